@@ -1,0 +1,91 @@
+//! Ordering, thinning and the local shape of point clouds.
+
+use nalgebra::Matrix3;
+use rayon::prelude::*;
+
+use super::{Bounds, Neighbours, Vec3};
+
+/// The centroid and axes of a cloud, longest first and right-handed.
+pub struct PrincipalAxes {
+    pub centre: Vec3,
+    pub axes: [Vec3; 3],
+    /// Standard deviation along each axis.
+    pub spread: [f64; 3],
+}
+
+impl PrincipalAxes {
+    pub fn of<'a>(points: impl Iterator<Item = &'a Vec3> + Clone) -> Self {
+        let count = points.clone().count().max(1) as f64;
+        let centre = points.clone().sum::<Vec3>() / count;
+        let scatter: Matrix3<f64> = points.map(|point| (point - centre) * (point - centre).transpose()).sum();
+        let eigen = (scatter / count).symmetric_eigen();
+        let mut order = [0, 1, 2];
+        order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
+        let [long, middle, _] = order.map(|axis| Vec3::from(eigen.eigenvectors.column(axis)));
+        let spread = order.map(|axis| eigen.eigenvalues[axis].max(0.0).sqrt());
+        Self { centre, axes: [long, middle, long.cross(&middle)], spread }
+    }
+}
+
+/// The normal at `point`, up to sign, from its `count` nearest neighbours. None where they lie on a line.
+pub fn normal_at(point: &Vec3, cloud: &[Vec3], tree: &Neighbours, count: usize) -> Option<Vec3> {
+    // Scan lines need a wider look before a second line comes into view.
+    [count, 6 * count].into_iter().find_map(|count| {
+        let near = tree.nearest(point, count);
+        let shape = PrincipalAxes::of(near.iter().map(|(index, _)| &cloud[*index]));
+        (shape.spread[1] > 0.3 * shape.spread[0]).then_some(shape.axes[2])
+    })
+}
+
+/// Sorts along a Morton curve and drops exact repeats. The outcome does not depend on the order given.
+pub fn sort_along_curve(points: &mut Vec<Vec3>) {
+    let bounds = Bounds::of(points.iter());
+    let scale = f64::from((1 << 21) - 1) / bounds.size().max().max(f64::MIN_POSITIVE);
+    let key = |point: &Vec3| {
+        let cell = (point - bounds.min) * scale;
+        spread_bits(cell.x as u64) | spread_bits(cell.y as u64) << 1 | spread_bits(cell.z as u64) << 2
+    };
+    let mut order: Vec<(u64, u32)> = points.par_iter().enumerate().map(|(at, point)| (key(point), at as u32)).collect();
+    let bits = |at: u32| <[f64; 3]>::from(points[at as usize]).map(f64::to_bits);
+    order.par_sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| bits(a.1).cmp(&bits(b.1))));
+    *points = order.par_iter().map(|(_, at)| points[*at as usize]).collect();
+    points.dedup();
+}
+
+/// Puts two zero bits after each of the low 21.
+fn spread_bits(value: u64) -> u64 {
+    let steps = [
+        (32, 0x001f_0000_0000_ffff),
+        (16, 0x001f_0000_ff00_00ff),
+        (8, 0x100f_00f0_0f00_f00f),
+        (4, 0x10c3_0c30_c30c_30c3),
+        (2, 0x1249_2492_4924_9249),
+    ];
+    steps.into_iter().fold(value & 0x1f_ffff, |bits, (shift, mask)| (bits | bits << shift) & mask)
+}
+
+/// At most `count` indices, evenly spaced over `0..len`.
+pub fn evenly_spaced(len: usize, count: usize) -> impl Iterator<Item = usize> + Clone {
+    let count = count.min(len);
+    (0..count).map(move |step| (2 * step + 1) * len / (2 * count))
+}
+
+/// Indices of points at least `distance` apart, counting only pairs that are `alike`.
+pub fn thin_by_distance(
+    points: &[Vec3],
+    tree: &Neighbours,
+    distance: f64,
+    alike: impl Fn(usize, usize) -> bool,
+) -> Vec<usize> {
+    let mut covered = vec![false; points.len()];
+    let mut kept = Vec::new();
+    for (index, point) in points.iter().enumerate() {
+        if !covered[index] {
+            kept.push(index);
+            for (other, _) in tree.within(point, distance) {
+                covered[other] |= alike(index, other);
+            }
+        }
+    }
+    kept
+}

@@ -1,0 +1,247 @@
+//! Closest points on a mesh, signed by angle-weighted pseudonormals (Bærentzen and Aanæs, 2005).
+
+use super::bvh::Bvh;
+use super::{Bounds, DisjointSets, Mesh, Vec3};
+
+/// Faces whose normals differ by more than 35° meet at a crease.
+const CREASE_COSINE: f64 = 0.819;
+
+/// How the surface goes on past an edge or a vertex.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Edge {
+    Smooth,
+    Crease,
+    Open,
+}
+
+/// The closest point of a surface.
+#[derive(Clone, Copy, Debug)]
+pub struct Foot {
+    pub point: Vec3,
+    /// Barycentric coordinates in `triangle`.
+    pub weights: Vec3,
+    /// Positive on the side that the normals point to.
+    pub distance: f64,
+    pub triangle: u32,
+    /// `Smooth` unless the foot lies on a crease or on the boundary.
+    pub edge: Edge,
+}
+
+/// A consistently oriented mesh, ready for queries.
+pub struct Surface {
+    mesh: Mesh,
+    /// Zero for a triangle without area.
+    normals: Vec<Vec3>,
+    twins: Vec<Option<u32>>,
+    pseudonormals: Vec<Vec3>,
+    vertex_edges: Vec<Edge>,
+    /// For each corner, the mean normal of the faces around it that no crease separates from it.
+    corner_normals: Vec<[f32; 3]>,
+    bvh: Bvh,
+}
+
+impl Surface {
+    /// At least one triangle must have an area, as [`super::repair`] ensures.
+    pub fn new(mesh: Mesh) -> Self {
+        let triangles = 0..mesh.triangles.len();
+        let normals: Vec<Vec3> = triangles.clone().map(|triangle| unit_normal(&mesh, triangle)).collect();
+        let solid = triangles.filter(|&triangle| normals[triangle] != Vec3::zeros());
+        let bvh = Bvh::new(solid.map(|triangle| (triangle as u32, Bounds::of(&mesh.corners(triangle)))).collect());
+        let mut twins = mesh.twins();
+        for (half, twin) in twins.iter_mut().enumerate() {
+            // A one-sided surface keeps a seam where the winding disagrees; it counts as a boundary.
+            *twin = twin.filter(|&twin| mesh.ends(half).0 == mesh.ends(twin as usize).1);
+        }
+        let mut surface = Self {
+            pseudonormals: vec![Vec3::zeros(); mesh.vertices.len()],
+            vertex_edges: vec![Edge::Smooth; mesh.vertices.len()],
+            corner_normals: Vec::new(),
+            mesh,
+            normals,
+            twins,
+            bvh,
+        };
+        surface.describe_vertices();
+        surface
+    }
+
+    fn describe_vertices(&mut self) {
+        let corners = self.twins.len();
+        let mut fans = DisjointSets::new(corners);
+        for half in 0..corners {
+            let ((from, to), edge) = (self.mesh.ends(half), self.edge(half));
+            for vertex in [from, to] {
+                self.vertex_edges[vertex as usize] = edge.max(self.vertex_edges[vertex as usize]);
+            }
+            if let (Edge::Smooth, Some(twin)) = (edge, self.twins[half]) {
+                Mesh::meeting_corners(half, twin as usize).into_iter().for_each(|(a, b)| fans.join(a, b));
+            }
+        }
+        let fan_of = fans.labels();
+        let mut fan_normals = vec![Vec3::zeros(); fan_of.iter().max().map_or(0, |last| *last as usize + 1)];
+        for corner in 0..corners {
+            let weighted = self.normals[corner / 3] * self.mesh.corner_angle(corner / 3, corner % 3);
+            self.pseudonormals[self.mesh.ends(corner).0 as usize] += weighted;
+            fan_normals[fan_of[corner] as usize] += weighted;
+        }
+        let unit = |fan: &u32| fan_normals[*fan as usize].try_normalize(0.0).unwrap_or_default().cast().into();
+        self.corner_normals = fan_of.iter().map(unit).collect();
+    }
+
+    pub fn mesh(&self) -> &Mesh {
+        &self.mesh
+    }
+
+    #[inline]
+    pub fn normal(&self, triangle: usize) -> Vec3 {
+        self.normals[triangle]
+    }
+
+    /// The normal of the smooth surface that the facets stand for.
+    pub fn smooth_normal(&self, triangle: usize, weights: &Vec3) -> Vec3 {
+        let corner = |k: usize| nalgebra::Vector3::from(self.corner_normals[3 * triangle + k]).cast::<f64>();
+        (0..3).map(|k| corner(k) * weights[k]).sum::<Vec3>().try_normalize(1e-9).unwrap_or(self.normals[triangle])
+    }
+
+    pub fn twin(&self, half_edge: usize) -> Option<usize> {
+        self.twins[half_edge].map(|twin| twin as usize)
+    }
+
+    pub fn edge(&self, half_edge: usize) -> Edge {
+        match self.twin(half_edge) {
+            None => Edge::Open,
+            Some(twin) if self.normals[half_edge / 3].dot(&self.normals[twin / 3]) < CREASE_COSINE => Edge::Crease,
+            Some(_) => Edge::Smooth,
+        }
+    }
+
+    /// The closest point. A `hint`, a triangle thought to be near, changes only the speed.
+    pub fn closest(&self, point: &Vec3, hint: Option<u32>) -> Foot {
+        self.closest_where(point, hint, f64::INFINITY, |_| true).expect("a surface has a triangle with an area")
+    }
+
+    /// The closest point within `reach` on a triangle that is `allowed`.
+    #[inline]
+    pub fn closest_where(
+        &self,
+        point: &Vec3,
+        hint: Option<u32>,
+        reach: f64,
+        allowed: impl Fn(usize) -> bool,
+    ) -> Option<Foot> {
+        const TIE: f64 = 1e-9;
+        let mut best: Option<(usize, Vec3, Vec3)> = None;
+        let (mut nearest, mut best_height) = (reach * reach, 0.0);
+        let mut visit = |triangle: usize| {
+            let [a, b, c] = self.mesh.corners(triangle);
+            let height = self.normals[triangle].dot(&(point - a)).powi(2);
+            if height <= nearest * (1.0 + TIE) && allowed(triangle) {
+                let weights = closest_weights(point, &a, &b, &c);
+                let foot = a + (b - a) * weights.y + (c - a) * weights.z;
+                let squared = (point - foot).norm_squared();
+                // Faces that share the closest edge tie: take the one that the point stands over most squarely.
+                let wins_tie = || best.is_none_or(|(other, ..)| (height, other) > (best_height, triangle));
+                if squared < nearest * (1.0 - TIE) || (squared <= nearest * (1.0 + TIE) && wins_tie()) {
+                    (nearest, best_height, best) = (squared, height, Some((triangle, weights, foot)));
+                }
+            }
+            nearest * (1.0 + TIE)
+        };
+        let bound = hint.map_or(reach * reach, |hint| visit(hint as usize));
+        self.bvh.search(point, bound, visit);
+        best.map(|(triangle, weights, foot)| {
+            let (normal, edge) = self.pseudonormal(triangle, &weights);
+            let distance = nearest.sqrt().copysign(normal.dot(&(point - foot)));
+            Foot { point: foot, weights, distance, triangle: triangle as u32, edge }
+        })
+    }
+
+    #[inline]
+    fn pseudonormal(&self, triangle: usize, weights: &Vec3) -> (Vec3, Edge) {
+        if let Some(corner) = weights.iter().position(|&weight| weight == 1.0) {
+            let vertex = self.mesh.triangles[triangle][corner] as usize;
+            (self.pseudonormals[vertex], self.vertex_edges[vertex])
+        } else if let Some(opposite) = weights.iter().position(|&weight| weight == 0.0) {
+            let half = 3 * triangle + (opposite + 1) % 3;
+            let across = self.twin(half).map_or(Vec3::zeros(), |twin| self.normals[twin / 3]);
+            (self.normals[triangle] + across, self.edge(half))
+        } else {
+            (self.normals[triangle], Edge::Smooth)
+        }
+    }
+}
+
+pub(super) fn unit_normal(mesh: &Mesh, triangle: usize) -> Vec3 {
+    let [a, b, c] = mesh.corners(triangle);
+    let size = (b - a).norm_squared().max((c - a).norm_squared());
+    mesh.area_vector(triangle).try_normalize(1e-10 * size).unwrap_or_default()
+}
+
+/// Barycentric coordinates of a triangle's closest point, with exact zeros on its edges.
+#[inline]
+fn closest_weights(point: &Vec3, a: &Vec3, b: &Vec3, c: &Vec3) -> Vec3 {
+    let (ab, ac, ap) = (b - a, c - a, point - a);
+    let (bb, bc, cc, pb, pc) = (ab.dot(&ab), ab.dot(&ac), ac.dot(&ac), ap.dot(&ab), ap.dot(&ac));
+    let (at_b, at_c) = (cc * pb - bc * pc, bb * pc - bc * pb);
+    let whole = bb * cc - bc * bc;
+    if at_b > 0.0 && at_c > 0.0 && at_b + at_c < whole {
+        return Vec3::new(whole - at_b - at_c, at_b, at_c) / whole;
+    }
+    // On each edge: the best step along it, and the squared distance there less |ap|².
+    let along = |reach: f64, length: f64, start: f64| {
+        let step = (reach / length).clamp(0.0, 1.0);
+        (step, start + step * (step * length - 2.0 * reach))
+    };
+    let (s, on_ab) = along(pb, bb, 0.0);
+    let (t, on_ac) = along(pc, cc, 0.0);
+    let (u, on_bc) = along(pc - pb - bc + bb, bb + cc - 2.0 * bc, bb - 2.0 * pb);
+    if on_ab <= on_ac && on_ab <= on_bc {
+        Vec3::new(1.0 - s, s, 0.0)
+    } else if on_ac <= on_bc {
+        Vec3::new(1.0 - t, 0.0, t)
+    } else {
+        Vec3::new(0.0, 1.0 - u, u)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::sim::{self, shapes};
+
+    #[test]
+    fn points_off_a_cube_edge_or_corner_are_outside() {
+        let distance = |side: f64, point: Vec3| Surface::new(shapes::block(Vec3::repeat(side))).closest(&point, None).distance;
+        assert!((distance(2.0, Vec3::new(3.0, 2.0, 2.0)) - 1.0).abs() < 1e-12);
+        assert!((distance(1.0, Vec3::new(-1.0, -1.0, 0.0)) - 2f64.sqrt()).abs() < 1e-12);
+        assert!((distance(2.0, Vec3::new(1.0, 1.0, 1.7)) + 0.3).abs() < 1e-12);
+    }
+
+    #[test]
+    fn signed_distance_matches_the_formula_for_a_box_whatever_the_hint() {
+        let size = Vec3::new(3.0, 2.0, 1.0);
+        let (surface, mut rng) = (Surface::new(shapes::block(size)), sim::seeded(1));
+        for _ in 0..2000 {
+            let point = Vec3::from_fn(|_, _| rng.random_range(-1.0..4.0));
+            let past = (point - size / 2.0).abs() - size / 2.0;
+            let expected = past.sup(&Vec3::zeros()).norm() + past.max().min(0.0);
+            let (cold, hinted) = (surface.closest(&point, None), surface.closest(&point, Some(rng.random_range(0..12))));
+            assert!((cold.distance - expected).abs() < 1e-9, "{point}: {} for {expected}", cold.distance);
+            assert!((hinted.distance - expected).abs() < 1e-9);
+        }
+    }
+
+    #[test]
+    fn points_above_a_lidless_box_take_the_sign_of_the_nearest_wall() {
+        let mut mesh = shapes::block(Vec3::repeat(2.0));
+        let vertices = mesh.vertices.clone();
+        mesh.triangles.retain(|triangle| triangle.iter().any(|&vertex| vertices[vertex as usize].z < 1.0));
+        let surface = Surface::new(mesh);
+        let (outside, inside) = (Vec3::new(2.3, 1.0, 2.4), Vec3::new(1.7, 1.0, 2.4));
+        assert!((surface.closest(&outside, None).distance - 0.5).abs() < 1e-12);
+        assert!((surface.closest(&inside, None).distance + 0.5).abs() < 1e-12);
+        assert_eq!(surface.closest(&inside, None).edge, Edge::Open);
+    }
+}

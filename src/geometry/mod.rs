@@ -1,0 +1,33 @@
+//! Clouds, meshes, poses, units, neighbour search and signed distance.
+
+mod bounds;
+mod bvh;
+mod cloud;
+mod disjoint_sets;
+mod distance;
+mod mesh;
+mod neighbours;
+mod pose;
+mod repair;
+pub mod statistics;
+mod unit;
+
+pub use bounds::Bounds;
+pub use cloud::{PrincipalAxes, evenly_spaced, normal_at, sort_along_curve, thin_by_distance};
+pub use disjoint_sets::DisjointSets;
+pub use distance::{Edge, Foot, Surface};
+pub use mesh::Mesh;
+pub use neighbours::Neighbours;
+pub use pose::{Motion, Pose, PoseRows, RigidFrame, pose_rows};
+pub use repair::{RepairError, Repairs, repair};
+pub use unit::Unit;
+
+pub type Vec2 = nalgebra::Vector2<f64>;
+pub type Vec3 = nalgebra::Vector3<f64>;
+
+/// Two unit vectors that complete `normal` to a right-handed frame.
+pub fn tangents(normal: &Vec3) -> (Vec3, Vec3) {
+    let helper = if normal.x.abs() < 0.8 { Vec3::x() } else { Vec3::y() };
+    let first = (helper - normal * normal.dot(&helper)).normalize();
+    (first, normal.cross(&first))
+}

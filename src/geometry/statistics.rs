@@ -1,0 +1,43 @@
+//! Summaries of plain numbers. Each is zero for an empty slice.
+
+/// A normal distribution's standard deviation over its median absolute deviation.
+pub const SD_PER_MAD: f64 = 1.4826;
+
+/// Reorders `values`.
+pub fn quantile(values: &mut [f64], share: f64) -> f64 {
+    if values.is_empty() {
+        return 0.0;
+    }
+    let rank = ((values.len() - 1) as f64 * share).round() as usize;
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
+}
+
+/// Reorders `values`.
+pub fn median(values: &mut [f64]) -> f64 {
+    quantile(values, 0.5)
+}
+
+/// The median, and a standard deviation that outliers do not inflate.
+pub fn robust_centre_and_sd(values: &[f64]) -> (f64, f64) {
+    let mut values = values.to_vec();
+    let centre = median(&mut values);
+    values.iter_mut().for_each(|value| *value = (*value - centre).abs());
+    (centre, SD_PER_MAD * median(&mut values))
+}
+
+pub fn mean_and_sd(values: &[f64]) -> (f64, f64) {
+    let mean = values.iter().sum::<f64>() / values.len().max(1) as f64;
+    let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    (mean, (squares / (values.len().max(2) - 1) as f64).sqrt())
+}
+
+/// A number for a sentence: `digits` significant digits, and no exponent within the range of real lengths.
+pub fn rounded(value: f64, digits: i32) -> String {
+    if value == 0.0 || !value.is_finite() {
+        return format!("{}", value.abs());
+    }
+    match value.abs().log10().floor() as i32 {
+        magnitude @ -7..=9 => format!("{value:.*}", (digits - 1 - magnitude).max(0) as usize),
+        _ => format!("{value:.*e}", digits as usize - 1),
+    }
+}
