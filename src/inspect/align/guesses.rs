@@ -1,0 +1,46 @@
+//! Pose guesses from principal axes, for whole scans and for flat ones, where point pairs say little.
+
+use std::f64::consts::{FRAC_PI_2, PI, TAU};
+
+use nalgebra::{Matrix3, Rotation3};
+
+use super::sample::Sample;
+use crate::geometry::{Pose, PrincipalAxes, Vec3};
+use crate::surface::Layout;
+
+/// How many of the nominal's largest patches a scan is laid on.
+const PATCHES: u32 = 6;
+
+fn principal_frame<'a>(points: impl Iterator<Item = &'a Vec3> + Clone) -> Option<Pose> {
+    points.clone().nth(5)?;
+    let PrincipalAxes { centre, axes, .. } = PrincipalAxes::of(points);
+    Some(Pose::from_parts(centre.into(), Rotation3::from_matrix_unchecked(Matrix3::from_columns(&axes))))
+}
+
+/// Turns about z in `steps`, after each of the `tilts`.
+fn turns(steps: u32, tilts: &[Vec3]) -> Vec<Pose> {
+    let about_z = (0..steps).map(|step| Pose::rotation(Vec3::z() * (TAU * f64::from(step) / f64::from(steps))));
+    about_z.flat_map(|turn| tilts.iter().map(move |tilt| turn * Pose::rotation(*tilt))).collect()
+}
+
+pub fn by_principal_axes(layout: &Layout, sample: &Sample) -> Vec<Pose> {
+    let of_scan = |keep: &dyn Fn(Option<usize>) -> bool| {
+        principal_frame(sample.spots.iter().filter(|spot| keep(spot.plane)).map(|spot| &spot.point))
+    };
+    let of_nominal = |keep: &dyn Fn(u32) -> bool| {
+        principal_frame(layout.nodes.iter().filter(|node| keep(node.patch)).map(|node| &node.position))
+    };
+    let mut guesses = Vec::new();
+    let mut lay = |nominals: &[Option<Pose>], scans: &[Option<Pose>], turns: Vec<Pose>| {
+        for (nominal, scan) in nominals.iter().flatten().flat_map(|nominal| scans.iter().flatten().map(move |scan| (nominal, scan))) {
+            guesses.extend(turns.iter().map(|turn| nominal * turn * scan.inverse()));
+        }
+    };
+    let (all, flips) = (of_scan(&|_| true), [Vec3::zeros(), Vec3::x() * PI]);
+    let tilts = [flips[0], flips[1], Vec3::x() * FRAC_PI_2, Vec3::x() * -FRAC_PI_2, Vec3::y() * FRAC_PI_2, Vec3::y() * -FRAC_PI_2];
+    let planes = [0, 1].map(|plane| of_scan(&|on| on == Some(plane)));
+    lay(&[of_nominal(&|_| true)], &[all, planes[0].and(of_scan(&|on| on != Some(0)))], turns(4, &tilts));
+    let patches: Vec<_> = (0..PATCHES).map(|patch| of_nominal(&|other| other == patch)).collect();
+    lay(&patches, &[planes[0].or(all), planes[1]], turns(16, &flips));
+    guesses
+}

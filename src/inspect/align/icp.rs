@@ -1,0 +1,174 @@
+//! Robust point-to-plane ICP against the exact mesh, with Tukey's biweight.
+
+use nalgebra::Matrix6;
+
+use super::freedom::{describe, free_projector};
+use super::{Alignment, moved};
+use crate::geometry::statistics::{SD_PER_MAD, median};
+use crate::geometry::{Edge, Motion, Pose, Vec3, evenly_spaced};
+use crate::inspect::Nominal;
+use crate::inspect::projection::project;
+
+/// The cutoff, in sigmas, that keeps 95% of least squares' efficiency.
+const TUKEY: f64 = 4.685;
+/// As shares of the nominal's size: the least scale, the cutoff that ordinary form error stays within, the widest.
+const LEAST_SCALE: f64 = 1e-7;
+const FORM_CUTOFF: f64 = 0.01;
+const WIDEST_CUTOFF: f64 = 0.05;
+/// The cutoff must keep this share of what those points say about every motion.
+const KEPT_INFORMATION: f64 = 0.3;
+/// The cutoff narrows by no more than this factor a round, so that no face is lost before it has settled.
+const NARROWING: f64 = 0.6;
+/// More points than this add nothing to a pose.
+const MOST_POINTS: usize = 40_000;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Freedom {
+    /// Free motions keep the value they start with.
+    Held,
+    /// They move until the scan lies within the nominal's boundary.
+    Contained,
+}
+
+/// One point's distance, linear in a small motion.
+struct Match {
+    distance: f64,
+    response: Motion,
+    /// As if the facets were the smooth surface that they stand for; a faceted tube must still be free to turn.
+    smooth_response: Motion,
+    edge: Edge,
+}
+
+#[inline]
+pub fn biweight(distance: f64, cutoff: f64) -> f64 {
+    (1.0 - (distance / cutoff).powi(2)).max(0.0).powi(2)
+}
+
+/// Brings a few points from a rough pose to a fit. None if hardly any come within `cutoff`.
+pub fn settle(nominal: &Nominal, points: &[Vec3], pose: Pose, cutoff: f64, freedom: Freedom) -> Option<Alignment> {
+    let mut alignment = Alignment { pose, scale: cutoff, cutoff, free_motions: Vec::new() };
+    for _ in 0..40 {
+        let before = alignment.cutoff;
+        let travel = round(nominal, points, None, &mut alignment, freedom, 2)?;
+        if travel < 0.1 * alignment.scale && alignment.cutoff > 0.9 * before {
+            break;
+        }
+    }
+    Some(alignment)
+}
+
+/// The same pose, with a cutoff wide enough for points that are to be matched differently.
+pub fn afresh(nominal: &Nominal, fitted: &Alignment) -> Alignment {
+    Alignment { cutoff: fitted.cutoff.max(WIDEST_CUTOFF * nominal.size), ..fitted.clone() }
+}
+
+/// Fits points that may lie outside the cutoff of an earlier fit. Its scale, which speaks of the whole scan, stays.
+pub fn fit_afresh(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, fitted: &Alignment) -> Alignment {
+    let Alignment { pose, free_motions, .. } = best_fit(nominal, points, facing, &afresh(nominal, fitted));
+    Alignment { pose, free_motions, ..*fitted }
+}
+
+/// The final fit, on all the points.
+pub fn best_fit(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, start: &Alignment) -> Alignment {
+    let pick = |all: &[Vec3]| evenly_spaced(all.len(), MOST_POINTS).map(|index| all[index]).collect::<Vec<_>>();
+    let (points, facing, mut alignment) = (pick(points), facing.map(pick), start.clone());
+    for _ in 0..20 {
+        // Over so short a way the linear model is exact enough, and matching again would change nothing.
+        let before = alignment.cutoff;
+        let Some(travel) = round(nominal, &points, facing.as_deref(), &mut alignment, Freedom::Held, 6) else { break };
+        if travel < (2e-4 * nominal.size).min(alignment.scale).max(0.02 * alignment.scale) && alignment.cutoff > 0.7 * before {
+            break;
+        }
+    }
+    alignment
+}
+
+/// Matches the points once, reweights up to `steps` times, and returns how far the scan moved.
+fn round(
+    nominal: &Nominal,
+    points: &[Vec3],
+    facing: Option<&[Vec3]>,
+    alignment: &mut Alignment,
+    freedom: Freedom,
+    steps: usize,
+) -> Option<f64> {
+    let mut matches = match_points(nominal, points, facing, &alignment.pose);
+    let (narrowest, mut motion) = (NARROWING * alignment.cutoff, Motion::zeros());
+    rescale(nominal, &matches, alignment, narrowest)?;
+    let (shape, weight) = information(&matches, alignment.cutoff, |m| (m.edge != Edge::Open).then_some(&m.smooth_response));
+    let (facets, _) = information(&matches, alignment.cutoff, |m| (m.edge != Edge::Open).then_some(&m.response));
+    let weight = weight.max(1.0);
+    // Smoothing the normals can hide a freedom too, as where a flat face meets a fillet.
+    let shape = [shape / weight, facets / weight].into_iter().rev().max_by_key(|shape| describe(shape).len())?;
+    let kept = Matrix6::identity() - if freedom == Freedom::Held { free_projector(&shape) } else { Matrix6::zeros() };
+    for _ in 0..steps {
+        let (normal, _) = information(&matches, alignment.cutoff, |m| Some(&m.response));
+        let pull: Motion = matches.iter().map(|m| m.response * (m.distance * biweight(m.distance, alignment.cutoff))).sum();
+        let step = -(kept * normal * kept + Matrix6::identity() * 1e-7 * weight).cholesky()?.solve(&(kept * pull));
+        let step = step * (2.0 * alignment.cutoff.max(FORM_CUTOFF * nominal.size) / step.norm()).min(1.0);
+        matches.iter_mut().for_each(|m| m.distance += m.response.dot(&step));
+        motion += step;
+        if step.norm() < 1e-3 * alignment.scale {
+            break;
+        }
+    }
+    alignment.pose = nominal.frame.pose(&motion) * alignment.pose;
+    alignment.free_motions = describe(&shape);
+    Some(motion.norm())
+}
+
+fn match_points(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, pose: &Pose) -> Vec<Match> {
+    let feet = project(nominal, points, facing, pose);
+    let matched = points.iter().zip(feet).map(|(point, foot)| {
+        let (point, triangle) = (moved(pose, point), foot.triangle as usize);
+        let off_edge = foot.edge != Edge::Smooth && foot.distance.abs() > LEAST_SCALE * nominal.size;
+        let (direction, smooth) = if off_edge {
+            ((point - foot.point) / foot.distance, (point - foot.point) / foot.distance)
+        } else {
+            (nominal.surface.normal(triangle), nominal.surface.smooth_normal(triangle, &foot.weights))
+        };
+        Match {
+            distance: foot.distance,
+            response: nominal.frame.response(&point, &direction),
+            smooth_response: nominal.frame.response(&foot.point, &smooth),
+            edge: foot.edge,
+        }
+    });
+    matched.collect()
+}
+
+/// The weighted sum of response × responseᵀ, and of the weights.
+fn information(matches: &[Match], cutoff: f64, response: impl Fn(&Match) -> Option<&Motion>) -> (Matrix6<f64>, f64) {
+    let (mut sum, mut total) = (Matrix6::zeros(), 0.0);
+    for (weight, response) in matches.iter().filter_map(|m| Some((biweight(m.distance, cutoff), response(m)?))) {
+        sum += (response * weight) * response.transpose();
+        total += weight;
+    }
+    (sum, total)
+}
+
+/// Sets the scale from the points within the cutoff, and the cutoff from the scale.
+///
+/// One large, true face can make the scale so small that every other face falls outside the cutoff, and the pose
+/// would then snap to one of two opposite walls. So the cutoff widens until each motion is still constrained.
+fn rescale(nominal: &Nominal, matches: &[Match], alignment: &mut Alignment, narrowest: f64) -> Option<()> {
+    let mut within: Vec<f64> = matches.iter().map(|m| m.distance.abs()).filter(|distance| *distance < alignment.cutoff).collect();
+    if within.len() < 12 {
+        return None;
+    }
+    alignment.scale = (SD_PER_MAD * median(&mut within)).max(LEAST_SCALE * nominal.size);
+    let mut cutoff = (TUKEY * alignment.scale).min(WIDEST_CUTOFF * nominal.size).max(narrowest);
+
+    let widest = FORM_CUTOFF * nominal.size;
+    if cutoff < widest {
+        // The ridge keeps a handful of strays from counting as a constraint.
+        let ridge = Matrix6::identity() * 0.002 * within.len() as f64;
+        let known = |cutoff: f64| information(matches, cutoff, |m| (m.edge == Edge::Smooth).then_some(&m.response)).0 + ridge;
+        let wanted = known(widest) * KEPT_INFORMATION;
+        while cutoff < widest && (known(cutoff) - wanted).cholesky().is_none() {
+            cutoff *= 1.5;
+        }
+    }
+    alignment.cutoff = cutoff;
+    Some(())
+}

@@ -1,0 +1,80 @@
+//! Finds the pose that takes a scan to the nominal: the given one if it fits, else by a global search.
+
+mod finder;
+mod freedom;
+mod guesses;
+mod icp;
+mod pairs;
+mod sample;
+mod search;
+
+pub(super) use finder::Finder;
+pub use freedom::FreeMotion;
+pub(super) use freedom::solve_held;
+pub(super) use icp::{afresh, best_fit, fit_afresh};
+
+use super::Nominal;
+use crate::geometry::statistics::{SD_PER_MAD, median};
+use crate::geometry::{Edge, Foot, Pose, Vec3, evenly_spaced};
+
+/// Points used to try a pose.
+const TRIAL_POINTS: usize = 1500;
+/// The given pose is followed from up to this share of the nominal's size away.
+const CAPTURE: f64 = 0.1;
+/// A fit needs no search if its residuals are within this many noise sigmas, or this share of the nominal's size.
+const CONVINCING: (f64, f64) = (4.0, 0.001);
+/// And if no more than this share of the scan is surface that does not fit.
+const MOST_UNEXPLAINED: f64 = 0.01;
+
+#[derive(Clone, Debug)]
+pub(super) struct Alignment {
+    pub pose: Pose,
+    /// A robust standard deviation of the distances to the nominal.
+    pub scale: f64,
+    /// Points beyond this distance had no say.
+    pub cutoff: f64,
+    pub free_motions: Vec<FreeMotion>,
+}
+
+#[inline]
+pub(super) fn moved(pose: &Pose, point: &Vec3) -> Vec3 {
+    pose.rotation * point + pose.translation.vector
+}
+
+/// A start for [`best_fit`]. `points` must be sorted along a curve.
+pub(super) fn locate(nominal: &Nominal, points: &[Vec3], given: Pose) -> Option<Alignment> {
+    let trial: Vec<Vec3> = evenly_spaced(points.len(), TRIAL_POINTS).map(|index| points[index]).collect();
+    let given = icp::settle(nominal, &trial, given, CAPTURE * nominal.size, icp::Freedom::Held);
+    match given {
+        Some(given) if is_convincing(nominal, points, &given) => Some(given),
+        _ => search::search(nominal, points, given),
+    }
+}
+
+/// How far a point is from fitting. Lying a little past an open boundary is no fault of a pose that is held there.
+fn misfit(nominal: &Nominal, point: &Vec3, foot: &Foot) -> f64 {
+    if foot.edge == Edge::Open && foot.distance.abs() < 0.05 * nominal.size {
+        nominal.surface.normal(foot.triangle as usize).dot(&(point - foot.point))
+    } else {
+        foot.distance
+    }
+}
+
+fn is_convincing(nominal: &Nominal, points: &[Vec3], alignment: &Alignment) -> bool {
+    let (mut hint, mut steps, mut unexplained) = (None, Vec::new(), 0.0);
+    let mut residual = |index: usize| {
+        let point = moved(&alignment.pose, &points[index]);
+        let foot = nominal.surface.closest(&point, hint);
+        hint = Some(foot.triangle);
+        misfit(nominal, &point, &foot)
+    };
+    // Neighbours on the curve are neighbours on the part: they differ by noise, and a stray has no partner.
+    for index in evenly_spaced(points.len() - 1, TRIAL_POINTS / 2) {
+        let (first, second) = (residual(index), residual(index + 1));
+        steps.push((first - second).abs());
+        unexplained += f64::from(first.abs().min(second.abs()) > alignment.cutoff.max(CONVINCING.1 * nominal.size));
+    }
+    let noise = SD_PER_MAD * median(&mut steps) / 2f64.sqrt();
+    unexplained <= MOST_UNEXPLAINED * steps.len() as f64
+        && alignment.scale <= (CONVINCING.0 * noise).clamp(CONVINCING.1 * nominal.size, 3.0 * CONVINCING.1 * nominal.size)
+}

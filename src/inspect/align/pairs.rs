@@ -1,0 +1,95 @@
+//! Pose guesses by voting with point pair features (Drost, Ulrich, Navab and Ilic, 2010).
+//!
+//! A scan's normals have no sign, so the second normal of a pair enters only through sign-free angles, and the
+//! first is tried both ways.
+
+use std::f64::consts::{PI, TAU};
+
+use nalgebra::{Matrix3, Rotation3};
+
+use super::sample::Spot;
+use crate::geometry::{Pose, Vec3, evenly_spaced, tangents};
+use crate::surface::Node;
+
+const LENGTH_BINS: usize = 30;
+/// Over half a turn.
+const ANGLE_BINS: usize = 15;
+/// Over a whole turn about the first normal.
+const TURN_BINS: usize = 30;
+/// A feature shared by more pairs than this says little; it keeps an even selection of them.
+const MOST_PER_FEATURE: usize = 300;
+const PEAKS: usize = 3;
+
+/// A point with its normal as the z axis.
+pub fn frame_at(point: &Vec3, normal: &Vec3) -> Pose {
+    let (x, y) = tangents(normal);
+    Pose::from_parts((*point).into(), Rotation3::from_matrix_unchecked(Matrix3::from_columns(&[x, y, *normal])))
+}
+
+pub struct PairTable {
+    nodes: Vec<Node>,
+    /// For each feature, the pairs' first nodes and the second's bearing from each, in turn bins.
+    by_feature: Vec<Vec<(u16, f32)>>,
+    size: f64,
+}
+
+impl PairTable {
+    pub fn new(nodes: Vec<Node>, size: f64) -> Self {
+        let mut table = Self { nodes: Vec::new(), by_feature: vec![Vec::new(); LENGTH_BINS * ANGLE_BINS.pow(3)], size };
+        for (first, node) in nodes.iter().enumerate() {
+            let into_frame = frame_at(&node.position, &node.normal).inverse();
+            for other in &nodes {
+                if let Some((feature, bearing)) = table.describe(&into_frame, &other.position, &other.normal) {
+                    table.by_feature[feature].push((first as u16, bearing));
+                }
+            }
+        }
+        for pairs in table.by_feature.iter_mut().filter(|pairs| pairs.len() > MOST_PER_FEATURE) {
+            *pairs = evenly_spaced(pairs.len(), MOST_PER_FEATURE).map(|rank| pairs[rank]).collect();
+        }
+        Self { nodes, ..table }
+    }
+
+    /// The feature and bearing of a second point, seen from the first one's frame.
+    fn describe(&self, into_frame: &Pose, point: &Vec3, normal: &Vec3) -> Option<(usize, f32)> {
+        let (offset, normal) = (super::moved(into_frame, point), into_frame.rotation * normal);
+        let length = (offset.norm() / self.size * LENGTH_BINS as f64) as usize;
+        (1..LENGTH_BINS).contains(&length).then(|| {
+            let direction = offset.normalize();
+            // Right angles, the commonest on made parts, fall in the middle of a bin; so do parallels.
+            let bin = |cosine: f64| ((cosine.clamp(-1.0, 1.0).acos() / PI * (ANGLE_BINS - 1) as f64).round()) as usize;
+            let angles = [direction.z, normal.z.abs(), normal.dot(&direction).abs()].map(bin);
+            let feature = angles.into_iter().fold(length, |feature, angle| feature * ANGLE_BINS + angle);
+            (feature, (offset.y.atan2(offset.x) / TAU * TURN_BINS as f64) as f32)
+        })
+    }
+
+    /// The likeliest poses, supposing that `reference` lies on the part.
+    pub fn vote(&self, reference: &Spot, spots: &[Spot]) -> Vec<Pose> {
+        [1.0, -1.0].into_iter().flat_map(|sign| self.vote_one_way(reference, sign, spots)).collect()
+    }
+
+    fn vote_one_way(&self, reference: &Spot, sign: f64, spots: &[Spot]) -> Vec<Pose> {
+        let into_frame = frame_at(&reference.point, &(reference.normal * sign)).inverse();
+        let mut votes = vec![[0u16; TURN_BINS]; self.nodes.len()];
+        // Pairs within one plane would vote for every flat face alike.
+        for spot in spots.iter().filter(|spot| spot.plane.is_none() || spot.plane != reference.plane) {
+            let Some((feature, bearing)) = self.describe(&into_frame, &spot.point, &spot.normal) else { continue };
+            for &(node, nominal_bearing) in &self.by_feature[feature] {
+                let count = &mut votes[node as usize][(nominal_bearing - bearing + TURN_BINS as f32 + 0.5) as usize % TURN_BINS];
+                *count = count.saturating_add(1);
+            }
+        }
+        let peak = |(node, turns): (usize, &[u16; TURN_BINS])| {
+            let smoothed = |turn: usize| [0, 0, 1, TURN_BINS - 1].map(|step| u32::from(turns[(turn + step) % TURN_BINS])).iter().sum::<u32>();
+            (0..TURN_BINS).map(|turn| (smoothed(turn), node, turn)).max()
+        };
+        let mut peaks: Vec<_> = votes.iter().enumerate().filter_map(peak).filter(|(count, ..)| *count > 0).collect();
+        peaks.sort_unstable_by(|a, b| b.cmp(a));
+        let pose = |&(_, node, turn): &(u32, usize, usize)| {
+            let turn = Pose::rotation(Vec3::z() * (turn as f64 * TAU / TURN_BINS as f64));
+            frame_at(&self.nodes[node].position, &self.nodes[node].normal) * turn * into_frame
+        };
+        peaks.iter().take(PEAKS).map(pose).collect()
+    }
+}

@@ -1,0 +1,157 @@
+//! What the drawing asks of a part: tolerances, regions and datums.
+
+mod region;
+mod tolerance;
+mod verdict;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::region::{Region, Shape};
+pub use self::tolerance::{Conformance, Profile, Tolerance};
+pub use self::verdict::{Deviations, Verdict};
+use super::Nominal;
+use crate::geometry::{Pose, Vec3};
+
+/// A spot that locates the part.
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub at: Vec3,
+    pub radius: f64,
+    /// The directions that it holds; left empty, the surface's normal there.
+    pub locks: Vec<Vec3>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub enum Datum {
+    #[default]
+    BestFit,
+    /// Best fit on the regions with these names.
+    Regions(Vec<String>),
+    Targets(Vec<Target>),
+    /// The scan is taken where this pose puts it.
+    Fixture(Pose),
+}
+
+/// How a scan was aligned, as results and the config name it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AlignmentKind {
+    #[default]
+    BestFit,
+    DatumRegions,
+    DatumTargets,
+    None,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Drawing {
+    pub tolerance: Option<Tolerance>,
+    /// The measuring system's standard uncertainty, in mm.
+    pub uncertainty: f64,
+    pub edge_margin: f64,
+    pub regions: Vec<Region>,
+    pub datum: Datum,
+}
+
+/// One area that locates the part.
+pub struct Locator {
+    pub name: String,
+    pub nodes: Vec<usize>,
+    /// Empty for a datum region, which holds whatever its shape can.
+    pub locks: Vec<Vec3>,
+}
+
+/// A drawing laid over a nominal's nodes.
+pub struct Marked {
+    pub drawing: Drawing,
+    pub ignored: Vec<bool>,
+    /// For each region, its nodes that are not ignored.
+    region_nodes: Vec<Vec<usize>>,
+    pub locators: Vec<Locator>,
+}
+
+impl Marked {
+    pub fn new(drawing: Drawing, nominal: &Nominal) -> Result<Self, String> {
+        let mut ignored = vec![false; nominal.layout().nodes.len()];
+        let mut region_nodes: Vec<Vec<usize>> = drawing.regions.iter().map(|region| region.shape.nodes(nominal)).collect();
+        if drawing.edge_margin > 0.0 {
+            region::near_edges(nominal, drawing.edge_margin).into_iter().for_each(|node| ignored[node] = true);
+        }
+        let ignoring = drawing.regions.iter().zip(&region_nodes).filter(|(region, _)| region.ignore);
+        ignoring.flat_map(|(_, nodes)| nodes).for_each(|&node| ignored[node] = true);
+        if !ignored.contains(&false) {
+            return Err("edge_margin_mm and the ignored regions leave nothing to measure; make them smaller".to_owned());
+        }
+        for (region, nodes) in drawing.regions.iter().zip(&mut region_nodes) {
+            nodes.retain(|&node| region.ignore || !ignored[node]);
+            if nodes.is_empty() {
+                return Err(format!("region {} holds no measured node of the map; {}", region.name, remedy(nominal)));
+            }
+        }
+        let mut marked = Self { drawing, ignored, region_nodes, locators: Vec::new() };
+        marked.locators = marked.locators(nominal)?;
+        Ok(marked)
+    }
+
+    fn locators(&self, nominal: &Nominal) -> Result<Vec<Locator>, String> {
+        let of_region = |name: &String| {
+            let found = self.drawing.regions.iter().position(|region| region.name == *name && !region.ignore);
+            let found = found.ok_or_else(|| format!("datum_regions names {name:?}, which is ignored or not among the regions"))?;
+            Ok(Locator { name: format!("datum region {name}"), nodes: self.region_nodes[found].clone(), locks: Vec::new() })
+        };
+        let of_target = |(number, target): (usize, &Target)| {
+            let (name, all) = (format!("datum target {number}"), &nominal.layout().nodes);
+            let normal = nominal.surface.normal(nominal.surface.closest(&target.at, None).triangle as usize);
+            let mut nodes = Shape::Sphere { centre: target.at, radius: target.radius }.nodes(nominal);
+            let locks = if target.locks.is_empty() { vec![normal] } else { target.locks.clone() };
+            // A target on a face does not reach round an edge or through the wall; one in a hole takes all its wall.
+            let on_face = locks.len() == 1 && nominal.surface.closest(&target.at, None).distance.abs() < 0.25 * target.radius;
+            nodes.retain(|&node| !self.ignored[node] && (!on_face || all[node].normal.dot(&normal) > 0.7));
+            if locks.iter().any(|lock| nodes.iter().all(|&node| all[node].normal.dot(lock).abs() < 0.3)) {
+                return Err(format!("{name} has no measured surface within its radius that faces the way it locks; {}", remedy(nominal)));
+            }
+            Ok(Locator { name, nodes, locks })
+        };
+        match &self.drawing.datum {
+            Datum::Regions(names) => names.iter().map(of_region).collect(),
+            Datum::Targets(targets) => (1..).zip(targets).map(of_target).collect(),
+            Datum::BestFit | Datum::Fixture(_) => Ok(Vec::new()),
+        }
+    }
+
+    pub fn alignment(&self) -> AlignmentKind {
+        match self.drawing.datum {
+            Datum::BestFit => AlignmentKind::BestFit,
+            Datum::Regions(_) => AlignmentKind::DatumRegions,
+            Datum::Targets(_) => AlignmentKind::DatumTargets,
+            Datum::Fixture(_) => AlignmentKind::None,
+        }
+    }
+
+    /// Feeds in whatever changes the map. Stored revisions carry the hash, so old settings must keep theirs.
+    pub fn hash_map_settings(&self, hasher: &mut blake3::Hasher) {
+        hasher.update(&[self.alignment() as u8]);
+        let ignored = (0..self.ignored.len()).filter(|&node| self.ignored[node]);
+        let located = self.locators.iter().flat_map(|locator| std::iter::once(usize::MAX).chain(locator.nodes.iter().copied()));
+        for node in ignored.chain(located) {
+            hasher.update(&(node as u32).to_le_bytes());
+        }
+        let numbers: Vec<f64> = match &self.drawing.datum {
+            Datum::Fixture(pose) => pose.to_homogeneous().iter().copied().collect(),
+            Datum::Targets(targets) => targets.iter().flat_map(|target| target.locks.iter().flatten().copied()).collect(),
+            Datum::BestFit | Datum::Regions(_) => Vec::new(),
+        };
+        for number in numbers {
+            hasher.update(&((number * 1e6).round() as i64).to_le_bytes());
+        }
+    }
+
+    /// The regions that are measured, each with its nodes.
+    pub fn regions(&self) -> impl Iterator<Item = (&Region, &[usize])> {
+        self.drawing.regions.iter().zip(self.region_nodes.iter().map(Vec::as_slice)).filter(|(region, _)| !region.ignore)
+    }
+}
+
+fn remedy(nominal: &Nominal) -> String {
+    format!("give its place in mm in the nominal's frame, and make it wider than the map's spacing of {} mm", nominal.layout().spacing)
+}

@@ -1,0 +1,107 @@
+//! What one scan says about one piece. The field names here are public: they appear in every result.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::align::FreeMotion;
+use super::drawing::{AlignmentKind, Deviations, Profile, Verdict};
+use super::openings::CoveredOpening;
+use crate::geometry::PoseRows;
+use crate::gp::Trend;
+use crate::surface::{Atlas, DeviationMap, Reconstruction};
+
+/// Trends are reported for this many of the nominal's largest patches.
+const REPORTED_TRENDS: usize = 6;
+
+/// One patch's plane: the deviation at its centre in mm, then the slopes along u and v.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PatchTrend {
+    pub patch: u32,
+    pub coefficients: [f64; 3],
+    pub standard_errors: [f64; 3],
+}
+
+/// The fitted Gaussian process.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fitted {
+    pub field_sd_mm: f64,
+    pub range_mm: f64,
+    /// Standard errors of the logs of the field's variance, its range and the noise's variance.
+    pub log_standard_errors: [f64; 3],
+    pub trends: Vec<PatchTrend>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PointCounts {
+    /// Distinct valid points in the file.
+    pub valid: usize,
+    pub invalid: usize,
+    /// On a table or fixture, or past the nominal's edge.
+    pub off_surface: usize,
+    pub stray: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    #[serde(flatten)]
+    pub verdict: Verdict,
+    pub covered_openings: Vec<CoveredOpening>,
+    pub noise_sd_mm: f64,
+    pub alignment: AlignmentKind,
+    pub pose: PoseRows,
+    pub free_motions: Vec<FreeMotion>,
+    pub parameters: Fitted,
+    pub points: PointCounts,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Measurement {
+    pub summary: Summary,
+    pub map: DeviationMap,
+}
+
+impl Fitted {
+    pub(super) fn new(atlas: &Atlas, reconstruction: &Reconstruction) -> Self {
+        let trend_of = |(patch, trend): (usize, &Option<Trend>)| {
+            let (trend, grid) = (trend.as_ref()?, atlas.patches[patch].grid);
+            // Stated at the patch's centre, not the data's, so that scans compare.
+            let centre = (grid.centre(0) + grid.centre(grid.cells() - 1)) / 2.0;
+            let basis = Trend::basis(&trend.centre, &centre);
+            let variances = [basis.dot(&(trend.covariance * basis)), trend.covariance.m22, trend.covariance.m33];
+            let coefficients = [trend.at(&centre), trend.coefficients.y, trend.coefficients.z];
+            Some(PatchTrend { patch: patch as u32, coefficients, standard_errors: variances.map(|v| v.max(0.0).sqrt()) })
+        };
+        Self {
+            field_sd_mm: reconstruction.parameters.variance.sqrt(),
+            range_mm: reconstruction.parameters.range,
+            log_standard_errors: reconstruction.log_errors,
+            trends: reconstruction.trends.iter().enumerate().take(REPORTED_TRENDS).filter_map(trend_of).collect(),
+        }
+    }
+}
+
+impl Summary {
+    /// The numbers that the history keeps. A region has the first few too, each as `region.number`.
+    pub const NUMBERS: [&str; 12] = [
+        "min_mm", "max_mm", "mean_mm", "rms_mm", "worst_mm", "profile_mm", "coverage",
+        "noise_sd_mm", "field_sd_mm", "range_mm", "points", "off_surface_share",
+    ];
+    pub const NUMBERS_OF_REGIONS: usize = 7;
+
+    pub fn numbers(&self) -> BTreeMap<String, f64> {
+        let of_area = |deviations: Option<Deviations>, profile: Option<Profile>, coverage: f64| {
+            let sizes = deviations.map_or([None; 5], |d| [d.min, d.max, d.mean, d.rms, d.max.max(-d.min)].map(Some));
+            sizes.into_iter().chain([profile.map(|profile| profile.value_mm), Some(coverage)])
+        };
+        let (Self { verdict, parameters, points, .. }, valid) = (self, self.points.valid as f64);
+        let of_scan = [self.noise_sd_mm, parameters.field_sd_mm, parameters.range_mm, valid, points.off_surface as f64 / valid];
+        let whole = of_area(Some(verdict.deviation_mm), verdict.profile, verdict.coverage).chain(of_scan.map(Some));
+        let mut numbers: BTreeMap<_, _> = Self::NUMBERS.iter().zip(whole).filter_map(|(name, value)| Some((name.to_string(), value?))).collect();
+        for (region, found) in &verdict.regions {
+            let values = Self::NUMBERS.iter().zip(of_area(found.deviation_mm, found.profile, found.coverage));
+            numbers.extend(values.filter_map(|(name, value)| Some((format!("{region}.{name}"), value?))));
+        }
+        numbers
+    }
+}

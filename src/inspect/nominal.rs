@@ -1,0 +1,186 @@
+//! The intended shape of a part, prepared once for many scans.
+
+use std::sync::OnceLock;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::align::Finder;
+use crate::formats::{self, Contents, ReadError, ReadOptions};
+use crate::geometry::statistics::rounded;
+use crate::geometry::{Mesh, PrincipalAxes, RepairError, Repairs, RigidFrame, Surface, Unit, Vec3, repair};
+use crate::surface::{Atlas, Layout};
+
+const DEFAULT_NODES: f64 = 10_000.0;
+const NODE_LIMITS: (f64, f64) = (400.0, 250_000.0);
+/// The sizes, in mm, between which the arithmetic is sound.
+const SIZE_LIMITS: (f64, f64) = (1e-3, 1e7);
+/// Raise this whenever preparation or the cached types change.
+const CACHE_VERSION: u32 = 1;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct NominalSettings {
+    pub unit: Unit,
+    /// Left out: whatever gives about 10,000 nodes.
+    pub spacing_mm: Option<f64>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum NominalError {
+    #[error(transparent)]
+    Unreadable(#[from] ReadError),
+    #[error("it holds points but no triangles; a nominal must be a mesh, such as an STL export of the CAD model")]
+    NoTriangles,
+    #[error(transparent)]
+    Broken(#[from] RepairError),
+    #[error("it is {} mm across, outside the range from 0.001 mm to 10 km; check nominal_unit", rounded(*.0, 3))]
+    Size(f64),
+    #[error(
+        "a map spacing of {spacing} mm does not suit its area; choose map_spacing_mm from {} to {}, or check nominal_unit",
+        rounded(*.finest, 2), rounded(*.coarsest, 2)
+    )]
+    Spacing { spacing: f64, finest: f64, coarsest: f64 },
+    #[error("it is too thin, or in too many loose pieces, to map; export it again as one connected surface")]
+    Scattered,
+}
+
+/// What is worth keeping on disk.
+#[derive(Serialize, Deserialize)]
+struct Cached<M, A> {
+    mesh: M,
+    atlas: A,
+    repairs: Repairs,
+}
+
+pub struct Nominal {
+    pub(super) surface: Surface,
+    pub(super) atlas: Atlas,
+    /// The diagonal of the box along its principal axes, in mm. Distance limits are shares of it.
+    pub(super) size: f64,
+    pub(super) frame: RigidFrame,
+    /// Whether each node has another face close by.
+    pub(super) near_crease: Vec<bool>,
+    repairs: Repairs,
+    finder: OnceLock<Finder>,
+}
+
+impl Nominal {
+    pub fn prepare(bytes: &[u8], settings: &NominalSettings) -> Result<Self, NominalError> {
+        let Contents { mut mesh, unit, .. } = formats::read(bytes, &ReadOptions::default())?;
+        mesh.vertices.iter_mut().for_each(|vertex| *vertex *= unit.unwrap_or(settings.unit).in_mm());
+        Self::from_mesh(&mesh, settings.spacing_mm)
+    }
+
+    /// `mesh` is in mm.
+    pub fn from_mesh(mesh: &Mesh, spacing_mm: Option<f64>) -> Result<Self, NominalError> {
+        if mesh.triangles.is_empty() {
+            return Err(NominalError::NoTriangles);
+        }
+        let (mesh, repairs) = repair(mesh)?;
+        let size = principal_size(&mesh.vertices, &PrincipalAxes::of(mesh.vertices.iter()));
+        if !(SIZE_LIMITS.0..=SIZE_LIMITS.1).contains(&size) {
+            return Err(NominalError::Size(size));
+        }
+        let spacing_for = |nodes: f64| (mesh.area() / nodes).sqrt();
+        let (coarsest, finest) = (spacing_for(NODE_LIMITS.0), spacing_for(NODE_LIMITS.1));
+        // Three digits, so that the same shape in another unit or file gets the same spacing.
+        let spacing = spacing_mm.unwrap_or_else(|| rounded(spacing_for(DEFAULT_NODES), 3).parse().unwrap_or(coarsest));
+        if !(finest..=coarsest).contains(&spacing) {
+            return Err(NominalError::Spacing { spacing, finest: 1.05 * finest, coarsest: 0.95 * coarsest });
+        }
+        if size > 1e4 * spacing {
+            return Err(NominalError::Scattered);
+        }
+        let surface = Surface::new(mesh);
+        let atlas = Atlas::new(&surface, spacing);
+        if !(1.0..=2.0 * NODE_LIMITS.1).contains(&(atlas.layout.nodes.len() as f64)) {
+            return Err(NominalError::Scattered);
+        }
+        Ok(Self::assemble(surface, atlas, repairs))
+    }
+
+    fn assemble(surface: Surface, atlas: Atlas, repairs: Repairs) -> Self {
+        let positions = atlas.layout.nodes.iter().map(|node| &node.position);
+        let mut nominal = Self {
+            size: principal_size(&surface.mesh().vertices, &PrincipalAxes::of(positions.clone())),
+            frame: RigidFrame::around(positions),
+            near_crease: Vec::new(),
+            finder: OnceLock::new(),
+            surface,
+            atlas,
+            repairs,
+        };
+        let Atlas { layout, patches, .. } = &nominal.atlas;
+        let creased = patches.iter().any(|patch| patch.face != patches[0].face);
+        let near_crease = layout.nodes.par_iter().map(|node| {
+            creased && nominal.meets_other_face(&node.position, &node.normal, patches[node.patch as usize].face, 2.5 * layout.spacing)
+        });
+        nominal.near_crease = near_crease.collect();
+        nominal
+    }
+
+    /// Names the outcome of [`Self::prepare`] for these inputs.
+    pub fn cache_key(bytes: &[u8], settings: &NominalSettings) -> String {
+        format!("{}-{CACHE_VERSION}", Self::source_key(bytes, settings))
+    }
+
+    /// Names the file and settings. Stored revisions carry it, so it must never change.
+    pub fn source_key(bytes: &[u8], settings: &NominalSettings) -> String {
+        let mut hasher = blake3::Hasher::new();
+        hasher.update(&settings.unit.in_mm().to_le_bytes()).update(&settings.spacing_mm.unwrap_or(0.0).to_le_bytes());
+        hasher.update(bytes).finalize().to_hex()[..32].to_owned()
+    }
+
+    pub fn to_cache(&self) -> Vec<u8> {
+        let cached = Cached { mesh: self.surface.mesh(), atlas: &self.atlas, repairs: self.repairs };
+        let mut bytes = postcard::to_stdvec(&cached).expect("plain data always serialises");
+        bytes.extend(blake3::hash(&bytes).as_bytes());
+        bytes
+    }
+
+    /// None if the bytes are damaged.
+    pub fn from_cache(bytes: &[u8]) -> Option<Self> {
+        let (body, _) = bytes.split_last_chunk().filter(|(body, hash)| blake3::hash(body).as_bytes() == *hash)?;
+        let cached: Cached<Mesh, Atlas> = postcard::from_bytes(body).ok()?;
+        Some(Self::assemble(Surface::new(cached.mesh), cached.atlas, cached.repairs))
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.atlas.layout
+    }
+
+    pub fn mesh(&self) -> &Mesh {
+        self.surface.mesh()
+    }
+
+    pub fn patch_count(&self) -> usize {
+        self.atlas.patches.len()
+    }
+
+    pub fn size_mm(&self) -> f64 {
+        self.size
+    }
+
+    pub fn repairs(&self) -> Repairs {
+        self.repairs
+    }
+
+    /// Built on first use: a scanner with a fixture may never need it.
+    pub(super) fn finder(&self) -> &Finder {
+        self.finder.get_or_init(|| Finder::new(self.layout(), self.size))
+    }
+
+    /// Whether another face, other than the far side of a wall, comes within `reach` of a place on `face`.
+    pub(super) fn meets_other_face(&self, place: &Vec3, normal: &Vec3, face: u32, reach: f64) -> bool {
+        let other = |triangle: usize| self.atlas.face_of(triangle) != Some(face) && self.surface.normal(triangle).dot(normal) > -0.9;
+        self.surface.closest_where(place, None, reach, other).is_some()
+    }
+}
+
+fn principal_size(points: &[Vec3], shape: &PrincipalAxes) -> f64 {
+    let along = |axis: &Vec3| {
+        let heights = points.iter().map(|point| axis.dot(&(point - shape.centre)));
+        heights.clone().fold(f64::MIN, f64::max) - heights.fold(f64::MAX, f64::min)
+    };
+    Vec3::from(shape.axes.each_ref().map(along)).norm()
+}

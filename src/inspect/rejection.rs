@@ -1,0 +1,150 @@
+//! When a scan gets no number, and the words that say why.
+
+use super::Nominal;
+use super::background::{Role, Scene};
+use super::projection::Placement;
+use crate::formats::ReadError;
+use crate::geometry::statistics::{median, quantile, rounded};
+use crate::geometry::{PrincipalAxes, Unit, Vec3, evenly_spaced};
+use crate::gp::Singular;
+use crate::surface::{DeviationMap, Layout};
+
+const LEAST_POINTS: usize = 100;
+/// A scan outside these multiples of the nominal's size is refused without a search.
+const SIZE_LIMITS: (f64, f64) = (0.02, 100.0);
+/// The most that the scan may typically lie from the nominal, as a share of its size.
+const MOST_MISFIT: f64 = 0.012;
+/// At most this share of the part's points may lie beyond this share of its size.
+const MOST_DISTANT: (f64, f64) = (0.2, 0.03);
+const LEAST_ON_PART: f64 = 0.03;
+/// How much surface may run on past the nominal's sharp edges, for each point on it.
+const MOST_OVERRUN: f64 = 0.4;
+
+/// An area is flat if the mean of its normals is this long.
+const FLAT: f64 = 0.96;
+
+const OTHER_PART: &str = "check that the piece and the nominal are the same part";
+
+/// Why a scan was not measured. The text names the cause and the remedy.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{0}")]
+pub struct Rejection(pub String);
+
+impl Rejection {
+    pub(super) fn no_pose() -> Self {
+        Self(format!("the scan fits the nominal in no pose; {OTHER_PART}"))
+    }
+}
+
+impl From<ReadError> for Rejection {
+    fn from(error: ReadError) -> Self {
+        Self(format!("the scan cannot be read: {error}"))
+    }
+}
+
+impl From<Singular> for Rejection {
+    fn from(error: Singular) -> Self {
+        Self(format!("no surface could be fitted, as {error}; scan the piece again, and report the file if it recurs"))
+    }
+}
+
+/// How large a scan is beside its nominal.
+pub(super) struct SizeComparison {
+    scan_mm: f64,
+    nominal_mm: f64,
+    unit: Unit,
+    /// By the file itself.
+    stated: bool,
+}
+
+impl SizeComparison {
+    /// Adds the likely unit to a rejection, where another unit suits the size better.
+    pub fn explain(&self, rejection: Rejection) -> Rejection {
+        let span = self.scan_mm / self.unit.in_mm();
+        // A typical scan shows a little less than the whole part.
+        let oddness = |unit: &Unit| (span * unit.in_mm() / (0.9 * self.nominal_mm)).ln().abs();
+        let likely = Unit::ALL.into_iter().min_by(|a, b| oddness(a).total_cmp(&oddness(b))).unwrap_or(self.unit);
+        if oddness(&self.unit) < 0.7 {
+            return rejection;
+        }
+        let advice = if self.stated {
+ "the file states that unit itself, so check the scanner's export and nominal_unit".to_owned()
+} else if likely != self.unit && oddness(&likely) < 0.7 {
+            format!("if its unit is {}, set scan_unit = \"{likely}\"", likely.name())
+        } else {
+            "check scan_unit and nominal_unit".to_owned()
+        };
+        let (span, nominal) = (rounded(span, 3), rounded(self.nominal_mm, 3));
+        Rejection(format!("{rejection}. The scan spans {span} {} and the nominal {nominal} mm; {advice}", self.unit))
+    }
+}
+
+pub(super) fn check_cloud(nominal: &Nominal, points: &[Vec3], (unit, stated): (Unit, bool)) -> Result<SizeComparison, Rejection> {
+    if points.len() < LEAST_POINTS {
+        return Err(Rejection(format!(
+            "the scan has {} distinct valid points and needs at least {LEAST_POINTS}; check that the scanner saw the piece",
+            points.len()
+        )));
+    }
+    // The farthest fiftieth is left out, so that a few wild points decide nothing.
+    let mut sample: Vec<Vec3> = evenly_spaced(points.len(), 2000).map(|index| points[index]).collect();
+    let middle = Vec3::from_fn(|axis, _| median(&mut sample.iter().map(|point| point[axis]).collect::<Vec<_>>()));
+    let reach = quantile(&mut sample.iter().map(|point| (point - middle).norm()).collect::<Vec<_>>(), 0.98);
+    sample.retain(|point| (point - middle).norm() <= reach);
+    let spread = PrincipalAxes::of(sample.iter()).spread;
+    if spread[1] <= 1e-3 * spread[0] {
+        return Err(Rejection("the scan's points lie on one line; send the whole scan, not a single profile".to_owned()));
+    }
+    // An evenly filled box is √12 standard deviations long.
+    let size = SizeComparison { scan_mm: 12f64.sqrt() * Vec3::from(spread).norm(), nominal_mm: nominal.size, unit, stated };
+    if (SIZE_LIMITS.0..=SIZE_LIMITS.1).contains(&(size.scan_mm / nominal.size)) {
+        Ok(size)
+    } else {
+        Err(size.explain(Rejection("the scan is the wrong size for this part".to_owned())))
+    }
+}
+
+pub(super) fn check_fit(nominal: &Nominal, placement: &Placement, scene: &Scene) -> Result<(), Rejection> {
+    let share = |count: usize, of: usize| count as f64 / of.max(1) as f64;
+    let on_part = placement.feet.iter().zip(&scene.roles).filter(|(_, role)| **role == Role::Part);
+    let distant = on_part.clone().filter(|(foot, _)| foot.distance.abs() > MOST_DISTANT.1 * nominal.size).count();
+    let (on_part, overrun) = (on_part.count(), scene.roles.iter().filter(|role| **role == Role::Overrun).count());
+    let cause = if placement.alignment.scale > MOST_MISFIT * nominal.size {
+        format!("its points typically lie {} mm from it", rounded(placement.alignment.scale, 2))
+    } else if share(on_part, scene.roles.len()) < LEAST_ON_PART || on_part < LEAST_POINTS / 2 {
+        format!("only {on_part} of its {} points lie on it", scene.roles.len())
+    } else if share(distant, on_part) > MOST_DISTANT.0 {
+        let limit = rounded(MOST_DISTANT.1 * nominal.size, 2);
+        format!("{:.0}% of its points lie over {limit} mm from it", 100.0 * share(distant, on_part))
+    } else if share(overrun, on_part) > MOST_OVERRUN {
+        "its surface runs on far past the nominal's edges".to_owned()
+    } else {
+        return Ok(());
+    };
+    Err(Rejection(format!("the scan does not match the nominal: in the best pose {cause}; {OTHER_PART}")))
+}
+
+pub(super) fn check_coverage(coverage: f64, least: f64) -> Result<(), Rejection> {
+    if coverage >= least && coverage > 0.0 {
+        return Ok(());
+    }
+    Err(Rejection(format!(
+        "the scan shows {:.1}% of the nominal's area, and min_coverage asks for {:.1}%; \
+         scan more of the piece, lower min_coverage, or {OTHER_PART}",
+        100.0 * coverage,
+        100.0 * least
+    )))
+}
+
+/// Any flat face fits any other. So where most of a scan is something else, a flat fit must fill its face.
+pub(super) fn check_distinctive(layout: &Layout, map: &DeviationMap, background: f64) -> Result<(), Rejection> {
+    let shown = || layout.nodes.iter().zip(map).filter(|(_, value)| value.is_some()).map(|(node, _)| node);
+    let area: f64 = shown().map(|node| node.area).sum();
+    let is_flat = shown().map(|node| node.normal * node.area).sum::<Vec3>().norm() > FLAT * area;
+    let face = shown().nth(shown().count() / 2).map(|node| node.face);
+    let face_area: f64 = layout.nodes.iter().filter(|node| Some(node.face) == face).map(|node| node.area).sum();
+    if background > 0.5 && is_flat && area < 0.5 * face_area {
+        return Err(Rejection(format!("only a flat piece of the scan fits the nominal, and most of it does not; {OTHER_PART}")));
+    }
+    Ok(())
+}

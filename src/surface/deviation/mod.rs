@@ -1,0 +1,104 @@
+//! The geodesic Gaussian process of a scan's deviation from the nominal (del Castillo, Colosimo and Tajbakhsh,
+//! section 3): deviation(u,v) = the patch's linear trend + a Matérn field + noise.
+//!
+//! Readings are averaged into cells, so the cost follows the map's size and not the scan's. The field is taken as
+//! stationary, except in tiles whose residuals show that it is not; those get parameters of their own.
+
+mod cells;
+mod coverage;
+mod readings;
+mod strays;
+mod tiles;
+
+use rayon::prelude::*;
+
+use self::cells::Cells;
+pub use self::readings::{Reading, Readings};
+use super::Atlas;
+use crate::gp::{self, Estimate, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
+
+/// Residuals are clipped at this many noise sigmas, so that heavy tails do not look like dents.
+const CLIP: f64 = 2.5;
+/// Noise is never taken as less than this share of the node spacing, about what single precision resolves.
+const LEAST_NOISE: f64 = 1e-5;
+/// How steep a trend may be in a direction that the data do not span.
+const SLOPE_SD: f64 = 0.05;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct NodeValue {
+    pub deviation: f64,
+    pub sd: f64,
+    /// How many of the scan's points fell in the node's cell.
+    pub points: u32,
+    /// Their mean clipped residual from the map: what smoothing left out.
+    pub residual: f64,
+}
+
+/// A value for each node of a layout; None where the scan does not show the surface.
+pub type DeviationMap = Vec<Option<NodeValue>>;
+
+pub struct Reconstruction {
+    pub map: DeviationMap,
+    pub parameters: Parameters,
+    /// Standard errors of the logs of the variance, the range and the nugget.
+    pub log_errors: [f64; 3],
+    /// For each patch that the scan shows.
+    pub trends: Vec<Option<Trend>>,
+    pub strays: usize,
+}
+
+/// None if no patch has enough readings to say anything.
+pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<Reconstruction>, Singular> {
+    let spacing = atlas.layout.spacing;
+    let rough_noise = readings::rough_noise(&readings).max(LEAST_NOISE * spacing);
+    let density = readings.iter().map(Readings::count).sum::<usize>() as f64 / atlas.layout.area();
+    let strays = readings.par_iter_mut().map(|patch| strays::remove(patch, rough_noise, density)).sum();
+    let cells: Vec<Cells> = readings.par_iter().map(|patch| Cells::new(patch, rough_noise)).collect();
+
+    let own: Vec<Vec<Observation>> = cells.iter().map(Cells::own_blocks).collect();
+    let pieces: Vec<&[Observation]> = own.iter().map(Vec::as_slice).filter(|piece| !piece.is_empty()).collect();
+    if pieces.is_empty() {
+        return Ok(None);
+    }
+    let scatter = cells.iter().fold(Scatter::default(), |all, patch| Scatter {
+        squares: all.squares + patch.scatter.squares,
+        freedom: all.freedom + patch.scatter.freedom,
+    });
+    let fit = gp::fit(&pieces, scatter, &prior(&pieces, rough_noise, spacing), Solver::for_size)?;
+    let mut fitted = fit.trends.iter().copied();
+    let trends: Vec<Option<Trend>> = own.iter().map(|piece| if piece.is_empty() { None } else { fitted.next() }).collect();
+
+    let shown = coverage::shown_nodes(atlas, &cells);
+    let predict = |index: usize| match &trends[index] {
+        Some(trend) => tiles::predict(&atlas.patches[index], &cells[index], &shown, &fit.parameters, trend),
+        None => Ok(Vec::new()),
+    };
+    let estimates: Vec<Vec<Option<Estimate>>> = (0..cells.len()).into_par_iter().map(predict).collect::<Result<_, _>>()?;
+    let mut map = blend(atlas, &estimates);
+    for (index, patch) in atlas.patches.iter().enumerate() {
+        cells[index].add_residuals(patch, &readings[index], CLIP * fit.parameters.nugget.sqrt(), &mut map);
+    }
+    Ok(Some(Reconstruction { map, parameters: fit.parameters, log_errors: fit.log_errors, trends, strays }))
+}
+
+fn prior(pieces: &[&[Observation]], noise: f64, spacing: f64) -> Prior {
+    let (nugget, count) = (noise * noise, pieces.iter().map(|piece| piece.len()).sum::<usize>() as f64);
+    let excess = pieces.iter().copied().flatten().map(|cell| cell.value.powi(2) - nugget / cell.count).sum::<f64>() / count;
+    let centre = Parameters { variance: excess.max(0.01 * nugget), range: 20.0 * spacing, nugget };
+    Prior { centre, log_sd: [2.0, 1.5, 2.0], slope_sd: SLOPE_SD }
+}
+
+/// Overlapping patches predict from the same points, so their standard deviations are averaged, not combined.
+fn blend(atlas: &Atlas, estimates: &[Vec<Option<Estimate>>]) -> DeviationMap {
+    let mut sums = vec![(0.0, 0.0, 0.0); atlas.layout.nodes.len()];
+    for (site, estimate) in atlas.patches.iter().zip(estimates).flat_map(|(patch, values)| patch.sites.iter().zip(values)) {
+        if let Some(Estimate { value, sd }) = estimate {
+            let (sum, weight) = (&mut sums[site.node as usize], site.weight / (sd * sd).max(1e-30));
+            *sum = (sum.0 + weight, sum.1 + weight * value, sum.2 + weight * sd);
+        }
+    }
+    let value = |(weight, value, sd): (f64, f64, f64)| {
+        (weight > 0.0).then(|| NodeValue { deviation: value / weight, sd: sd / weight, points: 0, residual: 0.0 })
+    };
+    sums.into_iter().map(value).collect()
+}

@@ -1,0 +1,50 @@
+//! Drops isolated strays. A reading that two of its nearest neighbours back up stays, however deep it lies.
+
+use rayon::prelude::*;
+
+use super::Readings;
+use crate::geometry::statistics::median;
+
+const NEIGHBOURS: usize = 8;
+/// Readings within this many sigmas of the median around them need no closer look.
+const PLAIN: f64 = 3.5;
+/// With the neighbours' own spread, this puts the limit near five sigmas on a smooth surface.
+const ALLOWANCE: f64 = 2.5;
+
+/// Returns how many of the patch's own readings went. `density` is the scan's readings per mm² of the nominal.
+pub fn remove(readings: &mut Readings, noise: f64, density: f64) -> usize {
+    let (grid, view) = (readings.grid, &*readings);
+    let most_steps = ((3.0 / density.sqrt() / grid.spacing).ceil() as usize).max(3);
+    let strays_in = |values: &mut Vec<f64>, block: usize| {
+        let members = grid.children(block, 2, 0).flat_map(|cell| view.span(cell).map(move |index| (cell, index)));
+        values.clear();
+        values.extend(members.clone().map(|(_, index)| view.sorted[index].deviation));
+        let middle = (values.len() >= 5).then(|| median(values));
+        let suspects = members.filter(|&(_, index)| middle.is_none_or(|m| (view.sorted[index].deviation - m).abs() > PLAIN * noise));
+        suspects.filter(|&(cell, index)| is_stray(view, cell, index, noise, most_steps)).map(|(_, index)| index).collect::<Vec<_>>()
+    };
+    let mut strays: Vec<usize> = (0..grid.coarser(2).cells()).into_par_iter().map_init(Vec::new, strays_in).flatten_iter().collect();
+    strays.sort_unstable();
+    let own = strays.iter().filter(|&&index| readings.sorted[index].own).count();
+    readings.remove(&strays);
+    own
+}
+
+fn is_stray(readings: &Readings, cell: usize, index: usize, noise: f64, most_steps: usize) -> bool {
+    let here = readings.sorted[index];
+    let within = |steps: usize| readings.grid.around(cell, steps).flat_map(|cell| readings.span(cell));
+    let steps = (1..most_steps).find(|&steps| within(steps).count() > NEIGHBOURS).unwrap_or(most_steps);
+    let others = within(steps).filter(|&other| other != index).map(|other| readings.sorted[other]);
+    let mut near: Vec<(f64, f64)> = others.map(|other| ((other.uv - here.uv).norm_squared(), other.deviation)).collect();
+    if near.len() < 3 {
+        return true;
+    }
+    if near.len() > NEIGHBOURS {
+        near.select_nth_unstable_by(NEIGHBOURS, |a, b| a.0.total_cmp(&b.0));
+        near.truncate(NEIGHBOURS);
+    }
+    near.sort_unstable_by(|a, b| a.1.total_cmp(&b.1));
+    let (low, high) = (near[1].1, near[near.len() - 2].1);
+    let slack = ALLOWANCE * noise + (high - low);
+    !(low - slack..=high + slack).contains(&here.deviation)
+}

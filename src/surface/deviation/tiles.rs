@@ -1,0 +1,98 @@
+//! Kriging tile by tile, each from the data around it.
+
+use rayon::prelude::*;
+
+use super::cells::{BLOCK, Cells};
+use crate::geometry::Vec2;
+use crate::gp::{self, Estimate, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
+use crate::surface::atlas::Patch;
+
+/// Cells along a tile's side.
+const TILE: usize = 8;
+/// Blocks that a tile is predicted from.
+const SUPPORT: usize = 100;
+/// Cells around a tile that a refit also uses.
+const REFIT_MARGIN: usize = 2;
+/// A tile is refitted when residuals pass these many sigmas in one cell, or in three by three cells together.
+const MISFIT: [f64; 2] = [6.0, 4.8];
+
+/// Estimates at the patch's sites whose nodes are `shown`.
+pub fn predict(
+    patch: &Patch,
+    cells: &Cells,
+    shown: &[bool],
+    parameters: &Parameters,
+    trend: &Trend,
+) -> Result<Vec<Option<Estimate>>, Singular> {
+    let mut tiles = vec![Vec::new(); patch.grid.coarser(TILE).cells()];
+    for (index, site) in patch.sites.iter().enumerate().filter(|(_, site)| shown[site.node as usize]) {
+        tiles[patch.grid.parent(site.cell as usize, TILE)].push(index);
+    }
+    let mut estimates = vec![None; patch.sites.len()];
+    fill(&mut estimates, patch, &tiles, |tile, targets| gp::krige(&support(cells, tile), targets, parameters, trend))?;
+
+    let misfits = misfits(patch, cells, &estimates, parameters.nugget);
+    let window = |tile: usize| patch.grid.children(tile, TILE, REFIT_MARGIN);
+    for (_, sites) in tiles.iter_mut().enumerate().filter(|(tile, _)| !window(*tile).any(|cell| misfits[cell])) {
+        sites.clear();
+    }
+    fill(&mut estimates, patch, &tiles, |tile, targets| {
+        let data: Vec<Observation> = window(tile).filter_map(|cell| cells.fine[cell]).collect();
+        refit(&data, targets, parameters, patch.grid.spacing)
+    })?;
+    Ok(estimates)
+}
+
+fn fill(
+    estimates: &mut [Option<Estimate>],
+    patch: &Patch,
+    tiles: &[Vec<usize>],
+    predict: impl Fn(usize, &[Vec2]) -> Result<Vec<Estimate>, Singular> + Sync,
+) -> Result<(), Singular> {
+    let predict = |(tile, sites): (usize, &Vec<usize>)| {
+        let targets: Vec<Vec2> = sites.iter().map(|&site| patch.sites[site].uv).collect();
+        if targets.is_empty() { Ok(Vec::new()) } else { predict(tile, &targets) }
+    };
+    let found: Vec<Vec<Estimate>> = tiles.par_iter().enumerate().map(predict).collect::<Result<_, _>>()?;
+    tiles.iter().flatten().zip(found.into_iter().flatten()).for_each(|(&site, estimate)| estimates[site] = Some(estimate));
+    Ok(())
+}
+
+/// The blocks nearest a tile.
+fn support(cells: &Cells, tile: usize) -> Vec<Observation> {
+    let (coarse, centre) = (cells.grid.coarser(BLOCK), cells.grid.coarser(TILE).centre(tile));
+    let within = |margin: usize| coarse.children(tile, TILE / BLOCK, margin).filter_map(|block| cells.blocks[block]);
+    let margin = [4, 6, 9, 14, 21].into_iter().find(|&margin| within(margin).count() >= SUPPORT).unwrap_or(32);
+    let mut data: Vec<Observation> = within(margin).collect();
+    if data.len() > SUPPORT {
+        let gap = |block: &Observation| (block.at - centre).norm_squared();
+        data.select_nth_unstable_by(SUPPORT, |a, b| gap(a).total_cmp(&gap(b)));
+        data.truncate(SUPPORT);
+    }
+    data
+}
+
+/// The cells where the data leave the estimates by more than noise would.
+fn misfits(patch: &Patch, cells: &Cells, estimates: &[Option<Estimate>], nugget: f64) -> Vec<bool> {
+    // Each cell's sum of residuals, and its count.
+    let mut sums = vec![Vec2::zeros(); patch.grid.cells()];
+    for (site, estimate) in patch.sites.iter().zip(estimates) {
+        let cell = site.cell as usize;
+        if let (Some(estimate), Some(mean)) = (estimate, cells.fine[cell]) {
+            sums[cell] = Vec2::new(mean.value - estimate.value - cells.slope(cell).dot(&(mean.at - site.uv)), 1.0) * mean.count;
+        }
+    }
+    let passes = |sum: Vec2, limit: f64| sum.x * sum.x > limit * limit * nugget * sum.y;
+    let together = |cell: usize| patch.grid.around(cell, 1).map(|other| sums[other]).sum();
+    (0..sums.len()).map(|cell| sums[cell].y > 0.0 && (passes(sums[cell], MISFIT[0]) || passes(together(cell), MISFIT[1]))).collect()
+}
+
+/// Predicts with a variance and range fitted to `data` alone; the noise stays the scan's.
+fn refit(data: &[Observation], targets: &[Vec2], broad: &Parameters, spacing: f64) -> Result<Vec<Estimate>, Singular> {
+    let mean = data.iter().map(|cell| cell.value).sum::<f64>() / data.len() as f64;
+    let variance = data.iter().map(|cell| (cell.value - mean).powi(2)).sum::<f64>() / data.len() as f64;
+    let centre = Parameters { variance: variance.max(0.01 * broad.nugget), range: 4.0 * spacing, nugget: broad.nugget };
+    let prior = Prior { centre, log_sd: [2.0, 1.0, 0.01], slope_sd: super::SLOPE_SD };
+    let fit = gp::fit(&[data], Scatter::default(), &prior, |_| Solver::Vecchia { neighbours: 16 })?;
+    gp::krige(data, targets, &fit.parameters, &fit.trends[0])
+}
