@@ -1,0 +1,156 @@
+//! A frozen picture of a station in control, and how a scan is judged against it.
+
+use std::ops::RangeInclusive;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::budget::Budget;
+use super::drift::{DriftChart, DriftMemory};
+use super::form::{self, FormChart, Shape};
+use super::local::{self, LocalChart, Trial};
+use super::mean_map::MeanMap;
+use super::parameters::{self, ParametersChart};
+use super::places::Places;
+use super::signal::{Account, Findings};
+use super::watch::{Watch, WatchChart, WatchMemory};
+use crate::geometry::statistics::{median, rounded};
+use crate::inspect::{AlignmentKind, Measurement};
+
+/// How many scans a baseline may have.
+pub const PARTS: RangeInclusive<usize> = 20..=300;
+/// Each chart screens out a good scan from about this share of baselines.
+const SCREENING: f64 = 0.02;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ChartSettings {
+    pub parts_per_false_alarm: f64,
+    pub watches: Vec<Watch>,
+}
+
+/// Stored as it is: a change to any type within needs a new version in `store::blobs`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Baseline {
+    pub settings: ChartSettings,
+    mean: MeanMap,
+    /// The usual mean variance of a scan's map.
+    map_variance: f64,
+    /// The widest covered opening that is usual.
+    opening: f64,
+    local: LocalChart,
+    form: FormChart,
+    drift: DriftChart,
+    parameters: ParametersChart,
+    watches: Vec<WatchChart>,
+}
+
+/// What the charts remember from scan to scan.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Memory {
+    drift: DriftMemory,
+    watches: Vec<WatchMemory>,
+}
+
+pub struct Learned {
+    pub baseline: Baseline,
+    /// The scans that stand out from the rest, worst first, each with the chart that shows it. A bad scan can make
+    /// others look bad too, so these are only the worst; learn again without them.
+    pub outliers: Vec<(usize, &'static str)>,
+    pub warnings: Vec<String>,
+}
+
+/// Screening leaves out fewer than a fifth of a baseline; more than that is the process itself.
+pub fn most_screened(scans: usize) -> usize {
+    (scans - 1) / 5
+}
+
+fn map_variance(scan: &Measurement) -> f64 {
+    let variances = scan.map.iter().flatten().map(|value| value.sd * value.sd);
+    variances.clone().sum::<f64>() / variances.count().max(1) as f64
+}
+
+fn widest_opening(scan: &Measurement) -> f64 {
+    scan.summary.covered_openings.iter().map(|opening| opening.width_mm).fold(0.0, f64::max)
+}
+
+impl Baseline {
+    /// `scans` must number at least `PARTS` begins with.
+    pub fn learn(places: &Places, scans: &[&Measurement], settings: &ChartSettings) -> Learned {
+        let (budget, screening) = (Budget::new(settings.parts_per_false_alarm, settings.watches.len()), SCREENING / scans.len() as f64);
+        let mean = MeanMap::new(&places.layout, &scans.iter().map(|scan| &scan.map).collect::<Vec<_>>());
+        let trials: Vec<Trial> = scans.par_iter().map(|scan| (mean.held_out_changes(&scan.map), scan.summary.noise_sd_mm)).collect();
+        let (local, maxima) = LocalChart::learn(places, &trials, budget.local);
+        drop(trials);
+        let shapes: Vec<Shape> = scans.par_iter().map(|scan| Shape::new(places, &mean.changes(&scan.map))).collect();
+        let best_fit = scans[0].summary.alignment == AlignmentKind::BestFit;
+        let (form, odd_forms) = FormChart::learn(places, &mean, &shapes, best_fit, (budget.form, screening));
+        let summaries: Vec<_> = scans.iter().map(|scan| &scan.summary).collect();
+        let (parameters, odd_parameters) = ParametersChart::learn(&summaries, (budget.parameters, screening));
+
+        let numbers: Vec<_> = summaries.iter().map(|summary| summary.numbers()).collect();
+        let (mut watches, mut warnings) = (Vec::new(), Vec::new());
+        for watch in &settings.watches {
+            match WatchChart::learn(watch, &numbers, budget.each_watch) {
+                Ok(chart) => watches.push(chart),
+                Err(why) => warnings.push(why),
+            }
+        }
+        if scans.iter().all(|scan| scan.map == scans[0].map) {
+            warnings.push("all its scans are the same, so any other piece will signal; learn it from different pieces".to_owned());
+        }
+        let mut openings: Vec<f64> = scans.iter().map(|scan| widest_opening(scan)).collect();
+        let baseline = Self {
+            settings: settings.clone(),
+            map_variance: median(&mut scans.iter().map(|scan| map_variance(scan)).collect::<Vec<_>>()),
+            opening: crate::geometry::statistics::quantile(&mut openings, 0.95),
+            drift: DriftChart::learn(&form, scans.len(), budget.drift),
+            mean,
+            local,
+            form,
+            parameters,
+            watches,
+        };
+        let oddness = [(local::CHART, LocalChart::oddness(&maxima, screening)), (form::CHART, odd_forms), (parameters::CHART, odd_parameters)];
+        Learned { baseline, outliers: worst_outliers(&oddness), warnings }
+    }
+
+    pub fn judge(&self, places: &Places, (scan_id, scan): (i64, &Measurement), memory: &mut Memory) -> Findings {
+        let (mut findings, changes) = (Findings::default(), self.mean.changes(&scan.map));
+        self.local.judge(places, &changes, scan.summary.noise_sd_mm, &mut findings);
+        for opening in &scan.summary.covered_openings {
+            let message = format!("a hole or slot about {} mm wide is missing", rounded(opening.width_mm, 2));
+            let limit = (1.5 * self.opening).max(3.0 * places.layout.spacing);
+            findings.check(local::CHART, opening.width_mm, limit, || Account { at: Some(opening.at_mm.into()), ..Account::new(message) });
+        }
+        let parts = self.form.model.split(&Shape::new(places, &changes));
+        self.form.judge(places, &parts, (map_variance(scan) / self.map_variance).max(1.0), &mut findings);
+        self.parameters.judge(&scan.summary, &mut findings);
+
+        let ordinary = findings.signals.is_empty();
+        self.drift.judge((places, &self.form), ordinary.then_some((&parts, scan_id)), &mut memory.drift, &mut findings);
+        let numbers = scan.summary.numbers();
+        memory.watches.resize(self.watches.len(), WatchMemory::default());
+        for (watch, memory) in self.watches.iter().zip(&mut memory.watches) {
+            // As with drift, a piece that has signalled already leaves no trace in a chart's memory.
+            let mut scratch = WatchMemory::default();
+            watch.judge(&numbers, scan_id, if ordinary { memory } else { &mut scratch }, &mut findings);
+        }
+        findings
+    }
+
+    /// The mean deviation at each node that is charted.
+    pub fn mean_map(&self) -> Vec<Option<f64>> {
+        self.mean.nodes.iter().map(|node| node.map(|node| node.deviation.into())).collect()
+    }
+}
+
+fn worst_outliers(oddness: &[(&'static str, Vec<f64>)]) -> Vec<(usize, &'static str)> {
+    let mut outliers: Vec<(f64, usize, &str)> = Vec::new();
+    for (chart, values) in oddness {
+        let bar = values.iter().fold(2.0, |worst: f64, value| worst.max(*value)) / 2.0;
+        outliers.extend(values.iter().enumerate().filter(|(_, value)| **value > bar).map(|(scan, value)| (*value, scan, *chart)));
+    }
+    outliers.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut seen = std::collections::HashSet::new();
+    outliers.into_iter().filter(|(_, scan, _)| seen.insert(*scan)).map(|(_, scan, chart)| (scan, chart)).collect()
+}

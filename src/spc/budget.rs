@@ -1,0 +1,31 @@
+//! One false-alarm rate for a station, split between its charts.
+
+/// Small dents are the hardest to see, so `local` gets the most.
+const LOCAL: f64 = 0.55;
+const FORM: f64 = 0.08;
+const DRIFT: f64 = 0.29;
+const PARAMETERS: f64 = 0.08;
+/// What regions and the user's own charts take from the others, if there are any.
+const WATCHES: f64 = 0.25;
+
+/// False alarms per part.
+pub struct Budget {
+    pub local: f64,
+    pub form: f64,
+    pub drift: f64,
+    pub parameters: f64,
+    pub each_watch: f64,
+}
+
+impl Budget {
+    pub fn new(parts_per_false_alarm: f64, watches: usize) -> Self {
+        let built_in = if watches == 0 { 1.0 } else { 1.0 - WATCHES } / parts_per_false_alarm;
+        Self {
+            local: LOCAL * built_in,
+            form: FORM * built_in,
+            drift: DRIFT * built_in,
+            parameters: PARAMETERS * built_in,
+            each_watch: WATCHES / parts_per_false_alarm / watches.max(1) as f64,
+        }
+    }
+}

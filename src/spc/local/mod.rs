@@ -1,0 +1,169 @@
+//! The `local` chart: the largest response of a bank of matched filters to the change from the baseline.
+
+mod filter;
+mod gumbel;
+mod learn;
+mod spread;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use self::filter::{Filter, Response, SCRATCH, Sums, Template};
+pub use self::learn::Trial;
+use self::spread::Spread;
+use super::mean_map::Change;
+use super::places::{LEVELS, Places, SIDE, Window};
+use super::signal::{Account, Findings};
+use crate::geometry::Vec3;
+use crate::geometry::statistics::rounded;
+
+pub const CHART: &str = "local";
+const MOST_SIGNALS: usize = 3;
+/// Windows that go through one matrix product.
+const BATCH: usize = 96;
+/// A Gaussian's width at half its height, in standard deviations.
+const WIDTH_PER_SD: f64 = 2.355;
+
+/// One kind and size of mark.
+struct Family {
+    level: usize,
+    template: Template,
+    /// Taken from its surprise. Narrow and turned templates get more tries at a false alarm, and would
+    /// otherwise use up the budget.
+    handicap: f64,
+}
+
+const FAMILIES: [Family; 9] = [
+    Family { level: 0, template: Template::Round(0.7), handicap: 1.6 },
+    Family { level: 0, template: Template::Round(1.0), handicap: 0.9 },
+    Family { level: 0, template: Template::Round(1.4), handicap: 0.0 },
+    Family { level: 0, template: Template::Scratch, handicap: 2.4 },
+    Family { level: 1, template: Template::Round(1.0), handicap: 0.0 },
+    Family { level: 1, template: Template::Round(1.4), handicap: 0.0 },
+    Family { level: 1, template: Template::Scratch, handicap: 1.8 },
+    Family { level: 2, template: Template::Round(1.0), handicap: 0.0 },
+    Family { level: 2, template: Template::Round(1.4), handicap: 0.0 },
+];
+
+/// What the baseline taught one family.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Tuning {
+    /// The width of the background's fit, in cells.
+    background: f64,
+    /// The variance that the process itself gives a probe's height.
+    texture: f64,
+}
+
+impl Tuning {
+    #[inline]
+    fn squared(&self, response: &Response, noise: f64) -> f64 {
+        response.height.powi(2) / (noise * noise * response.variance + self.texture)
+    }
+}
+
+/// One family's responses in one window.
+#[derive(Clone, Copy, Debug, Default)]
+struct Peak {
+    probes: u8,
+    strongest: u8,
+    height: f32,
+    /// Of the squared, standardised responses.
+    sum: f32,
+    largest: f32,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LocalChart {
+    tunings: Vec<Tuning>,
+    /// For each family and window.
+    spreads: Vec<Vec<Spread>>,
+    /// On the surprise.
+    limit: f64,
+}
+
+fn filters(tunings: &[Tuning]) -> Vec<Filter> {
+    FAMILIES.iter().zip(tunings).map(|(family, tuning)| Filter::new(family.template, tuning.background)).collect()
+}
+
+/// For each family and window.
+fn peaks(places: &Places, (filters, tunings): (&[Filter], &[Tuning]), changes: &[Option<Change>], noise: f64) -> Vec<Vec<Peak>> {
+    let mut peaks = vec![Vec::new(); FAMILIES.len()];
+    for level in 0..LEVELS {
+        let sums = Sums::new(&places.levels[level], changes);
+        let families = || (0..FAMILIES.len()).filter(move |&family| FAMILIES[family].level == level);
+        let in_batch = |batch: &[Window]| -> Vec<Vec<Peak>> {
+            let windows: Vec<&Window> = batch.iter().collect();
+            let gathered = sums.gather(&windows);
+            let of_family = |family: usize| {
+                let mut peaks = vec![Peak::default(); batch.len()];
+                filters[family].apply(&windows, &gathered, |window, response| {
+                    let (peak, squared) = (&mut peaks[window], tunings[family].squared(&response, noise) as f32);
+                    (peak.probes, peak.sum) = (peak.probes + 1, peak.sum + squared);
+                    if squared > peak.largest {
+                        (peak.strongest, peak.height, peak.largest) = (response.probe as u8, response.height as f32, squared);
+                    }
+                });
+                peaks
+            };
+            families().map(of_family).collect()
+        };
+        for batch in places.levels[level].windows.par_chunks(BATCH).map(in_batch).collect::<Vec<_>>() {
+            families().zip(batch).for_each(|(family, found)| peaks[family].extend(found));
+        }
+    }
+    peaks
+}
+
+/// A surprise as the number of standard deviations that users read.
+fn in_sigmas(surprise: f64) -> f64 {
+    (2.0 * surprise.max(0.0)).sqrt()
+}
+
+#[derive(Clone, Copy)]
+struct Mark {
+    family: usize,
+    peak: Peak,
+    surprise: f64,
+    at: Vec3,
+    spacing: f64,
+}
+
+impl LocalChart {
+    pub fn judge(&self, places: &Places, changes: &[Option<Change>], noise: f64, findings: &mut Findings) {
+        let (mut marks, mut largest) = (Vec::new(), 0.0);
+        for (family, peaks) in peaks(places, (&filters(&self.tunings), &self.tunings), changes, noise).into_iter().enumerate() {
+            let (level, Family { template, handicap, .. }) = (&places.levels[FAMILIES[family].level], &FAMILIES[family]);
+            for ((peak, spread), window) in peaks.into_iter().zip(&self.spreads[family]).zip(&level.windows) {
+                let surprise = spread.surprise(peak.largest.into()) - handicap;
+                largest = surprise.max(largest);
+                if surprise > self.limit {
+                    let under = template.cell(peak.strongest.into()).map_or(vec![(0, 0), (0, 1), (1, 0), (1, 1)], |cell| vec![cell]);
+                    let cells = under.into_iter().filter_map(|(column, row)| window.own(column, row));
+                    let at = cells.clone().map(|cell| level.cells[cell].position).sum::<Vec3>() / cells.count() as f64;
+                    marks.push(Mark { family, peak, surprise, at, spacing: level.spacing });
+                }
+            }
+        }
+        if marks.is_empty() {
+            findings.check(CHART, in_sigmas(largest), in_sigmas(self.limit), || Account::new(String::new()));
+        }
+        for _ in 0..MOST_SIGNALS {
+            let Some(mark) = marks.iter().copied().max_by(|a, b| a.surprise.total_cmp(&b.surprise)) else { break };
+            findings.check(CHART, in_sigmas(mark.surprise), in_sigmas(self.limit), || mark.account());
+            // Every window that holds a mark answers to it, some with the opposite sign.
+            marks.retain(|other| (other.at - mark.at).norm() > 0.75 * SIDE as f64 * other.spacing.max(mark.spacing));
+        }
+    }
+}
+
+impl Mark {
+    fn account(&self) -> Account {
+        let (height, width) = (f64::from(self.peak.height), |sd: f64| rounded(WIDTH_PER_SD * sd * self.spacing, 2));
+        let size = format!("about {} mm {}", rounded(height.abs(), 2), if height < 0.0 { "deep" } else { "high" });
+        let message = match FAMILIES[self.family].template {
+            Template::Round(sd) => format!("a {} {size} and {} mm wide", if height < 0.0 { "dent" } else { "bump" }, width(sd)),
+            Template::Scratch => format!("a {} {size} and {} mm long or more", if height < 0.0 { "scratch" } else { "ridge" }, width(SCRATCH.0)),
+        };
+        Account { at: Some(self.at), change: Some(height), ..Account::new(message) }
+    }
+}

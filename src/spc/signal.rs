@@ -1,0 +1,110 @@
+//! What charts say about a scan. The field names here are public: they appear in every result.
+
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::Vec3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Control {
+    Learning,
+    InControl,
+    OutOfControl,
+}
+
+impl Control {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Learning => "learning",
+            Self::InControl => "in_control",
+            Self::OutOfControl => "out_of_control",
+        }
+    }
+}
+
+/// What has changed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Source {
+    Part,
+    Scanner,
+}
+
+/// The first scan of a gradual change, as far as it can be told.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Onset {
+    pub scan_id: i64,
+    pub parts_ago: u64,
+}
+
+/// One chart passing its limit on one scan.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Signal {
+    pub chart: String,
+    pub value: f64,
+    pub limit: f64,
+    pub source: Source,
+    pub at_mm: Option<[f64; 3]>,
+    /// The change from the baseline; positive is extra material.
+    pub change_mm: Option<f64>,
+    pub began: Option<Onset>,
+    pub message: String,
+}
+
+/// Where a chart stands on one scan. Of a chart with several statistics, it is the one nearest its limit.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ChartPoint {
+    pub chart: String,
+    pub value: f64,
+    pub limit: f64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Findings {
+    pub points: Vec<ChartPoint>,
+    pub signals: Vec<Signal>,
+}
+
+/// The words for a signal, and what else it knows.
+pub(super) struct Account {
+    pub message: String,
+    pub source: Source,
+    pub at: Option<Vec3>,
+    pub change: Option<f64>,
+    pub began: Option<Onset>,
+}
+
+impl Account {
+    pub fn new(message: String) -> Self {
+        Self { message, source: Source::Part, at: None, change: None, began: None }
+    }
+}
+
+impl Findings {
+    /// Records one statistic, and a signal if it is past its limit. Returns whether it is.
+    pub(super) fn check(&mut self, chart: &str, value: f64, limit: f64, explain: impl FnOnce() -> Account) -> bool {
+        let point = ChartPoint { chart: chart.to_owned(), value, limit };
+        match self.points.iter_mut().find(|known| known.chart == chart) {
+            Some(known) if value / limit > known.value / known.limit => *known = point,
+            Some(_) => {}
+            None => self.points.push(point),
+        }
+        if value > limit {
+            let Account { mut message, source, at, change, began } = explain();
+            if let Some(at) = at {
+                let [x, y, z] = <[f64; 3]>::from(at).map(|coordinate| (10.0 * coordinate).round() / 10.0 + 0.0);
+                message += &format!(" at ({x}, {y}, {z})");
+            }
+            if let Some(Onset { parts_ago, .. }) = began {
+                message += &format!("; it began about {parts_ago} part{} ago", if parts_ago == 1 { "" } else { "s" });
+            }
+            self.signals.push(Signal { chart: chart.to_owned(), value, limit, source, at_mm: at.map(Into::into), change_mm: change, began, message });
+        }
+        value > limit
+    }
+}
+
+/// A change along the normal, in words.
+pub(super) fn moved(change: f64) -> String {
+    format!("{} mm further {}", crate::geometry::statistics::rounded(change.abs(), 2), if change > 0.0 { "out" } else { "in" })
+}
