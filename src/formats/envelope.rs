@@ -1,0 +1,126 @@
+//! A JSON envelope: points or a whole file, with the scan's time and tags.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use serde::Deserialize;
+use serde::de::{Deserializer, Error, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::builder::Builder;
+use super::nurbs::Nurbs;
+use super::{Contents, Labels, ReadError, ReadOptions};
+use crate::geometry::{Unit, Vec3};
+
+const FORMAT: &str = "JSON";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Envelope<'a> {
+    points: Option<Points>,
+    #[serde(borrow)]
+    file: Option<Cow<'a, str>>,
+    nurbs: Option<Nurbs>,
+    unit: Option<Unit>,
+    scanned_at: Option<String>,
+    #[serde(borrow)]
+    tags: Option<BTreeMap<String, &'a RawValue>>,
+}
+
+/// Read straight into a builder, so that the limit on points holds while parsing.
+struct Points(Builder);
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "a point is [x, y, z], and null stands for a missing pixel")]
+enum Point {
+    Plain([Option<f64>; 3]),
+    WithNormal([Option<f64>; 6]),
+    Named { x: f64, y: f64, z: f64 },
+    Missing,
+}
+
+impl<'de> Deserialize<'de> for Points {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(Self(Builder::new("json")))
+    }
+}
+
+impl<'de> Visitor<'de> for Points {
+    type Value = Self;
+
+    fn expecting(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str("a list of points")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut points: A) -> Result<Self, A::Error> {
+        let vector = |values: &[Option<f64>]| Vec3::from_fn(|axis, _| values[axis].unwrap_or(f64::NAN));
+        while let Some(point) = points.next_element()? {
+            let position = match point {
+                Point::Plain(values) => vector(&values),
+                Point::WithNormal(values) => {
+                    self.0.normal(vector(&values[3..]));
+                    vector(&values)
+                }
+                Point::Named { x, y, z } => Vec3::new(x, y, z),
+                Point::Missing => Vec3::repeat(f64::NAN),
+            };
+            self.0.point(position).map_err(A::Error::custom)?;
+        }
+        Ok(self)
+    }
+}
+
+pub fn is_envelope(text: &str) -> bool {
+    text.trim_start().starts_with('{')
+}
+
+/// Whether it is a list of points and nothing else.
+pub fn is_bare_list(text: &str) -> bool {
+    text.trim_start().strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['[', '{']))
+}
+
+pub fn is_nurbs(text: &str) -> bool {
+    #[derive(Deserialize)]
+    struct Probe {
+        nurbs: Option<serde::de::IgnoredAny>,
+    }
+    is_envelope(text) && serde_json::from_str::<Probe>(text).is_ok_and(|probe| probe.nurbs.is_some())
+}
+
+fn fault(error: serde_json::Error) -> ReadError {
+    let detail: String = error.to_string().chars().take(300).collect();
+    if error.is_eof() { ReadError::cut_short(FORMAT, detail) } else { ReadError::malformed(FORMAT, detail) }
+}
+
+pub fn read_bare_list(text: &str) -> Result<Contents, ReadError> {
+    serde_json::from_str::<Points>(text).map_err(fault)?.0.finish()
+}
+
+/// `read_inner` reads the file within.
+pub fn read(text: &str, options: &ReadOptions, read_inner: impl FnOnce(&[u8]) -> Result<Contents, ReadError>) -> Result<Contents, ReadError> {
+    let Envelope { points, file, nurbs, unit, scanned_at, tags } = serde_json::from_str(text).map_err(fault)?;
+    let mut contents = match (points, file, nurbs) {
+        (Some(points), None, None) => points.0.finish()?,
+        (None, Some(file), None) => {
+            let plain = |byte: u8| if byte == b'-' { b'+' } else if byte == b'_' { b'/' } else { byte };
+            let digits: Vec<u8> = file.bytes().filter(|byte| !byte.is_ascii_whitespace() && *byte != b'=').map(plain).collect();
+            read_inner(&STANDARD_NO_PAD.decode({ digits }).map_err(|error| ReadError::malformed(FORMAT, format!("its file is not base64 ({error})")))?)?
+        }
+        (None, None, Some(nurbs)) => nurbs.mesh(options.chord_error_mm / unit.unwrap_or(options.model_unit).in_mm())?,
+        _ => return Err(ReadError::malformed(FORMAT, "an envelope needs exactly one of points, file and nurbs")),
+    };
+    if unit.zip(contents.unit).is_some_and(|(outer, inner)| outer != inner) {
+        return Err(ReadError::Ambiguous("the envelope and the file within it state different units; leave unit out of the envelope".to_owned()));
+    }
+    // A number is as good a tag as its text.
+    let tags = tags.into_iter().flatten().filter(|(_, value)| value.get() != "null");
+    contents.labels.tags.extend(tags.map(|(name, value)| (name, serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().to_owned()))));
+    contents.labels.scanned_at = scanned_at.or(contents.labels.scanned_at);
+    Ok(Contents { unit: unit.or(contents.unit), ..contents })
+}
+
+pub fn write(file: &[u8], labels: &Labels) -> Vec<u8> {
+    serde_json::json!({ "scanned_at": labels.scanned_at, "tags": labels.tags, "file": STANDARD.encode(file) }).to_string().into_bytes()
+}

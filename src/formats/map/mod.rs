@@ -1,0 +1,47 @@
+//! A deviation map as a table, a coloured mesh or a picture.
+
+mod picture;
+mod scale;
+
+use std::fmt::Write;
+
+pub use picture::png;
+pub use scale::ColourScale;
+
+use crate::geometry::{Mesh, Vec3};
+
+/// A small square of the nominal's surface.
+pub struct Tile {
+    pub position: Vec3,
+    pub normal: Vec3,
+    /// From the centre to the middle of one side.
+    pub half_side: Vec3,
+    /// The deviation and its standard deviation; None where nothing was scanned.
+    pub value: Option<(f64, f64)>,
+}
+
+impl Tile {
+    /// Counter-clockwise.
+    fn corners(&self, enlarged: f64) -> [Vec3; 4] {
+        let (u, v) = (self.half_side * enlarged, self.normal.cross(&self.half_side) * enlarged);
+        [-u - v, u - v, u + v, v - u].map(|offset| self.position + offset)
+    }
+}
+
+/// One row for each measured tile.
+pub fn csv(tiles: &[Tile]) -> Vec<u8> {
+    let mut text = "x,y,z,deviation,sd\n".to_owned();
+    for (at, (deviation, sd)) in tiles.iter().filter_map(|tile| Some((tile.position, tile.value?))) {
+        let _ = writeln!(text, "{:.6},{:.6},{:.6},{deviation:.8},{sd:.8}", at.x, at.y, at.z);
+    }
+    text.into_bytes()
+}
+
+pub fn ply(tiles: &[Tile], scale: &ColourScale) -> Vec<u8> {
+    let vertices = tiles.iter().flat_map(|tile| tile.corners(1.05)).collect();
+    let triangles = (0..tiles.len() as u32).flat_map(|tile| [[0, 1, 2], [0, 2, 3]].map(|corners| corners.map(|corner| 4 * tile + corner)));
+    let deviations = tiles.iter().map(|tile| tile.value.map(|(deviation, _)| deviation));
+    let paint: Vec<_> = deviations.flat_map(|value| [(scale.colour(value), value.unwrap_or(f64::NAN) as f32); 4]).collect();
+    let comment = format!("units mm\ncomment quality is the deviation, from blue at -{0} to red at +{0}; grey is unscanned", scale.limit);
+    super::write_ply(&Mesh { vertices, triangles: triangles.collect() }, &comment, Some(&paint))
+}
