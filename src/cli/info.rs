@@ -1,0 +1,42 @@
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+use super::output::or_dash;
+use super::{Output, Passed};
+use crate::daemon::cad;
+use crate::formats::{self, Columns, ReadOptions};
+use crate::geometry::Bounds;
+use crate::store::read_limited;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    file: PathBuf,
+    /// The columns of x, y and z in a text table, counted from 1
+    #[arg(long, value_name = "X,Y,Z")]
+    columns: Option<Columns>,
+}
+
+pub fn run(Arguments { file: path, columns }: Arguments, output: Output) -> Result<Passed> {
+    let bytes = read_limited(&path)?;
+    let read = || -> Result<_> {
+        let (model, bytes) = (formats::model_kind(&bytes), cad::meshed(bytes, &Default::default(), None)?);
+        let file = formats::read(&bytes, &ReadOptions { columns, ..ReadOptions::default() })?;
+        Ok((model.map_or(file.format, |model| model.name()), file))
+    };
+    let (format, file) = read().with_context(|| format!("cannot read {}", path.display()))?;
+    let (points, triangles) = (file.mesh.vertices.len(), file.mesh.triangles.len());
+    let bounds = (points > 0).then(|| Bounds::of(&file.mesh.vertices));
+    let [min, max] = [bounds.map(|bounds| bounds.min), bounds.map(|bounds| bounds.max)].map(|corner| corner.map(<[f64; 3]>::from));
+    let json = json!({
+        "format": format, "points": points, "invalid_points": file.invalid_points, "triangles": triangles,
+        "min": min, "max": max, "unit": file.unit, "normals": !file.normals.is_empty(),
+    });
+    output.report(&json, || {
+        let [min, max] = [min, max].map(|corner| or_dash(corner.map(|corner| format!("{:?}", corner.map(|x| format!("{x:.8e}").parse().unwrap_or(x))))));
+        let unit = file.unit.map_or("not stated", |unit| unit.name());
+        format!("format     {format}\npoints     {points}, and {} invalid\ntriangles  {triangles}\nmin        {min}\nmax        {max}\nunit       {unit}", file.invalid_points)
+    })?;
+    Ok(true)
+}

@@ -1,0 +1,141 @@
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use super::options::{modified, serial_of};
+use super::output::word;
+use super::{Output, Passed};
+use crate::config::{self, Config};
+use crate::daemon::{Outcome, load_inspector};
+use crate::formats::Columns;
+use crate::formats::map::{self, ColourScale, Tile};
+use crate::geometry::Unit;
+use crate::geometry::statistics::rounded;
+use crate::inspect::{Inspector, Summary, Tolerance};
+use crate::store::{ScanResult, digest, read_limited};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    scan: PathBuf,
+    #[command(flatten)]
+    part: PartFlags,
+    /// Write the deviation map as .csv, coloured .ply or .png; may be repeated
+    #[arg(long, value_name = "FILE")]
+    map: Vec<PathBuf>,
+}
+
+/// A part from flags, from the config, or from both with the flags on top.
+#[derive(clap::Args)]
+pub struct PartFlags {
+    /// The intended shape: a mesh or a CAD model
+    #[arg(long, value_name = "FILE")]
+    nominal: Option<PathBuf>,
+    /// Take the part's settings from this config [default without --nominal: formwatch.toml]
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The part in the config
+    #[arg(long)]
+    part: Option<String>,
+    /// um, mm, cm, m or in, for a scan that states none [default: mm]
+    #[arg(long, value_name = "UNIT")]
+    scan_unit: Option<Unit>,
+    /// Likewise for the nominal [default: mm]
+    #[arg(long, value_name = "UNIT")]
+    nominal_unit: Option<Unit>,
+    /// The share of the nominal's area that the scan must show [default: 0.2]
+    #[arg(long, value_name = "SHARE")]
+    min_coverage: Option<f64>,
+    /// The least and greatest deviation in mm, as in -0.2,0.5; one number stands for ±
+    #[arg(long, value_name = "MM", allow_hyphen_values = true, value_parser = parse_tolerance)]
+    tolerance: Option<Tolerance>,
+    /// The distance between map nodes [default: what gives about 10,000]
+    #[arg(long, value_name = "MM")]
+    map_spacing: Option<f64>,
+    /// The columns of x, y and z in a text table, counted from 1
+    #[arg(long, value_name = "X,Y,Z")]
+    columns: Option<Columns>,
+}
+
+fn parse_tolerance(text: &str) -> Result<Tolerance, String> {
+    let limits: Vec<f64> = text.split(',').map(|limit| limit.trim().parse()).collect::<Result<_, _>>().map_err(|_| "write it as 0.5 or -0.2,0.5")?;
+    match limits[..] {
+        [limit] => vec![-limit, limit].try_into(),
+        [lower, _] if lower == 0.0 && !text.contains('.') => Err("write decimals with a point: 0.5 for ±0.5, or 0.0,5.0 for zero to five".to_owned()),
+        _ => limits.try_into(),
+    }
+}
+
+impl PartFlags {
+    pub fn inspector(&self) -> Result<Inspector> {
+        let wants_config = self.config.is_some() || self.part.is_some() || self.nominal.is_none();
+        let load = || Config::load(self.config.as_deref().unwrap_or(Path::new("formwatch.toml"))).context("give --nominal, or a config");
+        let config = wants_config.then(load).transpose()?;
+        let mut part = config.as_ref().map_or(Ok(config::Part::default()), |config| config.part(self.part.as_deref()).map(|(_, part)| part.clone()))?;
+        part.nominal = self.nominal.clone().unwrap_or(part.nominal);
+        part.scan_unit = self.scan_unit.unwrap_or(part.scan_unit);
+        part.nominal_unit = self.nominal_unit.unwrap_or(part.nominal_unit);
+        part.min_coverage = self.min_coverage.unwrap_or(part.min_coverage);
+        part.map_spacing_mm = self.map_spacing.or(part.map_spacing_mm);
+        part.scan_columns = self.columns.or(part.scan_columns);
+        if self.tolerance.is_some() {
+            (part.tolerance_mm, part.profile_mm, part.profile_outside_mm) = (self.tolerance, None, None);
+        }
+        part.check()?;
+        Ok(load_inspector(&part, config.as_ref().map(|config| config.data_dir.as_path()).filter(|folder| folder.exists()))?.0)
+    }
+}
+
+fn writer_for(path: &Path) -> Result<fn(&[Tile]) -> Vec<u8>> {
+    Ok(match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
+        "csv" => map::csv,
+        "ply" => |tiles| map::ply(tiles, &ColourScale::fitting(tiles)),
+        "png" => |tiles| map::png(tiles, &ColourScale::fitting(tiles)),
+        _ => bail!("--map {} must end in .csv, .ply or .png", path.display()),
+    })
+}
+
+pub fn run(Arguments { scan, part, map: maps }: Arguments, output: Output) -> Result<Passed> {
+    let writers: Vec<_> = maps.iter().map(|path| writer_for(path)).collect::<Result<_>>()?;
+    let is_input = |path: &&PathBuf| path.canonicalize().is_ok_and(|path| part.nominal.iter().chain([&scan]).any(|input| input.canonicalize().is_ok_and(|input| input == path)));
+    if let Some(path) = maps.iter().find(is_input) {
+        bail!("--map {} would overwrite an input; choose another name", path.display());
+    }
+    let (bytes, inspector) = (read_limited(&scan)?, part.inspector()?);
+    let digest = digest(&bytes);
+    let Outcome { scanned_at, tags, measured, .. } = Outcome::of(&inspector, bytes, &[]);
+    if let Ok(measurement) = &measured {
+        let tiles = inspector.nominal.layout().tiles(&measurement.map);
+        for (path, write) in maps.iter().zip(writers) {
+            std::fs::write(path, write(&tiles)).with_context(|| format!("cannot write {}", path.display()))?;
+        }
+    }
+    let summary = measured.as_ref().map(|measurement| &measurement.summary);
+    let result = ScanResult { tags, ..ScanResult::new(&serial_of(&scan), &digest, scanned_at.unwrap_or_else(|| modified(&scan)), summary) };
+    output.report(&result.to_json(), || summary.map_or_else(|rejection| format!("rejected: {rejection}"), describe))?;
+    Ok(!result.is_failure())
+}
+
+fn describe(summary: &Summary) -> String {
+    let (verdict, points, deviation) = (&summary.verdict, &summary.points, summary.verdict.deviation_mm);
+    let mut text = String::new();
+    let mut line = |label: &str, words: String| drop(writeln!(text, "{label:12} {words}"));
+    line("conformance", verdict.conformance.map_or("not judged, as there is no tolerance".to_owned(), |conformance| word(&conformance)));
+    line("deviation", format!("{} to {} mm, RMS {} mm", rounded(deviation.min, 3), rounded(deviation.max, 3), rounded(deviation.rms, 3)));
+    if let Some(profile) = verdict.profile {
+        line("profile", format!("{} mm in a zone of {} mm ({})", rounded(profile.value_mm, 3), rounded(profile.zone_mm, 3), word(&profile.rule)));
+    }
+    for (name, region) in &verdict.regions {
+        let found = region.deviation_mm.map_or("not scanned".to_owned(), |found| format!("{} to {} mm", rounded(found.min, 3), rounded(found.max, 3)));
+        line("region", format!("{name}: {found}, {:.0}% scanned, {}", 100.0 * region.coverage, word(&region.conformance)));
+    }
+    for opening in &summary.covered_openings {
+        line("missing", format!("a hole or slot about {} mm wide at {:.1?}", rounded(opening.width_mm, 2), opening.at_mm));
+    }
+    line("noise", format!("{} mm", rounded(summary.noise_sd_mm, 3)));
+    line("coverage", format!("{:.1}%", 100.0 * verdict.coverage));
+    line("points", format!("{} valid, of which {} off the part and {} stray; {} invalid", points.valid, points.off_surface, points.stray, points.invalid));
+    let free = if summary.free_motions.is_empty() { String::new() } else { format!("; {} motions are left free", summary.free_motions.len()) };
+    line("alignment", word(&summary.alignment) + &free);
+    text
+}

@@ -1,0 +1,163 @@
+//! Flags that several commands share.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::{Args, ValueEnum};
+
+use crate::config::{self, Config, parse_tag};
+use crate::geometry::{Mesh, Unit};
+use crate::sim::{Pattern, Process, shapes};
+use crate::store::{Filter, Store, Time};
+
+#[derive(Args)]
+pub struct ConfigFile {
+    /// The config file
+    #[arg(long, short, global = true, value_name = "FILE", default_value = "formwatch.toml", env = "FORMWATCH_CONFIG")]
+    pub config: PathBuf,
+}
+
+impl ConfigFile {
+    pub fn load(&self) -> Result<Config> {
+        let config = Config::load(&self.config)?;
+        ensure!(!config.parts.is_empty(), "{} names no part; add a table such as [parts.panel] with nominal = \"panel.stl\"", self.config.display());
+        Ok(config)
+    }
+
+    pub fn with_history(&self) -> Result<(Config, Store)> {
+        let config = self.load()?;
+        let store = Store::open_existing(&config.data_dir)?;
+        Ok((config, store))
+    }
+}
+
+#[derive(Args)]
+pub struct Scope {
+    /// Only this part; may be left out where there is one
+    #[arg(long)]
+    pub part: Option<String>,
+    /// Only this station; may be left out where there is one
+    #[arg(long)]
+    pub station: Option<String>,
+}
+
+impl Scope {
+    /// The one station that the flags leave.
+    pub fn station(&self, store: &mut Store) -> Result<crate::store::Station> {
+        let all: Vec<_> = store.read(|db| db.stations())?;
+        let fits = |given: &Option<String>, name: &String| given.as_ref().is_none_or(|given| given == name);
+        let mut found = Vec::new();
+        for station in all.iter().filter(|station| fits(&self.part, &station.part) && fits(&self.station, &station.station)) {
+            found.extend((!store.read(|db| db.number_names(station.id))?.is_empty()).then_some(station));
+        }
+        let names = all.iter().map(|station| format!("\n  --part {} --station {}", station.part, station.station)).collect::<String>();
+        ensure!(found.len() == 1, "{} stations with measured scans match; choose one of:{names}", found.len());
+        Ok(found[0].clone())
+    }
+}
+
+#[derive(Args)]
+pub struct Range {
+    /// From this time: RFC 3339, a date, or an age such as 7d
+    #[arg(long, value_name = "TIME")]
+    from: Option<Time>,
+    /// Up to, but not including, this time
+    #[arg(long, value_name = "TIME")]
+    to: Option<Time>,
+    /// From the scan with this id
+    #[arg(long, value_name = "ID")]
+    first_scan: Option<i64>,
+    /// Up to and including the scan with this id
+    #[arg(long, value_name = "ID")]
+    last_scan: Option<i64>,
+    /// Only scans with this tag, as in batch=B17; may be repeated
+    #[arg(long = "tag", value_name = "NAME=VALUE", value_parser = parse_tag)]
+    tags: Vec<(String, String)>,
+}
+
+impl Range {
+    pub fn filter(&self) -> Filter {
+        Filter { from: self.from, to: self.to, first_scan: self.first_scan, last_scan: self.last_scan, tags: self.tags.clone(), ..Filter::default() }
+    }
+}
+
+#[derive(Args)]
+pub struct Who {
+    /// Your name, for the audit trail [default: the login name]
+    #[arg(long, value_name = "NAME")]
+    who: Option<String>,
+}
+
+impl Who {
+    pub fn name(&self) -> Result<String> {
+        let login = || ["USER", "LOGNAME", "USERNAME"].iter().find_map(|name| std::env::var(name).ok());
+        self.who.clone().or_else(login).filter(|name| !name.trim().is_empty()).context("say who you are with --who")
+    }
+}
+
+/// A file's name without its endings, such as `.ply.gz`.
+pub fn serial_of(path: &Path) -> String {
+    let packed = path.extension().is_some_and(|ending| ["gz", "zst"].iter().any(|packed| ending.eq_ignore_ascii_case(packed)));
+    let path = if packed { path.with_extension("") } else { path.to_owned() };
+    path.file_stem().unwrap_or_default().to_string_lossy().replace(|c: char| c.is_control() || matches!(c, '+' | '#'), "_")
+}
+
+pub fn modified(path: &Path) -> Time {
+    std::fs::metadata(path).and_then(|metadata| metadata.modified()).map_or_else(|_| Time::now(), Time::from)
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Shape {
+    /// An open, pressed sheet
+    Panel,
+    /// A closed block with sharp edges
+    Housing,
+    Tube,
+}
+
+#[derive(Args)]
+pub struct Simulation {
+    #[arg(long, default_value = "panel")]
+    shape: Shape,
+    /// A mesh of your own, in place of --shape
+    #[arg(long, value_name = "FILE", conflicts_with = "shape")]
+    nominal: Option<PathBuf>,
+    #[arg(long, value_name = "UNIT", default_value = "mm", requires = "nominal")]
+    nominal_unit: Unit,
+    /// Points in a scan
+    #[arg(long, default_value_t = Process::default().points as u32, value_parser = clap::value_parser!(u32).range(500..=20_000_000))]
+    points: u32,
+    /// How the points fall
+    #[arg(long, default_value = "random")]
+    pattern: Pattern,
+    /// The scanner's noise, as a standard deviation
+    #[arg(long, value_name = "MM", default_value_t = Process::default().noise_sd)]
+    noise: f64,
+    /// Draw the noise from Student's t with four degrees of freedom
+    #[arg(long)]
+    heavy_tails: bool,
+    /// How much the form varies from piece to piece, as a standard deviation
+    #[arg(long, value_name = "MM", default_value_t = Process::default().form_sd)]
+    form_sd: f64,
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+}
+
+impl Simulation {
+    pub fn mesh(&self) -> Result<Mesh> {
+        let Some(path) = &self.nominal else {
+            let mesh = match self.shape {
+                Shape::Panel => shapes::panel(),
+                Shape::Housing => shapes::housing(),
+                Shape::Tube => shapes::tube(20.0, 70.0),
+            };
+            return Ok(crate::geometry::repair(&mesh)?.0);
+        };
+        crate::daemon::load_mesh(path, &config::Part { nominal_unit: self.nominal_unit, ..config::Part::default() }, None)
+    }
+
+    pub fn process(&self) -> Result<Process> {
+        ensure!((1e-9..1e6).contains(&self.noise) && (0.0..1e6).contains(&self.form_sd), "--noise must be above zero, and --form-sd zero or more");
+        Ok(Process { points: self.points as usize, pattern: self.pattern, noise_sd: self.noise, heavy_tails: self.heavy_tails, form_sd: self.form_sd, ..Process::default() })
+    }
+}

@@ -1,0 +1,58 @@
+use anyhow::Result;
+
+use super::Passed;
+use super::options::ConfigFile;
+use crate::daemon::{Daemon, embedded};
+use crate::web;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    file: ConfigFile,
+}
+
+pub fn run(arguments: Arguments) -> Result<Passed> {
+    let config = arguments.file.load()?;
+    block_on(async {
+        let stop = stop_signal()?;
+        let (daemon, events) = Daemon::open(config)?;
+        let listener = web::listen(daemon.config.http.listen).await?;
+        if daemon.config.mqtt.url.is_none() {
+            let address = embedded::start(daemon.config.mqtt.embedded_listen).await?;
+            tracing::warn!(%address, "using the embedded broker, which keeps nothing on disk; production needs a real one");
+        }
+        tracing::info!(version = env!("CARGO_PKG_VERSION"), http = %listener.local_addr()?, broker = %daemon.config.mqtt.address(), "starting");
+        tokio::select! {
+            ended = web::serve(listener, daemon.clone()) => ended,
+            ended = daemon.run(events, stop) => ended,
+        }
+    })?;
+    Ok(true)
+}
+
+/// Does not wait for blocking work that is left over, such as a nominal being prepared.
+pub(super) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let outcome = runtime.block_on(work);
+    runtime.shutdown_timeout(std::time::Duration::from_secs(1));
+    outcome
+}
+
+/// Listens from now on, and ends at SIGTERM or Ctrl-C.
+#[cfg(unix)]
+pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

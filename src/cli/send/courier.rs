@@ -1,0 +1,116 @@
+//! Publishes one file until its result comes.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use bytes::Bytes;
+use tokio::time::timeout;
+
+use crate::config::{Protocol, ScanName, Topics};
+use crate::daemon::MOST_PIECES;
+use crate::daemon::mqtt::{BackOff, Endpoint, Event, Link, Session};
+use crate::store::{ScanResult, Time, digest};
+
+/// Pieces that may await the broker's word at once.
+const WINDOW: usize = 8;
+/// Room in a packet for the topic and the tags.
+const OVERHEAD: usize = 16 << 10;
+const LONGEST_PATIENCE: Duration = Duration::from_secs(300);
+
+pub struct Courier {
+    endpoint: Endpoint,
+    topics: Topics,
+    chunk_size: usize,
+    /// How long to wait for a result before sending again.
+    patience: Duration,
+    link: Option<Link>,
+}
+
+/// One file on its way.
+struct Parcel<'a> {
+    name: &'a ScanName,
+    bytes: Bytes,
+    digest: String,
+    properties: &'a [(String, String)],
+}
+
+impl Courier {
+    pub fn new(endpoint: Endpoint, topics: Topics, chunk_size: usize, patience: Duration) -> Self {
+        Self { endpoint, topics, chunk_size, patience, link: None }
+    }
+
+    pub fn carries_properties(&self) -> bool {
+        self.endpoint.protocol == Protocol::V5
+    }
+
+    /// Tries for ever. All of one courier's files must be of one part and station.
+    pub async fn deliver(&mut self, name: &ScanName, bytes: Bytes, properties: &[(String, String)]) -> ScanResult {
+        let parcel = Parcel { name, digest: digest(&bytes), bytes, properties };
+        let (mut back_off, mut patience, mut last_fault) = (BackOff::default(), self.patience, String::new());
+        loop {
+            match self.attempt(&parcel, patience).await {
+                Ok(Some(result)) => return result,
+                Ok(None) => {
+                    tracing::warn!(serial = name.serial, "no result after {patience:?}, so it is sent again; is the daemon running?");
+                    patience = (2 * patience).min(LONGEST_PATIENCE.max(self.patience));
+                }
+                Err(error) => {
+                    if std::mem::replace(&mut last_fault, format!("{error:#}")) != last_fault {
+                        tracing::warn!(serial = name.serial, "{last_fault}; trying again");
+                    }
+                    back_off.wait().await;
+                }
+            }
+        }
+    }
+
+    async fn connect(&self, name: &ScanName) -> Result<Link> {
+        let client_id = format!("formwatch-send-{}", &digest(format!("{name:?} {} {}", std::process::id(), Time::now()).as_bytes())[..8]);
+        let mut link = Link::open(&self.endpoint, &client_id, Session::Fleeting).await?;
+        link.subscribe(&[self.topics.results_of(name)]).await?;
+        while !matches!(link.next().await?, Event::Subscribed) {}
+        Ok(link)
+    }
+
+    fn messages(&self, parcel: &Parcel, largest_packet: usize) -> Result<Vec<(String, Bytes)>> {
+        let (room, length) = (largest_packet.saturating_sub(OVERHEAD).max(largest_packet / 2), parcel.bytes.len());
+        let size = self.chunk_size.max(length.div_ceil(MOST_PIECES as usize)).min(room);
+        let (count, transfer) = (length.div_ceil(size), format!("{}-{size}", &parcel.digest[..16]));
+        ensure!(count <= MOST_PIECES as usize, "the broker's packets of {largest_packet} bytes are too small for this file; raise its limit");
+        let piece = |index: usize| (self.topics.chunk(parcel.name, &transfer, index, count), parcel.bytes.slice(index * size..length.min((index + 1) * size)));
+        Ok(if count <= 1 { vec![(self.topics.scan(parcel.name), parcel.bytes.clone())] } else { (0..count).map(piece).collect() })
+    }
+
+    /// The link is kept only after a success, so that no confirmation is left over for the next file.
+    async fn attempt(&mut self, parcel: &Parcel<'_>, patience: Duration) -> Result<Option<ScanResult>> {
+        let mut link = match self.link.take() {
+            Some(link) => link,
+            None => self.connect(parcel.name).await?,
+        };
+        let (mut messages, mut unconfirmed, mut result) = (self.messages(parcel, link.largest_packet)?.into_iter(), 0, None);
+        let mut deadline = tokio::time::Instant::now() + patience;
+        loop {
+            for (topic, payload) in messages.by_ref().take(WINDOW - unconfirmed) {
+                link.publish(topic, payload, parcel.properties).await?;
+                unconfirmed += 1;
+            }
+            if unconfirmed == 0 && result.is_some() {
+                self.link = Some(link);
+                return Ok(result);
+            }
+            match timeout(deadline.saturating_duration_since(tokio::time::Instant::now()), link.next()).await.ok().transpose()? {
+                None => return Ok(result),
+                Some(Event::Delivered) => (unconfirmed, deadline) = (unconfirmed.saturating_sub(1), tokio::time::Instant::now() + patience),
+                Some(Event::Message(message)) => {
+                    link.acknowledge(message.ticket).await?;
+                    let is_ours = |found: &ScanResult| {
+                        // Where neither the topic nor a property can carry the serial, the daemon names it by the digest.
+                        found.digest == parcel.digest && (found.serial == parcel.name.serial || parcel.digest.starts_with(&found.serial))
+                    };
+                    result = result.or(serde_json::from_slice(&message.payload).ok().filter(is_ours));
+                }
+                Some(Event::Subscribed) => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! The config file.
+
+mod drawing;
+mod mqtt;
+mod names;
+mod part;
+#[cfg(test)]
+mod tests;
+mod topics;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde::Deserialize;
+
+pub use self::mqtt::{Address, Mqtt, Protocol, Secret};
+pub use self::names::{check_name, check_tags, parse_tag};
+pub use self::part::Part;
+pub use self::topics::{Route, ScanName, Topics};
+use crate::formats::text;
+
+pub const TEMPLATE: &str = include_str!("template.toml");
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub data_dir: PathBuf,
+    pub mqtt: Mqtt,
+    pub http: Http,
+    pub parts: BTreeMap<String, Part>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Http {
+    pub listen: SocketAddr,
+    /// Names in the Host header besides localhost and plain addresses.
+    pub hosts: Vec<String>,
+    pub read_token_file: Option<PathBuf>,
+    pub write_token_file: Option<PathBuf>,
+    pub allow_anonymous: bool,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self { data_dir: "data".into(), mqtt: Mqtt::default(), http: Http::default(), parts: BTreeMap::new() }
+    }
+}
+
+impl Default for Http {
+    fn default() -> Self {
+        let listen = SocketAddr::from(([127, 0, 0, 1], 8470));
+        Self { listen, hosts: Vec::new(), read_token_file: None, write_token_file: None, allow_anonymous: false }
+    }
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self> {
+        let name = path.display();
+        let bytes = std::fs::read(path).with_context(|| format!("cannot read the config {name} (`formwatch init` writes one)"))?;
+        Self::parse(&bytes, path.parent().unwrap_or(Path::new(""))).with_context(|| format!("the config {name} is not valid"))
+    }
+
+    /// Relative paths start at `folder`.
+    pub fn parse(bytes: &[u8], folder: &Path) -> Result<Self> {
+        let text = text::decode(bytes).context("it is not text; save it as plain UTF-8")?;
+        let text = text.trim_end_matches(['\0', '\x1a']).replace("\r\n", "\n").replace('\r', "\n");
+        let mut config: Self = toml::from_str(&text).map_err(|error| explain(&text, &error))?;
+        config.check()?;
+        let Self { data_dir, mqtt, http, parts } = &mut config;
+        let optional = [&mut mqtt.password_file, &mut mqtt.ca_file, &mut mqtt.cert_file, &mut mqtt.key_file, &mut http.read_token_file, &mut http.write_token_file];
+        for path in optional.into_iter().flatten().chain([data_dir]).chain(parts.values_mut().flat_map(Part::paths)) {
+            let name = path.to_string_lossy();
+            ensure!(!name.contains(char::is_control), "the path {name:?} holds a control character; {BACKSLASHES}");
+            *path = folder.join(&path);
+        }
+        Ok(config)
+    }
+
+    fn check(&self) -> Result<()> {
+        self.mqtt.check().context("in [mqtt]")?;
+        let Http { listen, read_token_file, write_token_file, allow_anonymous, .. } = &self.http;
+        ensure!(
+            listen.ip().is_loopback() || *allow_anonymous || read_token_file.is_some() && write_token_file.is_some(),
+            "http.listen = \"{listen}\" is open to other machines; set read_token_file and write_token_file, or allow_anonymous = true"
+        );
+        for (name, part) in &self.parts {
+            check_name("part", name).map_err(anyhow::Error::msg).and_then(|()| part.check()).with_context(|| format!("in [parts.{name}]"))?;
+        }
+        Ok(())
+    }
+
+    /// The part with this name or, given none, the only one.
+    pub fn part(&self, name: Option<&str>) -> Result<(&str, &Part)> {
+        let names = self.parts.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
+        let found = match name {
+            Some(name) => self.parts.get_key_value(name).with_context(|| format!("the config has no part {name:?}; it has {names}")),
+            None => self.parts.first_key_value().filter(|_| self.parts.len() == 1).with_context(|| format!("choose a --part from {names}")),
+        };
+        found.map(|(name, part)| (name.as_str(), part))
+    }
+}
+
+const BACKSLASHES: &str = "write a path with forward slashes, or in single quotes";
+
+/// The parser's message, with the remedy for what editors and habits commonly do to a line.
+fn explain(text: &str, error: &toml::de::Error) -> anyhow::Error {
+    let at = error.span().map_or(0, |span| span.start);
+    let start = text.get(..at).and_then(|before| before.rfind('\n')).map_or(0, |newline| newline + 1);
+    let line = text[start..].lines().next().unwrap_or_default();
+    let decimal_comma = line.as_bytes().windows(3).any(|three| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit());
+    let hints = [
+        (line.contains(['“', '”', '„', '‘', '’']), "replace the curly quotes with straight ones"),
+        (line.contains(['\u{2212}', '\u{2013}']), "replace the long dash with a plain minus"),
+        (line.contains(['\u{a0}', '\u{200b}', '\u{feff}']), "the line holds an invisible character, so type it again"),
+        (line.contains('\\'), BACKSLASHES),
+        (decimal_comma, "write numbers with a decimal point"),
+    ];
+    let hint = hints.into_iter().find(|(applies, _)| *applies).map_or(String::new(), |(_, hint)| format!("\n{hint}"));
+    // The parser quotes the line, which must not put a password into a log.
+    let secret = line.contains("password") || line.contains('@');
+    let message = if secret { format!("line {}: {}", text[..start].lines().count() + 1, error.message()) } else { error.to_string() };
+    anyhow!("{}{hint}", message.trim_end())
+}

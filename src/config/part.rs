@@ -1,0 +1,158 @@
+//! A `[parts.NAME]` table.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use serde::Deserialize;
+
+use super::drawing::{RegionChart, RegionTable, TargetTable};
+use crate::formats::{Columns, ReadOptions};
+use crate::geometry::{PoseRows, Unit, Vec3};
+use crate::inspect::{AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ScanSettings, Summary, Tolerance};
+use crate::spc::classic::{Design, Kind, Rule};
+use crate::spc::{self, ChartSettings, Watch};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Part {
+    pub nominal: PathBuf,
+    pub nominal_unit: Unit,
+    pub map_spacing_mm: Option<f64>,
+    pub chord_error_mm: Option<f64>,
+    pub cad_timeout_s: u32,
+    pub scan_unit: Unit,
+    pub scan_columns: Option<Columns>,
+    pub view_from: Option<[f64; 3]>,
+    pub min_coverage: f64,
+    pub tolerance_mm: Option<Tolerance>,
+    pub profile_mm: Option<f64>,
+    pub profile_outside_mm: Option<f64>,
+    pub uncertainty_mm: f64,
+    pub edge_margin_mm: f64,
+    pub alignment: AlignmentKind,
+    pub datum_regions: Vec<String>,
+    pub datum_targets: Vec<TargetTable>,
+    pub fixture_pose: Option<PoseRows>,
+    pub regions: BTreeMap<String, RegionTable>,
+    pub baseline_parts: usize,
+    pub parts_per_false_alarm: f64,
+    pub alarm_clears_after: u32,
+    pub charts: BTreeMap<String, ChartTable>,
+}
+
+/// A `[parts.NAME.charts.NAME]` table.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ChartTable {
+    number: String,
+    #[serde(default)]
+    kind: Kind,
+    subgroup: Option<usize>,
+    lambda: Option<f64>,
+    k: Option<f64>,
+    #[serde(default)]
+    rules: Vec<Rule>,
+}
+
+impl Default for Part {
+    fn default() -> Self {
+        Self {
+            nominal: PathBuf::new(),
+            nominal_unit: Unit::Mm,
+            map_spacing_mm: None,
+            chord_error_mm: None,
+            cad_timeout_s: 600,
+            scan_unit: Unit::Mm,
+            scan_columns: None,
+            view_from: None,
+            min_coverage: DEFAULT_MIN_COVERAGE,
+            tolerance_mm: None,
+            profile_mm: None,
+            profile_outside_mm: None,
+            uncertainty_mm: 0.0,
+            edge_margin_mm: 0.0,
+            alignment: AlignmentKind::BestFit,
+            datum_regions: Vec::new(),
+            datum_targets: Vec::new(),
+            fixture_pose: None,
+            regions: BTreeMap::new(),
+            baseline_parts: 50,
+            parts_per_false_alarm: 370.0,
+            alarm_clears_after: 20,
+            charts: BTreeMap::new(),
+        }
+    }
+}
+
+/// Regions and charts appear in the names of numbers and in metrics.
+fn check_identifier(name: &str) -> Result<()> {
+    let plain = (1..=64).contains(&name.len()) && name.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'));
+    ensure!(plain, "the name {name:?} may hold only letters, digits, _ and -, up to 64 of them");
+    Ok(())
+}
+
+impl Part {
+    pub fn check(&self) -> Result<()> {
+        ensure!(!self.nominal.as_os_str().is_empty(), "nominal is missing; give the file of the intended shape, as in nominal = \"panel.stl\"");
+        ensure!((0.0..=1.0).contains(&self.min_coverage), "min_coverage is a share of the area, so it must be from 0 to 1");
+        let (least, most) = spc::PARTS.into_inner();
+        ensure!(spc::PARTS.contains(&self.baseline_parts), "baseline_parts must be from {least} to {most}");
+        ensure!((10.0..=1e6).contains(&self.parts_per_false_alarm), "parts_per_false_alarm must be from 10 to 1000000");
+        ensure!(self.alarm_clears_after > 0 && self.cad_timeout_s > 0, "alarm_clears_after and cad_timeout_s must be at least 1");
+        for (key, length) in [("uncertainty_mm", self.uncertainty_mm), ("edge_margin_mm", self.edge_margin_mm)] {
+            ensure!((0.0..1e9).contains(&length), "{key} must be a length of zero or more");
+        }
+        for (key, length) in [("map_spacing_mm", self.map_spacing_mm), ("chord_error_mm", self.chord_error_mm)] {
+            ensure!(length.is_none_or(|length| (1e-9..1e9).contains(&length)), "{key} must be a length above zero");
+        }
+        ensure!(self.view_from.is_none_or(|towards| Vec3::from(towards).norm().is_normal()), "view_from must be a direction, such as [0, 0, 1]");
+        self.regions.keys().chain(self.charts.keys()).try_for_each(|name| check_identifier(name))?;
+        self.drawing(|_| Ok(Default::default()))?;
+        self.own_watches().map(drop)
+    }
+
+    pub(super) fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        self.regions.values_mut().filter_map(|region| region.mesh.as_mut()).chain([&mut self.nominal])
+    }
+
+    pub fn nominal_settings(&self) -> NominalSettings {
+        NominalSettings { unit: self.nominal_unit, spacing_mm: self.map_spacing_mm }
+    }
+
+    pub fn scan_settings(&self) -> ScanSettings {
+        let read = ReadOptions { columns: self.scan_columns, ..ReadOptions::default() };
+        ScanSettings { unit: self.scan_unit, read, min_coverage: self.min_coverage, view_from: self.view_from.map(Vec3::from) }
+    }
+
+    fn own_watches(&self) -> Result<Vec<Watch>> {
+        let watch = |name: &String, table: &ChartTable| {
+            ensure!(!spc::BUILT_IN.contains(&name.as_str()), "that is the name of a built-in chart; choose another");
+            let (region, number) = table.number.rsplit_once('.').map_or((None, table.number.as_str()), |(region, number)| (Some(region), number));
+            let known = if region.is_some() { &Summary::NUMBERS[..Summary::NUMBERS_OF_REGIONS] } else { &Summary::NUMBERS[..] };
+            ensure!(known.contains(&number), "{:?} is not a stored number; choose from {}", table.number, known.join(", "));
+            ensure!(region.is_none_or(|region| self.regions.get(region).is_some_and(|table| !table.ignore)), "{:?} names no measured region", table.number);
+            let design = Design::tuned(table.kind, table.subgroup, (table.lambda, table.k), table.rules.clone()).checked().map_err(anyhow::Error::msg)?;
+            Ok(Watch { chart: name.clone(), number: table.number.clone(), design, at: None })
+        };
+        self.charts.iter().map(|(name, table)| watch(name, table).with_context(|| format!("in chart {name}"))).collect()
+    }
+
+    pub fn chart_settings(&self, inspector: &Inspector) -> Result<ChartSettings> {
+        let nodes = &inspector.nominal.layout().nodes;
+        let of_region = |(name, members): (&str, &[usize])| {
+            let number = match self.regions[name].chart {
+                RegionChart::Mean => "mean_mm",
+                RegionChart::Worst => "worst_mm",
+                RegionChart::None => return None,
+            };
+            let middle = members.iter().map(|&node| nodes[node].position).sum::<Vec3>() / members.len() as f64;
+            // Rounded, since settings that differ at all start a new baseline.
+            let at = Some(middle.map(|coordinate| (100.0 * coordinate).round() / 100.0));
+            let design = Design { with_spread: false, ..Design::new(Kind::Individuals) };
+            Some(Watch { chart: format!("region:{name}"), number: format!("{name}.{number}"), design, at })
+        };
+        let watches = inspector.regions().filter_map(of_region).chain(self.own_watches()?).collect();
+        Ok(ChartSettings { parts_per_false_alarm: self.parts_per_false_alarm, watches })
+    }
+}

@@ -1,0 +1,69 @@
+//! The subscription: scans come in here, one at a time, and are acknowledged in order.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::time::{Instant, interval_at, sleep};
+
+use super::mqtt::{BackOff, Endpoint, Event, Link, Message, Session};
+use super::{Concern, Daemon};
+use crate::config::Topics;
+
+pub async fn run(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, client_id: &str) {
+    let mut back_off = BackOff::default();
+    loop {
+        let Err(error) = receive(daemon, endpoint, topics, client_id, &mut back_off).await;
+        daemon.health.raise(Concern::Subscription, format!("{error:#}"));
+        back_off.wait().await;
+    }
+}
+
+async fn receive(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, client_id: &str, back_off: &mut BackOff) -> Result<std::convert::Infallible> {
+    let mut link = Link::open(endpoint, client_id, Session::Persistent).await?;
+    link.subscribe(&topics.subscriptions()).await?;
+    // Time without a connection does not count against a transfer, since its pieces may be waiting at the broker.
+    let timeout = Duration::from_secs(daemon.config.mqtt.transfer_timeout_s.into());
+    let mut expiry = interval_at(Instant::now() + timeout, timeout / 4);
+    loop {
+        tokio::select! {
+            biased;
+            event = link.next() => match event? {
+                Event::Message(message) => {
+                    let ticket = message.ticket;
+                    if spool(daemon, topics, message).await {
+                        expiry.reset_after(timeout);
+                    }
+                    link.acknowledge(ticket).await?;
+                }
+                Event::Subscribed => {
+                    daemon.health.resolve(Concern::Subscription);
+                    *back_off = BackOff::default();
+                }
+                Event::Delivered => {}
+            },
+            _ = expiry.tick() => if let Err(error) = daemon.blocking(Daemon::expire_transfers).await {
+                tracing::error!(error = format!("{error:#}"), "unfinished transfers cannot be expired");
+            },
+        }
+    }
+}
+
+/// Tries until the message is on the disk; meanwhile the broker keeps the rest. Returns whether it had to wait.
+async fn spool(daemon: &Arc<Daemon>, topics: &Topics, message: Message) -> bool {
+    let Some(route) = topics.route(&message.topic) else {
+        tracing::warn!(topic = message.topic, "a message on a topic outside the layout is ignored");
+        return false;
+    };
+    let (work, mut waited) = (Arc::new((route, message)), false);
+    loop {
+        let work = work.clone();
+        match daemon.blocking(move |daemon| daemon.metrics.time("spool", || daemon.spool(&work.0, &work.1))).await {
+            Ok(()) => break daemon.health.resolve(Concern::Spool),
+            Err(error) => daemon.health.raise(Concern::Spool, format!("scans cannot be saved, so none is acknowledged; free some disk space: {}", error.root_cause())),
+        }
+        waited = true;
+        sleep(Duration::from_secs(1)).await;
+    }
+    waited
+}

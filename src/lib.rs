@@ -1,0 +1,19 @@
+//! Statistical process monitoring of 3D scans. The program's interface is its commands, topics and routes.
+
+mod cli;
+mod config;
+mod daemon;
+mod formats;
+mod geometry;
+mod gp;
+mod inspect;
+mod sim;
+mod spc;
+mod store;
+mod surface;
+mod web;
+
+/// Runs the command in the process's arguments.
+pub fn run() -> std::process::ExitCode {
+    cli::run()
+}

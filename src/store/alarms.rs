@@ -1,0 +1,151 @@
+//! Alarms and their audit trail.
+
+use anyhow::Result;
+use rusqlite::params;
+use serde::{Deserialize, Serialize};
+
+use super::{Db, Refusal, ScanResult, Time};
+
+const LONGEST_NOTE: usize = 2000;
+/// An alarm lists its first signal, its latest ones up to this many, and everything that people did.
+const LISTED_SIGNALS: u32 = 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum AlarmState {
+    Open,
+    Acknowledged,
+    Cleared,
+}
+
+/// What a person says of an alarm.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Note {
+    pub who: String,
+    pub cause: Option<String>,
+    pub action: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct AlarmEvent {
+    pub at: Time,
+    /// `opened`, `signalled`, `acknowledged` or `cleared`.
+    pub event: String,
+    pub scan_id: Option<i64>,
+    pub message: Option<String>,
+    pub who: Option<String>,
+    pub cause: Option<String>,
+    pub action: Option<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Alarm {
+    pub id: i64,
+    pub part: String,
+    pub station: String,
+    pub chart: String,
+    pub state: String,
+    /// How many scans have signalled.
+    pub signals: u32,
+    pub events: Vec<AlarmEvent>,
+}
+
+#[derive(Debug, Default)]
+pub struct AlarmFilter {
+    pub id: Option<i64>,
+    pub part: Option<String>,
+    pub station: Option<String>,
+    pub state: Option<AlarmState>,
+    /// Only alarms with a lower id.
+    pub before: Option<i64>,
+}
+
+impl AlarmState {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Open => "open",
+            Self::Acknowledged => "acknowledged",
+            Self::Cleared => "cleared",
+        }
+    }
+}
+
+impl Db<'_> {
+    fn add_event(&self, alarm_id: i64, event: &str, scan: Option<(&ScanResult, &str)>, note: Option<&Note>) -> Result<()> {
+        let (scan_id, message) = (scan.and_then(|(scan, _)| scan.id), scan.map(|(_, message)| message));
+        let (who, cause, action) = (note.map(|note| &note.who), note.map(|note| &note.cause), note.map(|note| &note.action));
+        let values = params![alarm_id, Time::now(), event, scan_id, message, who, cause, action];
+        self.run("INSERT INTO alarm_events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", values).map(drop)
+    }
+
+    /// Opens or renews an alarm for each chart that signals; or counts a scan in control towards clearing them.
+    pub fn update_alarms(&self, station_id: i64, scan: &ScanResult, clears_after: u32) -> Result<()> {
+        let calm = "UPDATE alarms SET calm = iif(?2, calm + 1, 0) WHERE station_id = ?1 AND state != 'cleared'";
+        self.run(calm, params![station_id, scan.signals.is_empty()])?;
+        for (index, signal) in scan.signals.iter().enumerate() {
+            if scan.signals[..index].iter().all(|earlier| earlier.chart != signal.chart) {
+                let chart = params![station_id, signal.chart];
+                let open = self.value("SELECT id FROM alarms WHERE station_id = ? AND chart = ? AND state != 'cleared' AND state = 'open'", chart)?;
+                let id = open.map_or_else(|| self.insert("INSERT INTO alarms VALUES (NULL, ?, ?, 'open', 0)", chart), Ok)?;
+                self.add_event(id, if open.is_some() { "signalled" } else { "opened" }, Some((scan, &signal.message)), None)?;
+            }
+        }
+        let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND calm >= ? RETURNING id";
+        for id in self.all(clear, params![station_id, clears_after], |row| Ok(row.get(0)?))? {
+            self.add_event(id, "cleared", Some((scan, &format!("{clears_after} parts in a row were in control"))), None)?;
+        }
+        Ok(())
+    }
+
+    /// Acknowledges or clears an alarm. One that has cleared stays so, and still takes its cause and action.
+    pub fn settle_alarm(&self, id: i64, state: AlarmState, note: &Note) -> Result<Alarm> {
+        let too_long = [Some(&note.who), note.cause.as_ref(), note.action.as_ref()].into_iter().flatten().any(|text| text.len() > LONGEST_NOTE);
+        if note.who.trim().is_empty() || too_long {
+            return Err(Refusal::Invalid(format!("who must name a person, and who, cause and action may each hold up to {LONGEST_NOTE} bytes")).into());
+        }
+        self.alarm(id)?;
+        self.run("UPDATE alarms SET state = ? WHERE id = ? AND state != 'cleared'", params![state.as_str(), id])?;
+        self.add_event(id, state.as_str(), None, Some(note))?;
+        self.alarm(id)
+    }
+
+    pub fn alarm(&self, id: i64) -> Result<Alarm> {
+        let found = self.alarms(&AlarmFilter { id: Some(id), ..AlarmFilter::default() }, 1)?.pop();
+        Ok(found.ok_or_else(|| Refusal::NotFound(format!("there is no alarm {id}")))?)
+    }
+
+    /// Newest first.
+    pub fn alarms(&self, filter: &AlarmFilter, limit: usize) -> Result<Vec<Alarm>> {
+        let sql = "SELECT a.id, part, name, chart, state FROM alarms a JOIN stations s ON s.id = station_id
+                   WHERE a.id = ifnull(?, a.id) AND part = ifnull(?, part) AND name = ifnull(?, name) AND state = ifnull(?, state)
+                       AND a.id < ? ORDER BY a.id DESC LIMIT ?";
+        let values = params![filter.id, filter.part, filter.station, filter.state.map(AlarmState::as_str), filter.before.unwrap_or(i64::MAX), limit as i64];
+        self.all(sql, values, |row| {
+            let id: i64 = row.get("id")?;
+            let signals = self.count("SELECT count(*) FROM alarm_events WHERE alarm_id = ? AND event IN ('opened', 'signalled')", [id])? as u32;
+            Ok(Alarm { id, part: row.get("part")?, station: row.get("name")?, chart: row.get("chart")?, state: row.get("state")?, signals, events: self.events(id)? })
+        })
+    }
+
+    fn events(&self, alarm_id: i64) -> Result<Vec<AlarmEvent>> {
+        let sql = "SELECT * FROM alarm_events WHERE alarm_id = ?1 AND (event != 'signalled' OR id IN
+                       (SELECT id FROM alarm_events WHERE alarm_id = ?1 AND event = 'signalled' ORDER BY id DESC LIMIT ?2)) ORDER BY id";
+        self.all(sql, params![alarm_id, LISTED_SIGNALS], |row| {
+            Ok(AlarmEvent {
+                at: row.get("at")?,
+                event: row.get("event")?,
+                scan_id: row.get("scan_id")?,
+                message: row.get("message")?,
+                who: row.get("who")?,
+                cause: row.get("cause")?,
+                action: row.get("action")?,
+            })
+        })
+    }
+
+    /// The charts on which a station has an open alarm.
+    pub fn alarmed_charts(&self, station_id: i64) -> Result<Vec<String>> {
+        self.all("SELECT chart FROM alarms WHERE station_id = ? AND state != 'cleared' AND state = 'open'", [station_id], |row| Ok(row.get(0)?))
+    }
+}

@@ -1,0 +1,130 @@
+//! SQLite, and the scan files beside it.
+
+mod alarms;
+mod baselines;
+mod blobs;
+mod files;
+mod inbox;
+mod numbers;
+mod result;
+mod revisions;
+mod scans;
+mod schema;
+mod stations;
+#[cfg(test)]
+mod tests;
+mod time;
+mod transfers;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use rusqlite::{Connection, OptionalExtension, Params, Row, TransactionBehavior};
+
+pub use self::alarms::{Alarm, AlarmFilter, AlarmState, Note};
+pub use self::baselines::{BaselineRecord, Monitor, Origin};
+pub use self::blobs::StoredMap;
+pub use self::files::{Files, digest, read_limited, write_atomically};
+pub use self::inbox::{Arrival, Waiting};
+pub use self::numbers::Sample;
+pub use self::result::{ScanResult, Status};
+pub use self::revisions::Revision;
+pub use self::scans::{Cursor, Filter, Links};
+pub use self::stations::Station;
+pub use self::time::Time;
+pub use self::transfers::{Chunk, Progress};
+
+const FILE: &str = "formwatch.db";
+
+/// The request is at fault, and not the system. The text says how to mend it.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    NotFound(String),
+}
+
+pub struct Store {
+    connection: Connection,
+}
+
+/// The database within one transaction.
+pub struct Db<'a>(&'a Connection);
+
+impl Store {
+    /// Creates the folder and the database if they are missing.
+    pub fn open(folder: &Path) -> Result<Self> {
+        let open = || -> Result<Self> {
+            std::fs::create_dir_all(folder)?;
+            let mut connection = Connection::open(folder.join(FILE))?;
+            connection.busy_timeout(std::time::Duration::from_secs(60))?;
+            connection.set_prepared_statement_cache_capacity(100);
+            schema::migrate(&mut connection)?;
+            connection.execute_batch("PRAGMA foreign_keys = ON; PRAGMA journal_size_limit = 16777216")?;
+            Ok(Self { connection })
+        };
+        open().with_context(|| format!("cannot open the database in {}", folder.display()))
+    }
+
+    pub fn open_existing(folder: &Path) -> Result<Self> {
+        ensure!(folder.join(FILE).exists(), "there is no history in {} yet; `formwatch run` or `formwatch import` starts one", folder.display());
+        Self::open(folder)
+    }
+
+    pub fn read<T>(&mut self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        work(&Db(&self.connection.transaction()?))
+    }
+
+    /// All or nothing, and on the disk when it returns.
+    pub fn write<T>(&mut self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        self.commit("FULL", work)
+    }
+
+    /// For bookkeeping that a power cut may undo without harm.
+    pub fn write_lightly<T>(&mut self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        self.commit("NORMAL", work)
+    }
+
+    fn commit<T>(&mut self, synchronous: &str, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        self.connection.pragma_update(None, "synchronous", synchronous)?;
+        let transaction = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+        let value = work(&Db(&transaction))?;
+        transaction.commit()?;
+        Ok(value)
+    }
+}
+
+impl Db<'_> {
+    /// Returns how many rows changed.
+    fn run(&self, sql: &str, values: impl Params) -> Result<usize> {
+        Ok(self.0.prepare_cached(sql)?.execute(values)?)
+    }
+
+    /// Returns the new row's id.
+    fn insert(&self, sql: &str, values: impl Params) -> Result<i64> {
+        Ok(self.0.prepare_cached(sql)?.insert(values)?)
+    }
+
+    fn all<T>(&self, sql: &str, values: impl Params, convert: impl FnMut(&Row) -> Result<T>) -> Result<Vec<T>> {
+        self.0.prepare_cached(sql)?.query_and_then(values, convert)?.collect()
+    }
+
+    fn first<T>(&self, sql: &str, values: impl Params, convert: impl FnMut(&Row) -> Result<T>) -> Result<Option<T>> {
+        self.0.prepare_cached(sql)?.query_and_then(values, convert)?.next().transpose()
+    }
+
+    /// The first column of the first row.
+    fn value<T: rusqlite::types::FromSql>(&self, sql: &str, values: impl Params) -> Result<Option<T>> {
+        Ok(self.0.prepare_cached(sql)?.query_row(values, |row| row.get::<_, Option<T>>(0)).optional()?.flatten())
+    }
+
+    fn count(&self, sql: &str, values: impl Params) -> Result<usize> {
+        Ok(self.value::<i64>(sql, values)?.unwrap_or(0) as usize)
+    }
+
+    /// The MQTT client id that goes with this history.
+    pub fn client_id(&self) -> Result<String> {
+        self.value("SELECT client_id FROM identity", [])?.context("the database has lost its identity row; set mqtt.client_id")
+    }
+}

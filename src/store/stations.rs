@@ -1,0 +1,61 @@
+//! Each part at each station, with its running counts.
+
+use anyhow::Result;
+use rusqlite::params;
+use serde::Serialize;
+
+use super::{Db, ScanResult, Status, Time};
+use crate::inspect::Conformance;
+use crate::spc::Control;
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Station {
+    #[serde(skip)]
+    pub id: i64,
+    pub part: String,
+    pub station: String,
+    pub measured: u32,
+    pub rejected: u32,
+    pub out_of_control: u32,
+    pub nonconforming: u32,
+    pub undecided: u32,
+    pub last_received_at: Option<Time>,
+    pub last_measured_scan: Option<i64>,
+}
+
+impl Db<'_> {
+    pub fn station_id(&self, part: &str, station: &str) -> Result<Option<i64>> {
+        self.value("SELECT id FROM stations WHERE part = ? AND name = ?", [part, station])
+    }
+
+    pub fn add_station(&self, part: &str, station: &str) -> Result<i64> {
+        self.insert("INSERT INTO stations (part, name) VALUES (?, ?)", [part, station])
+    }
+
+    pub fn stations(&self) -> Result<Vec<Station>> {
+        self.all("SELECT * FROM stations ORDER BY part, name", [], |row| {
+            Ok(Station {
+                id: row.get("id")?,
+                part: row.get("part")?,
+                station: row.get("name")?,
+                measured: row.get("measured")?,
+                rejected: row.get("rejected")?,
+                out_of_control: row.get("out_of_control")?,
+                nonconforming: row.get("nonconforming")?,
+                undecided: row.get("undecided")?,
+                last_received_at: row.get("last_received_at")?,
+                last_measured_scan: row.get("last_measured_scan")?,
+            })
+        })
+    }
+
+    pub fn count_at_station(&self, station_id: i64, result: &ScanResult) -> Result<()> {
+        let sql = "UPDATE stations SET measured = measured + ?1, rejected = rejected + (NOT ?1), out_of_control = out_of_control + ?2,
+                       nonconforming = nonconforming + ?3, undecided = undecided + ?4, last_received_at = ?5,
+                       last_measured_scan = iif(?1, ?6, last_measured_scan)
+                   WHERE id = ?7";
+        let [failed, undecided] = [Conformance::Fail, Conformance::Undecided].map(|verdict| result.conformance() == Some(verdict));
+        let (measured, signalled) = (result.status == Status::Measured, result.control == Some(Control::OutOfControl));
+        self.run(sql, params![measured, signalled, failed, undecided, result.received_at, result.id, station_id]).map(drop)
+    }
+}
