@@ -51,19 +51,42 @@ const LISTED: u32 = 50;
 fn overview(alarms: &[Alarm]) -> String {
     let row = |alarm: &Alarm| {
         let (opened, message) = alarm.events.first().map(|event| (event.at, or_dash(event.message.as_ref()))).unzip();
-        [alarm.id.to_string(), alarm.state.clone(), or_dash(opened), alarm.part.clone(), alarm.station.clone(), alarm.chart.clone(), alarm.signals.to_string(), or_dash(message)]
+        [
+            alarm.id.to_string(),
+            alarm.state.clone(),
+            or_dash(opened),
+            alarm.part.clone(),
+            alarm.station.clone(),
+            alarm.chart.clone(),
+            alarm.signals.to_string(),
+            or_dash(message),
+        ]
     };
-    if alarms.is_empty() { "There are no such alarms.".to_owned() } else { table(["id", "state", "opened", "part", "station", "chart", "signals", "first signal"], alarms.iter().map(row)) }
+    if alarms.is_empty() {
+        "There are no such alarms.".to_owned()
+    } else {
+        table(["id", "state", "opened", "part", "station", "chart", "signals", "first signal"], alarms.iter().map(row))
+    }
 }
 
 fn trail(alarm: &Alarm) -> String {
     let rows = alarm.events.iter().map(|event| {
         let notes = [("", &event.message), ("cause: ", &event.cause), ("action: ", &event.action)];
-        let words: Vec<String> = notes.iter().filter_map(|(label, text)| Some(format!("{label}{}", text.as_ref()?))).collect();
-        [event.at.to_string(), event.event.clone(), or_dash(event.scan_id), or_dash(event.who.as_ref()), words.join("; ")]
+        let words: Vec<String> =
+            notes.iter().filter_map(|(label, text)| Some(format!("{label}{}", text.as_ref()?))).collect();
+        [
+            event.at.to_string(),
+            event.event.clone(),
+            or_dash(event.scan_id),
+            or_dash(event.who.as_ref()),
+            words.join("; "),
+        ]
     });
     let Alarm { id, part, station, chart, state, .. } = alarm;
-    format!("Alarm {id} on the {chart} chart of {part} at {station} is {state}.\n{}", table(["at", "event", "scan", "who", "what"], rows))
+    format!(
+        "Alarm {id} on the {chart} chart of {part} at {station} is {state}.\n{}",
+        table(["at", "event", "scan", "who", "what"], rows)
+    )
 }
 
 pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Passed> {
@@ -72,15 +95,19 @@ pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Pass
         let note = Note { who: who.name()?, cause, action };
         store.write(|db| db.settle_alarm(id, state, &note))
     };
-    let alarm = match action.unwrap_or(Action::List { scope: Scope { part: None, station: None }, state: None, limit: LISTED }) {
-        Action::Acknowledge(settlement) => settle(settlement, AlarmState::Acknowledged)?,
-        Action::Clear(settlement) => settle(settlement, AlarmState::Cleared)?,
-        Action::Show { id } => store.read(|db| db.alarm(id))?,
-        Action::List { scope: Scope { part, station }, state, limit } => {
-            let alarms = store.read(|db| db.alarms(&AlarmFilter { part, station, state, ..AlarmFilter::default() }, limit as usize))?;
-            return output.report(&serde_json::json!({ "alarms": alarms }), || overview(&alarms)).map(|()| true);
-        }
-    };
+    let alarm =
+        match action.unwrap_or(Action::List { scope: Scope { part: None, station: None }, state: None, limit: LISTED })
+        {
+            Action::Acknowledge(settlement) => settle(settlement, AlarmState::Acknowledged)?,
+            Action::Clear(settlement) => settle(settlement, AlarmState::Cleared)?,
+            Action::Show { id } => store.read(|db| db.alarm(id))?,
+            Action::List { scope: Scope { part, station }, state, limit } => {
+                let alarms = store.read(|db| {
+                    db.alarms(&AlarmFilter { part, station, state, ..AlarmFilter::default() }, limit as usize)
+                })?;
+                return output.report(&serde_json::json!({ "alarms": alarms }), || overview(&alarms)).map(|()| true);
+            }
+        };
     output.report(&alarm, || trail(&alarm))?;
     Ok(true)
 }

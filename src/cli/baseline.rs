@@ -70,7 +70,12 @@ impl Why {
 }
 
 impl Change {
-    fn apply<T>(&self, config: &Config, store: &mut Store, work: impl FnOnce(&Db, &Part, &str, Origin) -> Result<T>) -> Result<T> {
+    fn apply<T>(
+        &self,
+        config: &Config,
+        store: &mut Store,
+        work: impl FnOnce(&Db, &Part, &str, Origin) -> Result<T>,
+    ) -> Result<T> {
         let (origin, station) = (self.why.origin()?, self.scope.station(store)?);
         let parts = Parts::load(config, Some(&station.part), store)?;
         store.write(|db| work(db, parts.get(&station.part)?, &station.station, origin))
@@ -81,11 +86,24 @@ fn describe(baselines: &[BaselineRecord]) -> String {
     let row = |b: &BaselineRecord| {
         let scans = format!("{} ({} to {})", b.scans.len(), or_dash(b.scans.first()), or_dash(b.scans.last()));
         let version = format!("{}{}", b.version, if b.in_use { " in use" } else { "" });
-        [b.part.clone(), b.station.clone(), b.revision.to_string(), version, b.created_at.to_string(), scans, or_dash(b.created_by.as_ref()), b.reason.clone()]
+        [
+            b.part.clone(),
+            b.station.clone(),
+            b.revision.to_string(),
+            version,
+            b.created_at.to_string(),
+            scans,
+            or_dash(b.created_by.as_ref()),
+            b.reason.clone(),
+        ]
     };
-    let mut text = table(["part", "station", "revision", "version", "created", "scans", "by", "reason"], baselines.iter().map(row));
+    let mut text = table(
+        ["part", "station", "revision", "version", "created", "scans", "by", "reason"],
+        baselines.iter().map(row),
+    );
     for baseline in baselines.iter().filter(|baseline| baseline.in_use) {
-        let left_out = baseline.left_out.iter().map(|scan| format!("scan {} is left out: {}", scan.scan_id, scan.reason));
+        let left_out =
+            baseline.left_out.iter().map(|scan| format!("scan {} is left out: {}", scan.scan_id, scan.reason));
         for remark in left_out.chain(baseline.warnings.iter().cloned()) {
             text += &format!("{} at {}, version {}: {remark}\n", baseline.part, baseline.station, baseline.version);
         }
@@ -96,7 +114,9 @@ fn describe(baselines: &[BaselineRecord]) -> String {
 pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Passed> {
     let (config, mut store) = file.with_history()?;
     let mut build = |change: Change, range: Option<Filter>| {
-        let built = change.apply(&config, &mut store, |db, part, station, origin| baselines::build(db, part, station, range, &origin))?;
+        let built = change.apply(&config, &mut store, |db, part, station, origin| {
+            baselines::build(db, part, station, range, &origin)
+        })?;
         output.report(&built, || describe(std::slice::from_ref(&built)))
     };
     match action {
@@ -104,16 +124,26 @@ pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Pass
         Action::Rebuild(change) => build(change, None),
         Action::List(scope) => {
             let found = store.read(|db| db.baselines(scope.part.as_deref(), scope.station.as_deref()))?;
-            output.report(&json!({ "baselines": found }), || if found.is_empty() { "No baseline is frozen yet.".to_owned() } else { describe(&found) })
+            output.report(&json!({ "baselines": found }), || {
+                if found.is_empty() { "No baseline is frozen yet.".to_owned() } else { describe(&found) }
+            })
         }
         Action::Restart(change) => {
             let standing = change.apply(&config, &mut store, baselines::restart)?;
-            output.report(&standing, || format!("The station learns a new baseline from its next {} scans, and raises no alarm until then.", standing.scans_needed))
+            output.report(&standing, || {
+                format!(
+                    "The station learns a new baseline from its next {} scans, and raises no alarm until then.",
+                    standing.scans_needed
+                )
+            })
         }
         Action::Exclude { scans, why } => {
             let origin = why.origin()?;
             store.write(|db| scans.iter().try_for_each(|scan| db.exclude(*scan, &origin)))?;
-            output.report(&json!({ "excluded": scans }), || "Excluded. A frozen baseline does not change; `formwatch baseline rebuild` makes one without them.".to_owned())
+            output.report(&json!({ "excluded": scans }), || {
+                "Excluded. A frozen baseline does not change; `formwatch baseline rebuild` makes one without them."
+                    .to_owned()
+            })
         }
         Action::Include { scans } => {
             store.write(|db| scans.iter().try_for_each(|scan| db.include(*scan)))?;

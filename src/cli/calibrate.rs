@@ -30,11 +30,22 @@ pub struct Arguments {
     depths: Vec<f64>,
 }
 
-pub fn run(Arguments { simulation, good, faulty, baselines, baseline_parts, parts_per_false_alarm, depths }: Arguments, output: Output) -> Result<Passed> {
-    ensure!(spc::PARTS.contains(&baseline_parts) && (2 * baseline_parts..=100_000).contains(&good), "--baseline-parts must be in {:?}, and --good at least twice that", spc::PARTS);
-    ensure!((10.0..=1e6).contains(&parts_per_false_alarm) && baselines > 0, "--parts-per-false-alarm must be from 10 to 1000000, and --baselines at least 1");
+pub fn run(
+    Arguments { simulation, good, faulty, baselines, baseline_parts, parts_per_false_alarm, depths }: Arguments,
+    output: Output,
+) -> Result<Passed> {
+    ensure!(
+        spc::PARTS.contains(&baseline_parts) && (2 * baseline_parts..=100_000).contains(&good),
+        "--baseline-parts must be in {:?}, and --good at least twice that",
+        spc::PARTS
+    );
+    ensure!(
+        (10.0..=1e6).contains(&parts_per_false_alarm) && baselines > 0,
+        "--parts-per-false-alarm must be from 10 to 1000000, and --baselines at least 1"
+    );
     let mesh = simulation.mesh()?;
-    let inspector = Inspector::new(Nominal::from_mesh(&mesh, None)?, Drawing::default(), ScanSettings::default()).map_err(anyhow::Error::msg)?;
+    let inspector = Inspector::new(Nominal::from_mesh(&mesh, None)?, Drawing::default(), ScanSettings::default())
+        .map_err(anyhow::Error::msg)?;
     let plan = Plan { good, faulty, baselines, baseline_parts, parts_per_false_alarm, depths };
     let report = calibrate(&inspector, &Line::new(&mesh, simulation.process()?, simulation.seed), &plan)?;
     output.report(&report, || {

@@ -29,13 +29,21 @@ pub fn run(Arguments { source, lower, upper, subgroup }: Arguments, output: Outp
     let mut json = serde_json::json!(found);
     json["number"] = series.name.as_str().into();
     output.report(&json, || {
-        let percentile = found.percentile.map(|percentile| (format!("percentile ({})", percentile.distribution), percentile.index));
+        let percentile =
+            found.percentile.map(|percentile| (format!("percentile ({})", percentile.distribution), percentile.index));
         let named = [("Cp", found.cp), ("Cpk", Some(found.cpk)), ("Pp", found.pp), ("Ppk", Some(found.ppk))];
         let indices = named.into_iter().filter_map(|(name, index)| Some((name.to_owned(), index?))).chain(percentile);
-        let rows = indices.map(|(name, Index { value, interval: [low, high] })| [name, format!("{value:.2}"), format!("{low:.2} to {high:.2}")]);
+        let rows = indices.map(|(name, Index { value, interval: [low, high] })| {
+            [name, format!("{value:.2}"), format!("{low:.2} to {high:.2}")]
+        });
         let [mean, within, overall] = [found.mean, found.sd_within, found.sd_overall].map(|value| rounded(value, 5));
         let limits = format!("limits {} and {}, with {} outside", or_dash(lower), or_dash(upper), found.outside_limits);
-        format!("{}: {} values; {limits}\nmean {mean}; sigma {within} within, {overall} overall\n{}", series.name, found.count, table(["index", "value", "95% interval"], rows))
+        format!(
+            "{}: {} values; {limits}\nmean {mean}; sigma {within} within, {overall} overall\n{}",
+            series.name,
+            found.count,
+            table(["index", "value", "95% interval"], rows)
+        )
     })?;
     Ok(true)
 }

@@ -33,9 +33,15 @@ pub struct Arguments {
     limits_from: Option<usize>,
 }
 
-pub fn run(Arguments { source, kind, subgroup, limit, lambda, k, rules, limits_from }: Arguments, output: Output) -> Result<Passed> {
+pub fn run(
+    Arguments { source, kind, subgroup, limit, lambda, k, rules, limits_from }: Arguments,
+    output: Output,
+) -> Result<Passed> {
     let design = Design::tuned(kind, subgroup, (lambda, k), rules);
-    let (design, series) = (Design { width: limit.unwrap_or(design.width), ..design }.checked().map_err(anyhow::Error::msg)?, source.load()?);
+    let (design, series) = (
+        Design { width: limit.unwrap_or(design.width), ..design }.checked().map_err(anyhow::Error::msg)?,
+        source.load()?,
+    );
     let (basis, values) = match limits_from {
         Some(count) => ("first", &series.values[..count.min(series.values.len())]),
         None if series.baseline.is_empty() => ("all", &series.values[..]),
@@ -49,18 +55,41 @@ pub fn run(Arguments { source, kind, subgroup, limit, lambda, k, rules, limits_f
         json!({ "scan_id": scan_id, "scanned_at": scanned_at, "level": point.level, "spread": point.spread, "breaches": point.breaches })
     };
     let row = |(index, point): (usize, &Point)| {
-        let ([value, lower, upper], spread) = ([point.level.value, point.level.lower, point.level.upper].map(|x| rounded(x, 7)), point.spread);
-        let [spread, spread_limit] = [spread.map(|track| track.value), spread.map(|track| track.upper)].map(|x| or_dash(x.map(|x| rounded(x, 4))));
-        [(index + 1).to_string(), or_dash(last_sample(index).map(|sample| sample.scan_id)), value, lower, upper, spread, spread_limit, point.breaches.join("; ")]
+        let ([value, lower, upper], spread) =
+            ([point.level.value, point.level.lower, point.level.upper].map(|x| rounded(x, 7)), point.spread);
+        let [spread, spread_limit] = [spread.map(|track| track.value), spread.map(|track| track.upper)]
+            .map(|x| or_dash(x.map(|x| rounded(x, 4))));
+        [
+            (index + 1).to_string(),
+            or_dash(last_sample(index).map(|sample| sample.scan_id)),
+            value,
+            lower,
+            upper,
+            spread,
+            spread_limit,
+            point.breaches.join("; "),
+        ]
     };
     let json = json!({
         "number": series.name, "kind": kind, "subgroup": design.subgroup, "centre": reference.centre, "sigma": reference.sigma,
         "limits_from": { "basis": basis, "count": values.len() }, "points": points.iter().enumerate().map(as_json).collect::<Vec<_>>(),
     });
     output.report(&json, || {
-        let rows = table(["point", "scan", "value", "lower", "upper", "spread", "its limit", "signal"], points.iter().enumerate().map(row));
-        let (signals, centre, sigma) = (points.iter().filter(|point| !point.breaches.is_empty()).count(), rounded(reference.centre, 7), rounded(reference.sigma, 4));
-        format!("{rows}{}: centre {centre} and sigma {sigma}, from {} values ({basis}); {signals} of {} points signal.", series.name, values.len(), points.len())
+        let rows = table(
+            ["point", "scan", "value", "lower", "upper", "spread", "its limit", "signal"],
+            points.iter().enumerate().map(row),
+        );
+        let (signals, centre, sigma) = (
+            points.iter().filter(|point| !point.breaches.is_empty()).count(),
+            rounded(reference.centre, 7),
+            rounded(reference.sigma, 4),
+        );
+        format!(
+            "{rows}{}: centre {centre} and sigma {sigma}, from {} values ({basis}); {signals} of {} points signal.",
+            series.name,
+            values.len(),
+            points.len()
+        )
     })?;
     Ok(true)
 }

@@ -4,7 +4,7 @@ use serde_json::json;
 use super::options::ConfigFile;
 use super::{Output, Passed};
 use crate::daemon::mqtt::Endpoint;
-use crate::daemon::{cad, load_inspector};
+use crate::daemon::{Loaded, load_inspector};
 use crate::geometry::statistics::rounded;
 use crate::web::Guard;
 
@@ -21,19 +21,32 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let mut parts = serde_json::Map::new();
     for (name, settings) in &config.parts {
         let cache = Some(config.data_dir.as_path()).filter(|folder| folder.exists());
-        let (inspector, _) = load_inspector(settings, cache).with_context(|| format!("part {name}"))?;
+        let Loaded { inspector, chord_error_mm: chord_error, .. } =
+            load_inspector(settings, cache).with_context(|| format!("part {name}"))?;
         let (nominal, charts) = (&inspector.nominal, settings.chart_settings(&inspector)?);
         let (layout, triangles, repairs) = (nominal.layout(), nominal.mesh().triangles.len(), nominal.repairs());
         let (size, nodes, patches) = (nominal.size_mm(), layout.nodes.len(), nominal.patch_count());
-        output.progress(&format!("{name}: {} mm across, {triangles} triangles; {nodes} nodes {} mm apart on {patches} patches", rounded(size, 3), layout.spacing))?;
-        let chord_error = cad::is_model(&settings.nominal)?.then(|| cad::chord_error(settings)).transpose()?;
-        chord_error.iter().try_for_each(|error| output.progress(&format!("  meshed to a chord error of {error} mm")))?;
+        output.progress(&format!(
+            "{name}: {} mm across, {triangles} triangles; {nodes} nodes {} mm apart on {patches} patches",
+            rounded(size, 3),
+            layout.spacing
+        ))?;
+        chord_error
+            .iter()
+            .try_for_each(|error| output.progress(&format!("  meshed to a chord error of {error} mm")))?;
         if repairs != Default::default() {
-            output.progress(&format!("  mended: {} triangles turned over, {} empty or repeated ones dropped", repairs.flipped_triangles, repairs.removed_triangles))?;
+            output.progress(&format!(
+                "  mended: {} triangles turned over, {} empty or repeated ones dropped",
+                repairs.flipped_triangles, repairs.removed_triangles
+            ))?;
         }
-        inspector.regions().try_for_each(|(region, nodes)| output.progress(&format!("  region {region}: {} nodes", nodes.len())))?;
-        let regions: serde_json::Map<_, _> = inspector.regions().map(|(region, nodes)| (region.to_owned(), json!({ "nodes": nodes.len() }))).collect();
-        let charts: Vec<&str> = crate::spc::BUILT_IN.into_iter().chain(charts.watches.iter().map(|watch| watch.chart.as_str())).collect();
+        inspector
+            .regions()
+            .try_for_each(|(region, nodes)| output.progress(&format!("  region {region}: {} nodes", nodes.len())))?;
+        let regions: serde_json::Map<_, _> =
+            inspector.regions().map(|(region, nodes)| (region.to_owned(), json!({ "nodes": nodes.len() }))).collect();
+        let charts: Vec<&str> =
+            crate::spc::BUILT_IN.into_iter().chain(charts.watches.iter().map(|watch| watch.chart.as_str())).collect();
         let facts = json!({
             "size_mm": size, "triangles": triangles, "nodes": nodes, "spacing_mm": layout.spacing, "patches": patches,
             "chord_error_mm": chord_error, "repairs": repairs, "regions": regions, "charts": charts,
@@ -41,7 +54,13 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         parts.insert(name.clone(), facts);
     }
     let (embedded, topics) = (config.mqtt.url.is_none(), config.mqtt.topics()?.subscriptions());
-    let text = || format!("Scans come from {}{broker} on {}\nThe config is valid.", if embedded { "the embedded broker at " } else { "" }, topics.join(" and "));
+    let text = || {
+        format!(
+            "Scans come from {}{broker} on {}\nThe config is valid.",
+            if embedded { "the embedded broker at " } else { "" },
+            topics.join(" and ")
+        )
+    };
     output.report(&json!({ "broker": broker, "embedded_broker": embedded, "topics": topics, "parts": parts }), text)?;
     Ok(true)
 }

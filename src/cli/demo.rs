@@ -39,7 +39,11 @@ pub struct Arguments {
 }
 
 /// The `given` address; or else the usual one, and a free port if that is busy.
-async fn bind<T>(given: Option<SocketAddr>, usual: SocketAddr, bind: impl AsyncFn(SocketAddr) -> Result<T>) -> Result<T> {
+async fn bind<T>(
+    given: Option<SocketAddr>,
+    usual: SocketAddr,
+    bind: impl AsyncFn(SocketAddr) -> Result<T>,
+) -> Result<T> {
     anyhow::ensure!(given.is_none_or(|address| address.ip().is_loopback()), "the demo listens on loopback only");
     match bind(given.unwrap_or(usual)).await {
         Err(_) if given.is_none() => bind(SocketAddr::new(usual.ip(), 0)).await,
@@ -48,14 +52,19 @@ async fn bind<T>(given: Option<SocketAddr>, usual: SocketAddr, bind: impl AsyncF
 }
 
 pub fn run(arguments: Arguments) -> Result<Passed> {
-    let folder = tempfile::Builder::new().prefix("formwatch-demo-").tempdir().context("cannot make a temporary folder")?;
+    let folder =
+        tempfile::Builder::new().prefix("formwatch-demo-").tempdir().context("cannot make a temporary folder")?;
     let (mesh, config_path) = (shapes::panel(), folder.path().join("formwatch.toml"));
     std::fs::write(folder.path().join("panel.stl"), write_stl(&mesh))?;
     block_on(async {
         let (stop, usual) = (stop_signal()?, Config::default());
         let listener = bind(arguments.listen, usual.http.listen, web::listen).await?;
-        let (http, broker) = (listener.local_addr()?, bind(arguments.broker_listen, usual.mqtt.embedded_listen, embedded::start).await?);
-        std::fs::write(&config_path, format!("[mqtt]\nurl = \"mqtt://{broker}\"\n\n[http]\nlisten = \"{http}\"\n\n{CONFIG}"))?;
+        let (http, broker) =
+            (listener.local_addr()?, bind(arguments.broker_listen, usual.mqtt.embedded_listen, embedded::start).await?);
+        std::fs::write(
+            &config_path,
+            format!("[mqtt]\nurl = \"mqtt://{broker}\"\n\n[http]\nlisten = \"{http}\"\n\n{CONFIG}"),
+        )?;
         let (daemon, events) = Daemon::open(Config::load(&config_path)?)?;
         say(&format!(
             "A simulated line presses panels and scans each with {} mm of noise.\n  web      http://{http}/\n  metrics  http://{http}/metrics\n  \
@@ -63,8 +72,18 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
             Process::default().noise_sd,
             config_path.display()
         ))?;
-        let courier = Courier::new(Endpoint::new(&daemon.config.mqtt)?, daemon.config.mqtt.topics()?, CHUNK_SIZE as usize, Duration::from_secs(30));
-        let mut scanner = Scanner { line: Arc::new(Line::new(&mesh, Process::default(), 1)), courier, piece: 0, pause: Duration::ZERO };
+        let courier = Courier::new(
+            Endpoint::new(&daemon.config.mqtt)?,
+            daemon.config.mqtt.topics()?,
+            CHUNK_SIZE as usize,
+            Duration::from_secs(30),
+        );
+        let mut scanner = Scanner {
+            line: Arc::new(Line::new(&mesh, Process::default(), 1)),
+            courier,
+            piece: 0,
+            pause: Duration::ZERO,
+        };
         let mut outcome = Ok(());
         let until_done = async {
             tokio::select! {
@@ -94,7 +113,8 @@ impl Scanner {
         let (line, piece) = (self.line.clone(), self.piece);
         let name = ScanName { part: "panel".to_owned(), station: "line-1".to_owned(), serial: format!("P-{piece:04}") };
         let bytes = tokio::task::spawn_blocking(move || line.scan_file(piece, &fault)).await?;
-        let result = self.courier.deliver(&name, bytes.into(), &[("batch".to_owned(), format!("B{}", 1 + piece / 25))]).await;
+        let result =
+            self.courier.deliver(&name, bytes.into(), &[("batch".to_owned(), format!("B{}", 1 + piece / 25))]).await;
         say(&brief(&result))?;
         tokio::time::sleep(self.pause).await;
         Ok(result)
@@ -109,7 +129,10 @@ impl Scanner {
 
     async fn dent(&mut self, depth: f64, sd: f64, remark: &str) -> Result<()> {
         let mark = self.line.mark(self.piece + 1, -depth, sd, 0.0);
-        say(&format!("\nInjected: a dent {depth} mm deep at ({:.1}, {:.1}, {:.1}), {remark}.", mark.centre.x, mark.centre.y, mark.centre.z))?;
+        say(&format!(
+            "\nInjected: a dent {depth} mm deep at ({:.1}, {:.1}, {:.1}), {remark}.",
+            mark.centre.x, mark.centre.y, mark.centre.z
+        ))?;
         self.scan(Fault { mark: Some(mark), ..Fault::default() }).await?;
         self.good_parts(4).await
     }
@@ -124,7 +147,9 @@ impl Scanner {
         self.good_parts(5).await?;
         self.dent(0.06, 1.5, "three times the noise and well within tolerance").await?;
         self.dent(0.9, 3.0, "outside the tolerance of 0.5 mm").await?;
-        say(&format!("\nInjected: a drift. From the next part on, the springback grows by {DRIFT} of its standard deviation a part."))?;
+        say(&format!(
+            "\nInjected: a drift. From the next part on, the springback grows by {DRIFT} of its standard deviation a part."
+        ))?;
         for step in 1..=LONGEST_DRIFT {
             if !self.scan(Fault { springback: DRIFT * f64::from(step), ..Fault::default() }).await?.signals.is_empty() {
                 break;

@@ -32,7 +32,9 @@ pub(super) fn files_in(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for path in paths {
         if std::fs::metadata(path).with_context(|| format!("cannot read {}", path.display()))?.is_dir() {
-            let entries = std::fs::read_dir(path).and_then(Iterator::collect::<Result<Vec<_>, _>>).with_context(|| format!("cannot list {}", path.display()))?;
+            let entries = std::fs::read_dir(path)
+                .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+                .with_context(|| format!("cannot list {}", path.display()))?;
             let visible = entries.iter().filter(|entry| !entry.file_name().to_string_lossy().starts_with('.'));
             files.extend(visible.map(|entry| entry.path()).filter(|path| path.is_file()));
         } else {
@@ -52,7 +54,13 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let measure = |path: &PathBuf| -> Result<(Arrival, Outcome)> {
         let bytes = read_limited(path)?;
         let name = ScanName { part: part.to_owned(), station: arguments.station.clone(), serial: serial_of(path) };
-        let arrival = Arrival { name, digest: files.keep(|write| write(&bytes))?, received_at: Time::now(), properties: arguments.tags.clone(), refusal: None };
+        let arrival = Arrival {
+            name,
+            digest: files.keep(|write| write(&bytes))?,
+            received_at: Time::now(),
+            properties: arguments.tags.clone(),
+            refusal: None,
+        };
         let outcome = examine(&parts, &arrival, || Ok(bytes));
         Ok((arrival, Outcome { scanned_at: outcome.scanned_at.or(Some(modified(path))), ..outcome }))
     };
@@ -67,6 +75,8 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         }
     }
     let known = paths.len() - added;
-    output.report(&serde_json::json!({ "added": added, "known": known, "scans": results }), || format!("{added} scans added; {known} were there already."))?;
+    output.report(&serde_json::json!({ "added": added, "known": known, "scans": results }), || {
+        format!("{added} scans added; {known} were there already.")
+    })?;
     Ok(passed)
 }

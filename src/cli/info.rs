@@ -21,14 +21,15 @@ pub struct Arguments {
 pub fn run(Arguments { file: path, columns }: Arguments, output: Output) -> Result<Passed> {
     let bytes = read_limited(&path)?;
     let read = || -> Result<_> {
-        let (model, bytes) = (formats::model_kind(&bytes), cad::meshed(bytes, &Default::default(), None)?);
+        let (model, bytes) = (formats::model_kind(&bytes), cad::meshed(bytes, &Default::default(), None)?.bytes);
         let file = formats::read(&bytes, &ReadOptions { columns, ..ReadOptions::default() })?;
         Ok((model.map_or(file.format, |model| model.name()), file))
     };
     let (format, file) = read().with_context(|| format!("cannot read {}", path.display()))?;
     let (points, triangles) = (file.mesh.vertices.len(), file.mesh.triangles.len());
     let bounds = (points > 0).then(|| Bounds::of(&file.mesh.vertices));
-    let [min, max] = [bounds.map(|bounds| bounds.min), bounds.map(|bounds| bounds.max)].map(|corner| corner.map(<[f64; 3]>::from));
+    let [min, max] =
+        [bounds.map(|bounds| bounds.min), bounds.map(|bounds| bounds.max)].map(|corner| corner.map(<[f64; 3]>::from));
     let json = json!({
         "format": format, "points": points, "invalid_points": file.invalid_points, "triangles": triangles,
         "min": min, "max": max, "unit": file.unit, "normals": !file.normals.is_empty(),

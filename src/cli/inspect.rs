@@ -1,4 +1,3 @@
-use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -58,10 +57,16 @@ pub struct PartFlags {
 }
 
 fn parse_tolerance(text: &str) -> Result<Tolerance, String> {
-    let limits: Vec<f64> = text.split(',').map(|limit| limit.trim().parse()).collect::<Result<_, _>>().map_err(|_| "write it as 0.5 or -0.2,0.5")?;
+    let limits: Vec<f64> = text
+        .split(',')
+        .map(|limit| limit.trim().parse())
+        .collect::<Result<_, _>>()
+        .map_err(|_| "write it as 0.5 or -0.2,0.5")?;
     match limits[..] {
         [limit] => vec![-limit, limit].try_into(),
-        [lower, _] if lower == 0.0 && !text.contains('.') => Err("write decimals with a point: 0.5 for ±0.5, or 0.0,5.0 for zero to five".to_owned()),
+        [lower, _] if lower == 0.0 && !text.contains('.') => {
+            Err("write decimals with a point: 0.5 for ±0.5, or 0.0,5.0 for zero to five".to_owned())
+        }
         _ => limits.try_into(),
     }
 }
@@ -69,9 +74,14 @@ fn parse_tolerance(text: &str) -> Result<Tolerance, String> {
 impl PartFlags {
     pub fn inspector(&self) -> Result<Inspector> {
         let wants_config = self.config.is_some() || self.part.is_some() || self.nominal.is_none();
-        let load = || Config::load(self.config.as_deref().unwrap_or(Path::new("formwatch.toml"))).context("give --nominal, or a config");
+        let load = || {
+            Config::load(self.config.as_deref().unwrap_or(Path::new("formwatch.toml")))
+                .context("give --nominal, or a config")
+        };
         let config = wants_config.then(load).transpose()?;
-        let mut part = config.as_ref().map_or(Ok(config::Part::default()), |config| config.part(self.part.as_deref()).map(|(_, part)| part.clone()))?;
+        let mut part = config.as_ref().map_or(Ok(config::Part::default()), |config| {
+            config.part(self.part.as_deref()).map(|(_, part)| part.clone())
+        })?;
         part.nominal = self.nominal.clone().unwrap_or(part.nominal);
         part.scan_unit = self.scan_unit.unwrap_or(part.scan_unit);
         part.nominal_unit = self.nominal_unit.unwrap_or(part.nominal_unit);
@@ -82,11 +92,17 @@ impl PartFlags {
             (part.tolerance_mm, part.profile_mm, part.profile_outside_mm) = (self.tolerance, None, None);
         }
         part.check()?;
-        Ok(load_inspector(&part, config.as_ref().map(|config| config.data_dir.as_path()).filter(|folder| folder.exists()))?.0)
+        Ok(load_inspector(
+            &part,
+            config.as_ref().map(|config| config.data_dir.as_path()).filter(|folder| folder.exists()),
+        )?
+        .inspector)
     }
 }
 
-fn writer_for(path: &Path) -> Result<fn(&[Tile]) -> Vec<u8>> {
+type MapWriter = fn(&[Tile]) -> Vec<u8>;
+
+fn writer_for(path: &Path) -> Result<MapWriter> {
     Ok(match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
         "csv" => map::csv,
         "ply" => |tiles| map::ply(tiles, &ColourScale::fitting(tiles)),
@@ -97,7 +113,11 @@ fn writer_for(path: &Path) -> Result<fn(&[Tile]) -> Vec<u8>> {
 
 pub fn run(Arguments { scan, part, map: maps }: Arguments, output: Output) -> Result<Passed> {
     let writers: Vec<_> = maps.iter().map(|path| writer_for(path)).collect::<Result<_>>()?;
-    let is_input = |path: &&PathBuf| path.canonicalize().is_ok_and(|path| part.nominal.iter().chain([&scan]).any(|input| input.canonicalize().is_ok_and(|input| input == path)));
+    let is_input = |path: &&PathBuf| {
+        path.canonicalize().is_ok_and(|path| {
+            part.nominal.iter().chain([&scan]).any(|input| input.canonicalize().is_ok_and(|input| input == path))
+        })
+    };
     if let Some(path) = maps.iter().find(is_input) {
         bail!("--map {} would overwrite an input; choose another name", path.display());
     }
@@ -111,7 +131,10 @@ pub fn run(Arguments { scan, part, map: maps }: Arguments, output: Output) -> Re
         }
     }
     let summary = measured.as_ref().map(|measurement| &measurement.summary);
-    let result = ScanResult { tags, ..ScanResult::new(&serial_of(&scan), &digest, scanned_at.unwrap_or_else(|| modified(&scan)), summary) };
+    let result = ScanResult {
+        tags,
+        ..ScanResult::new(&serial_of(&scan), &digest, scanned_at.unwrap_or_else(|| modified(&scan)), summary)
+    };
     output.report(&result.to_json(), || summary.map_or_else(|rejection| format!("rejected: {rejection}"), describe))?;
     Ok(!result.is_failure())
 }
@@ -119,23 +142,60 @@ pub fn run(Arguments { scan, part, map: maps }: Arguments, output: Output) -> Re
 fn describe(summary: &Summary) -> String {
     let (verdict, points, deviation) = (&summary.verdict, &summary.points, summary.verdict.deviation_mm);
     let mut text = String::new();
-    let mut line = |label: &str, words: String| drop(writeln!(text, "{label:12} {words}"));
-    line("conformance", verdict.conformance.map_or("not judged, as there is no tolerance".to_owned(), |conformance| word(&conformance)));
-    line("deviation", format!("{} to {} mm, RMS {} mm", rounded(deviation.min, 3), rounded(deviation.max, 3), rounded(deviation.rms, 3)));
+    let mut line = |label: &str, words: String| text += &format!("{label:12} {words}\n");
+    line(
+        "conformance",
+        verdict.conformance.map_or("not judged, as there is no tolerance".to_owned(), |conformance| word(&conformance)),
+    );
+    line(
+        "deviation",
+        format!(
+            "{} to {} mm, RMS {} mm",
+            rounded(deviation.min, 3),
+            rounded(deviation.max, 3),
+            rounded(deviation.rms, 3)
+        ),
+    );
     if let Some(profile) = verdict.profile {
-        line("profile", format!("{} mm in a zone of {} mm ({})", rounded(profile.value_mm, 3), rounded(profile.zone_mm, 3), word(&profile.rule)));
+        line(
+            "profile",
+            format!(
+                "{} mm in a zone of {} mm ({})",
+                rounded(profile.value_mm, 3),
+                rounded(profile.zone_mm, 3),
+                word(&profile.rule)
+            ),
+        );
     }
     for (name, region) in &verdict.regions {
-        let found = region.deviation_mm.map_or("not scanned".to_owned(), |found| format!("{} to {} mm", rounded(found.min, 3), rounded(found.max, 3)));
-        line("region", format!("{name}: {found}, {:.0}% scanned, {}", 100.0 * region.coverage, word(&region.conformance)));
+        let found = region.deviation_mm.map_or("not scanned".to_owned(), |found| {
+            format!("{} to {} mm", rounded(found.min, 3), rounded(found.max, 3))
+        });
+        line(
+            "region",
+            format!("{name}: {found}, {:.0}% scanned, {}", 100.0 * region.coverage, word(&region.conformance)),
+        );
     }
     for opening in &summary.covered_openings {
-        line("missing", format!("a hole or slot about {} mm wide at {:.1?}", rounded(opening.width_mm, 2), opening.at_mm));
+        line(
+            "missing",
+            format!("a hole or slot about {} mm wide at {:.1?}", rounded(opening.width_mm, 2), opening.at_mm),
+        );
     }
     line("noise", format!("{} mm", rounded(summary.noise_sd_mm, 3)));
     line("coverage", format!("{:.1}%", 100.0 * verdict.coverage));
-    line("points", format!("{} valid, of which {} off the part and {} stray; {} invalid", points.valid, points.off_surface, points.stray, points.invalid));
-    let free = if summary.free_motions.is_empty() { String::new() } else { format!("; {} motions are left free", summary.free_motions.len()) };
+    line(
+        "points",
+        format!(
+            "{} valid, of which {} off the part and {} stray; {} invalid",
+            points.valid, points.off_surface, points.stray, points.invalid
+        ),
+    );
+    let free = if summary.free_motions.is_empty() {
+        String::new()
+    } else {
+        format!("; {} motions are left free", summary.free_motions.len())
+    };
     line("alignment", word(&summary.alignment) + &free);
     text
 }

@@ -90,9 +90,14 @@ enum Command {
 type Passed = bool;
 
 fn start_logging(format: LogFormat, level: &str) {
-    let filter = EnvFilter::try_from_env("FORMWATCH_LOG").unwrap_or_else(|_| EnvFilter::new(format!("formwatch={level}")));
+    let filter =
+        EnvFilter::try_from_env("FORMWATCH_LOG").unwrap_or_else(|_| EnvFilter::new(format!("formwatch={level}")));
     // A log that cannot be written, as on a full disk, must not stop the work.
-    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
     match format {
         LogFormat::Text => logger.with_ansi(std::io::stderr().is_terminal()).init(),
         LogFormat::Json => logger.json().flatten_event(true).init(),

@@ -20,7 +20,11 @@ pub struct ConfigFile {
 impl ConfigFile {
     pub fn load(&self) -> Result<Config> {
         let config = Config::load(&self.config)?;
-        ensure!(!config.parts.is_empty(), "{} names no part; add a table such as [parts.panel] with nominal = \"panel.stl\"", self.config.display());
+        ensure!(
+            !config.parts.is_empty(),
+            "{} names no part; add a table such as [parts.panel] with nominal = \"panel.stl\"",
+            self.config.display()
+        );
         Ok(config)
     }
 
@@ -47,10 +51,15 @@ impl Scope {
         let all: Vec<_> = store.read(|db| db.stations())?;
         let fits = |given: &Option<String>, name: &String| given.as_ref().is_none_or(|given| given == name);
         let mut found = Vec::new();
-        for station in all.iter().filter(|station| fits(&self.part, &station.part) && fits(&self.station, &station.station)) {
+        for station in
+            all.iter().filter(|station| fits(&self.part, &station.part) && fits(&self.station, &station.station))
+        {
             found.extend((!store.read(|db| db.number_names(station.id))?.is_empty()).then_some(station));
         }
-        let names = all.iter().map(|station| format!("\n  --part {} --station {}", station.part, station.station)).collect::<String>();
+        let names = all
+            .iter()
+            .map(|station| format!("\n  --part {} --station {}", station.part, station.station))
+            .collect::<String>();
         ensure!(found.len() == 1, "{} stations with measured scans match; choose one of:{names}", found.len());
         Ok(found[0].clone())
     }
@@ -77,7 +86,14 @@ pub struct Range {
 
 impl Range {
     pub fn filter(&self) -> Filter {
-        Filter { from: self.from, to: self.to, first_scan: self.first_scan, last_scan: self.last_scan, tags: self.tags.clone(), ..Filter::default() }
+        Filter {
+            from: self.from,
+            to: self.to,
+            first_scan: self.first_scan,
+            last_scan: self.last_scan,
+            tags: self.tags.clone(),
+            ..Filter::default()
+        }
     }
 }
 
@@ -97,9 +113,13 @@ impl Who {
 
 /// A file's name without its endings, such as `.ply.gz`.
 pub fn serial_of(path: &Path) -> String {
-    let packed = path.extension().is_some_and(|ending| ["gz", "zst"].iter().any(|packed| ending.eq_ignore_ascii_case(packed)));
+    let packed =
+        path.extension().is_some_and(|ending| ["gz", "zst"].iter().any(|packed| ending.eq_ignore_ascii_case(packed)));
     let path = if packed { path.with_extension("") } else { path.to_owned() };
-    path.file_stem().unwrap_or_default().to_string_lossy().replace(|c: char| c.is_control() || matches!(c, '+' | '#'), "_")
+    path.file_stem()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .replace(|c: char| c.is_control() || matches!(c, '+' | '#'), "_")
 }
 
 pub fn modified(path: &Path) -> Time {
@@ -153,11 +173,25 @@ impl Simulation {
             };
             return Ok(crate::geometry::repair(&mesh)?.0);
         };
-        crate::daemon::load_mesh(path, &config::Part { nominal_unit: self.nominal_unit, ..config::Part::default() }, None)
+        crate::daemon::load_mesh(
+            path,
+            &config::Part { nominal_unit: self.nominal_unit, ..config::Part::default() },
+            None,
+        )
     }
 
     pub fn process(&self) -> Result<Process> {
-        ensure!((1e-9..1e6).contains(&self.noise) && (0.0..1e6).contains(&self.form_sd), "--noise must be above zero, and --form-sd zero or more");
-        Ok(Process { points: self.points as usize, pattern: self.pattern, noise_sd: self.noise, heavy_tails: self.heavy_tails, form_sd: self.form_sd, ..Process::default() })
+        ensure!(
+            (1e-9..1e6).contains(&self.noise) && (0.0..1e6).contains(&self.form_sd),
+            "--noise must be above zero, and --form-sd zero or more"
+        );
+        Ok(Process {
+            points: self.points as usize,
+            pattern: self.pattern,
+            noise_sd: self.noise,
+            heavy_tails: self.heavy_tails,
+            form_sd: self.form_sd,
+            ..Process::default()
+        })
     }
 }

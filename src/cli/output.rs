@@ -21,7 +21,9 @@ fn printable(text: &str) -> String {
 /// A reader that has gone, as after `| head`, is no error.
 fn write_line(line: &str) -> Result<()> {
     match writeln!(std::io::stdout(), "{line}") {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(anyhow::Error::new(error).context("cannot write the output")),
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(anyhow::Error::new(error).context("cannot write the output"))
+        }
         _ => Ok(()),
     }
 }
@@ -48,8 +50,15 @@ impl Output {
 /// Columns as wide as their contents.
 pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
     let rows: Vec<[String; N]> = [headings.map(str::to_owned)].into_iter().chain(rows).collect();
-    let widths: [usize; N] = std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(200));
-    let line = |row: &[String; N]| row.iter().zip(widths).map(|(cell, width)| format!("{:width$}", cell.replace('\n', " "))).collect::<Vec<_>>().join("  ");
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(200));
+    let line = |row: &[String; N]| {
+        row.iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{:width$}", cell.replace('\n', " ")))
+            .collect::<Vec<_>>()
+            .join("  ")
+    };
     rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
 }
 
@@ -64,8 +73,17 @@ pub fn word(value: &impl Serialize) -> String {
 
 /// One line for the verdicts, and one for each signal.
 pub fn brief(result: &ScanResult) -> String {
-    let Some(summary) = &result.summary else { return format!("{}  rejected: {}", result.serial, result.reason.as_deref().unwrap_or_default()) };
-    let (deviation, control, conformance) = (summary.verdict.deviation_mm, word(&result.control), word(&summary.verdict.conformance));
-    let line = format!("{}  {control:14}  {conformance:9}  {:+.3} to {:+.3} mm  noise {} mm", result.serial, deviation.min, deviation.max, rounded(summary.noise_sd_mm, 3));
+    let Some(summary) = &result.summary else {
+        return format!("{}  rejected: {}", result.serial, result.reason.as_deref().unwrap_or_default());
+    };
+    let (deviation, control, conformance) =
+        (summary.verdict.deviation_mm, word(&result.control), word(&summary.verdict.conformance));
+    let line = format!(
+        "{}  {control:14}  {conformance:9}  {:+.3} to {:+.3} mm  noise {} mm",
+        result.serial,
+        deviation.min,
+        deviation.max,
+        rounded(summary.noise_sd_mm, 3)
+    );
     result.signals.iter().fold(line, |text, signal| format!("{text}\n    {}: {}", signal.chart, signal.message))
 }

@@ -23,7 +23,11 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let (paths, inspector) = (files_in(&arguments.files)?, arguments.part.inspector()?);
-    let measure = |path: &PathBuf| Outcome::of(&inspector, read_limited(path)?, &[]).measured.with_context(|| format!("{} is rejected", path.display()));
+    let measure = |path: &PathBuf| {
+        Outcome::of(&inspector, read_limited(path)?, &[])
+            .measured
+            .with_context(|| format!("{} is rejected", path.display()))
+    };
     let scans: Vec<_> = paths.par_iter().map(measure).collect::<Result<_>>()?;
     let found = study(inspector.nominal.layout(), &scans).map_err(anyhow::Error::msg)?;
     output.report(&found, || {

@@ -39,7 +39,9 @@ pub struct Series {
 impl Source {
     pub fn load(&self) -> Result<Series> {
         if let Some(path) = &self.values {
-            let values = text::column(&read_limited(path)?).map_err(anyhow::Error::msg).with_context(|| format!("cannot read {}", path.display()))?;
+            let values = text::column(&read_limited(path)?)
+                .map_err(anyhow::Error::msg)
+                .with_context(|| format!("cannot read {}", path.display()))?;
             return Ok(Series { name: path.display().to_string(), values, ..Series::default() });
         }
         let (_, mut store) = self.file.with_history()?;
@@ -52,11 +54,25 @@ impl Source {
         ensure!(!samples.is_empty(), "no scan in that range has {name}; widen it");
         let latest = samples[samples.len() - 1].scan_id;
         let limits = db.result(latest)?.summary.map(|summary| summary.verdict.limits_of(name)).unwrap_or_default();
-        let baseline_id = db.revision_of(latest)?.map(|revision| db.monitor(station.id, revision)).transpose()?.and_then(|monitor| monitor.baseline_id);
+        let baseline_id = db
+            .revision_of(latest)?
+            .map(|revision| db.monitor(station.id, revision))
+            .transpose()?
+            .and_then(|monitor| monitor.baseline_id);
         let mut baseline = Vec::new();
-        for (scan_id, _) in baseline_id.map_or(Ok(Vec::new()), |id| db.baseline_scans(id))?.into_iter().filter(|(_, left_out)| left_out.is_none()) {
+        for (scan_id, _) in baseline_id
+            .map_or(Ok(Vec::new()), |id| db.baseline_scans(id))?
+            .into_iter()
+            .filter(|(_, left_out)| left_out.is_none())
+        {
             baseline.extend(db.result(scan_id)?.numbers().get(name));
         }
-        Ok(Series { name: name.to_owned(), values: samples.iter().map(|sample| sample.value).collect(), samples, baseline, limits })
+        Ok(Series {
+            name: name.to_owned(),
+            values: samples.iter().map(|sample| sample.value).collect(),
+            samples,
+            baseline,
+            limits,
+        })
     }
 }

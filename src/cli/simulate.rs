@@ -32,23 +32,48 @@ pub struct Arguments {
     springback: f64,
 }
 
-pub fn run(Arguments { folder, simulation, count, first, dent, dent_sd, springback }: Arguments, output: Output) -> Result<Passed> {
-    ensure!(dent_sd.is_normal() && dent_sd > 0.0 && (springback + dent.unwrap_or(0.0)).is_finite(), "--dent-sd must be above zero, and --dent and --springback finite");
+pub fn run(
+    Arguments { folder, simulation, count, first, dent, dent_sd, springback }: Arguments,
+    output: Output,
+) -> Result<Passed> {
+    ensure!(
+        dent_sd.is_normal() && dent_sd > 0.0 && (springback + dent.unwrap_or(0.0)).is_finite(),
+        "--dent-sd must be above zero, and --dent and --springback finite"
+    );
     let (mesh, scans) = (simulation.mesh()?, folder.join("scans"));
     let line = Line::new(&mesh, simulation.process()?, simulation.seed);
-    let write = |path: PathBuf, bytes: Vec<u8>| std::fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display())).map(|()| path.to_string_lossy().into_owned());
+    let write = |path: PathBuf, bytes: Vec<u8>| {
+        std::fs::write(&path, bytes)
+            .with_context(|| format!("cannot write {}", path.display()))
+            .map(|()| path.to_string_lossy().into_owned())
+    };
     std::fs::create_dir_all(&scans).with_context(|| format!("cannot create {}", scans.display()))?;
     let (nominal, bytes) = (folder.join("nominal.stl"), write_stl(&mesh));
-    ensure!(!nominal.exists() || std::fs::read(&nominal)? == bytes, "{} is another shape's; choose an empty folder", nominal.display());
-    let (nominal, pieces, mut files) = (write(nominal, bytes)?, Vec::from_iter((0..count).map(|step| u64::from(first) + u64::from(step))), Vec::new());
+    ensure!(
+        !nominal.exists() || std::fs::read(&nominal)? == bytes,
+        "{} is another shape's; choose an empty folder",
+        nominal.display()
+    );
+    let (nominal, pieces, mut files) =
+        (write(nominal, bytes)?, Vec::from_iter((0..count).map(|step| u64::from(first) + u64::from(step))), Vec::new());
     // Written in order, since `import` and `send` go by the time of writing.
     for batch in pieces.chunks(4 * rayon::current_num_threads()) {
-        let fault = |piece: u64| Fault { mark: dent.map(|depth| line.mark(piece, -depth, dent_sd, 0.0)), springback, ..Fault::default() };
-        for (piece, bytes) in batch.iter().zip(batch.par_iter().map(|&piece| line.scan_file(piece, &fault(piece))).collect::<Vec<_>>()) {
+        let fault = |piece: u64| Fault {
+            mark: dent.map(|depth| line.mark(piece, -depth, dent_sd, 0.0)),
+            springback,
+            ..Fault::default()
+        };
+        for (piece, bytes) in
+            batch.iter().zip(batch.par_iter().map(|&piece| line.scan_file(piece, &fault(piece))).collect::<Vec<_>>())
+        {
             let dent_at = fault(*piece).mark.map(|mark| <[f64; 3]>::from(mark.centre));
-            files.push(json!({ "file": write(scans.join(format!("sim-{piece:05}.ply")), bytes)?, "dent_at_mm": dent_at }));
+            files.push(
+                json!({ "file": write(scans.join(format!("sim-{piece:05}.ply")), bytes)?, "dent_at_mm": dent_at }),
+            );
         }
     }
-    output.report(&json!({ "nominal": nominal, "scans": files }), || format!("Wrote {nominal} and {count} simulated scans in {}.", scans.display()))?;
+    output.report(&json!({ "nominal": nominal, "scans": files }), || {
+        format!("Wrote {nominal} and {count} simulated scans in {}.", scans.display())
+    })?;
     Ok(true)
 }

@@ -77,7 +77,10 @@ fn rigid(rows: PoseRows) -> Result<Pose> {
     let matrix = Matrix4::from(rows).transpose();
     let turn: Matrix3<f64> = matrix.fixed_view::<3, 3>(0, 0).into();
     let is_turn = (turn.tr_mul(&turn) - Matrix3::identity()).norm() < 3e-3 && turn.determinant() > 0.0;
-    ensure!(is_turn && rows[3] == [0.0, 0.0, 0.0, 1.0], "fixture_pose must be a rigid 4×4 matrix, rows first, like a result's pose");
+    ensure!(
+        is_turn && rows[3] == [0.0, 0.0, 0.0, 1.0],
+        "fixture_pose must be a rigid 4×4 matrix, rows first, like a result's pose"
+    );
     // Each step squares the distance from a true rotation, which rounded digits leave.
     let turn = (0..3).fold(turn, |turn, _| 1.5 * turn - 0.5 * turn * turn.tr_mul(&turn));
     Ok(Pose::from_parts(place([rows[0][3], rows[1][3], rows[2][3]])?.into(), Rotation3::from_matrix_unchecked(turn)))
@@ -94,9 +97,15 @@ impl RegionTable {
             (None, None, Some(path)) => Shape::Mesh(load_mesh(path)?),
             _ => bail!("give exactly one of sphere, box and mesh"),
         };
-        let (tolerance, min_coverage) = (zone(self.tolerance_mm, self.profile_mm, self.profile_outside_mm)?, self.min_coverage.unwrap_or(REGION_COVERAGE));
+        let (tolerance, min_coverage) = (
+            zone(self.tolerance_mm, self.profile_mm, self.profile_outside_mm)?,
+            self.min_coverage.unwrap_or(REGION_COVERAGE),
+        );
         ensure!((0.0..=1.0).contains(&min_coverage), "min_coverage must be from 0 to 1");
-        ensure!(!(self.ignore && tolerance.is_some()), "an ignored region cannot have a tolerance; drop one of the two");
+        ensure!(
+            !(self.ignore && tolerance.is_some()),
+            "an ignored region cannot have a tolerance; drop one of the two"
+        );
         Ok(Region { name: name.to_owned(), shape, tolerance, min_coverage, ignore: self.ignore })
     }
 }
@@ -104,12 +113,24 @@ impl RegionTable {
 impl TargetTable {
     fn target(&self) -> Result<Target> {
         let axis = |letter: char| "xyz".find(letter.to_ascii_lowercase()).map(|axis| Vec3::ith(axis, 1.0));
-        let locks = self.locks.chars().map(axis).collect::<Option<_>>().context("a datum target's locks are some of the letters x, y and z")?;
+        let locks = self
+            .locks
+            .chars()
+            .map(axis)
+            .collect::<Option<_>>()
+            .context("a datum target's locks are some of the letters x, y and z")?;
         Ok(Target { at: place(self.at_mm)?, radius: self.radius_mm, locks })
     }
 }
 
 impl Part {
+    /// The width of the narrowest of its tolerance zones.
+    pub fn narrowest_zone(&self) -> Result<Option<f64>> {
+        let drawing = self.drawing(|_| Ok(Mesh::default()))?;
+        let zones = drawing.regions.iter().filter_map(|region| region.tolerance).chain(drawing.tolerance);
+        Ok(zones.map(<[f64; 2]>::from).map(|[lower, upper]| upper - lower).reduce(f64::min))
+    }
+
     /// `load_mesh` gives a region's mesh, repaired and in mm.
     pub fn drawing(&self, load_mesh: impl Fn(&Path) -> Result<Mesh>) -> Result<Drawing> {
         let settings = [
@@ -117,16 +138,27 @@ impl Part {
             ("datum_targets", AlignmentKind::DatumTargets, !self.datum_targets.is_empty()),
         ];
         for (key, kind, given) in settings {
-            ensure!(given == (self.alignment == kind), "alignment = \"{key}\" and a list of {key} go together; give both or neither");
+            ensure!(
+                given == (self.alignment == kind),
+                "alignment = \"{key}\" and a list of {key} go together; give both or neither"
+            );
         }
-        ensure!(self.fixture_pose.is_none() || self.alignment == AlignmentKind::None, "fixture_pose needs alignment = \"none\"");
+        ensure!(
+            self.fixture_pose.is_none() || self.alignment == AlignmentKind::None,
+            "fixture_pose needs alignment = \"none\""
+        );
         let datum = match self.alignment {
             AlignmentKind::BestFit => Datum::BestFit,
             AlignmentKind::DatumRegions => Datum::Regions(self.datum_regions.clone()),
-            AlignmentKind::DatumTargets => Datum::Targets(self.datum_targets.iter().map(TargetTable::target).collect::<Result<_>>()?),
+            AlignmentKind::DatumTargets => {
+                Datum::Targets(self.datum_targets.iter().map(TargetTable::target).collect::<Result<_>>()?)
+            }
             AlignmentKind::None => Datum::Fixture(self.fixture_pose.map_or(Ok(Pose::identity()), rigid)?),
         };
-        let regions = self.regions.iter().map(|(name, table)| table.region(name, &load_mesh).with_context(|| format!("in region {name}")));
+        let regions = self
+            .regions
+            .iter()
+            .map(|(name, table)| table.region(name, &load_mesh).with_context(|| format!("in region {name}")));
         Ok(Drawing {
             tolerance: zone(self.tolerance_mm, self.profile_mm, self.profile_outside_mm)?,
             uncertainty: self.uncertainty_mm,

@@ -59,8 +59,10 @@ impl Default for Http {
 impl Config {
     pub fn load(path: &Path) -> Result<Self> {
         let name = path.display();
-        let bytes = std::fs::read(path).with_context(|| format!("cannot read the config {name} (`formwatch init` writes one)"))?;
-        Self::parse(&bytes, path.parent().unwrap_or(Path::new(""))).with_context(|| format!("the config {name} is not valid"))
+        let bytes = std::fs::read(path)
+            .with_context(|| format!("cannot read the config {name} (`formwatch init` writes one)"))?;
+        Self::parse(&bytes, path.parent().unwrap_or(Path::new("")))
+            .with_context(|| format!("the config {name} is not valid"))
     }
 
     /// Relative paths start at `folder`.
@@ -70,7 +72,14 @@ impl Config {
         let mut config: Self = toml::from_str(&text).map_err(|error| explain(&text, &error))?;
         config.check()?;
         let Self { data_dir, mqtt, http, parts } = &mut config;
-        let optional = [&mut mqtt.password_file, &mut mqtt.ca_file, &mut mqtt.cert_file, &mut mqtt.key_file, &mut http.read_token_file, &mut http.write_token_file];
+        let optional = [
+            &mut mqtt.password_file,
+            &mut mqtt.ca_file,
+            &mut mqtt.cert_file,
+            &mut mqtt.key_file,
+            &mut http.read_token_file,
+            &mut http.write_token_file,
+        ];
         for path in optional.into_iter().flatten().chain([data_dir]).chain(parts.values_mut().flat_map(Part::paths)) {
             let name = path.to_string_lossy();
             ensure!(!name.contains(char::is_control), "the path {name:?} holds a control character; {BACKSLASHES}");
@@ -87,7 +96,10 @@ impl Config {
             "http.listen = \"{listen}\" is open to other machines; set read_token_file and write_token_file, or allow_anonymous = true"
         );
         for (name, part) in &self.parts {
-            check_name("part", name).map_err(anyhow::Error::msg).and_then(|()| part.check()).with_context(|| format!("in [parts.{name}]"))?;
+            check_name("part", name)
+                .map_err(anyhow::Error::msg)
+                .and_then(|()| part.check())
+                .with_context(|| format!("in [parts.{name}]"))?;
         }
         Ok(())
     }
@@ -96,8 +108,15 @@ impl Config {
     pub fn part(&self, name: Option<&str>) -> Result<(&str, &Part)> {
         let names = self.parts.keys().map(String::as_str).collect::<Vec<_>>().join(", ");
         let found = match name {
-            Some(name) => self.parts.get_key_value(name).with_context(|| format!("the config has no part {name:?}; it has {names}")),
-            None => self.parts.first_key_value().filter(|_| self.parts.len() == 1).with_context(|| format!("choose a --part from {names}")),
+            Some(name) => self
+                .parts
+                .get_key_value(name)
+                .with_context(|| format!("the config has no part {name:?}; it has {names}")),
+            None => self
+                .parts
+                .first_key_value()
+                .filter(|_| self.parts.len() == 1)
+                .with_context(|| format!("choose a --part from {names}")),
         };
         found.map(|(name, part)| (name.as_str(), part))
     }
@@ -110,7 +129,10 @@ fn explain(text: &str, error: &toml::de::Error) -> anyhow::Error {
     let at = error.span().map_or(0, |span| span.start);
     let start = text.get(..at).and_then(|before| before.rfind('\n')).map_or(0, |newline| newline + 1);
     let line = text[start..].lines().next().unwrap_or_default();
-    let decimal_comma = line.as_bytes().windows(3).any(|three| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit());
+    let decimal_comma = line
+        .as_bytes()
+        .windows(3)
+        .any(|three| three[1] == b',' && three[0].is_ascii_digit() && three[2].is_ascii_digit());
     let hints = [
         (line.contains(['“', '”', '„', '‘', '’']), "replace the curly quotes with straight ones"),
         (line.contains(['\u{2212}', '\u{2013}']), "replace the long dash with a plain minus"),
@@ -121,6 +143,10 @@ fn explain(text: &str, error: &toml::de::Error) -> anyhow::Error {
     let hint = hints.into_iter().find(|(applies, _)| *applies).map_or(String::new(), |(_, hint)| format!("\n{hint}"));
     // The parser quotes the line, which must not put a password into a log.
     let secret = line.contains("password") || line.contains('@');
-    let message = if secret { format!("line {}: {}", text[..start].lines().count() + 1, error.message()) } else { error.to_string() };
+    let message = if secret {
+        format!("line {}: {}", text[..start].lines().count() + 1, error.message())
+    } else {
+        error.to_string()
+    };
     anyhow!("{}{hint}", message.trim_end())
 }

@@ -85,15 +85,29 @@ impl Default for Mqtt {
 impl Mqtt {
     pub fn check(&self) -> Result<()> {
         self.topics()?;
-        for (what, name) in [("part", &self.default_part), ("station", &self.default_station), ("client", &self.client_id)] {
+        for (what, name) in
+            [("part", &self.default_part), ("station", &self.default_station), ("client", &self.client_id)]
+        {
             name.iter().try_for_each(|name| check_name(what, name)).map_err(anyhow::Error::msg)?;
         }
         let passwords = usize::from(self.password_file.is_some()) + usize::from(self.password_env.is_some());
-        ensure!(passwords <= usize::from(self.username.is_some()), "give username with one of password_file and password_env");
+        ensure!(
+            passwords <= usize::from(self.username.is_some()),
+            "give username with one of password_file and password_env"
+        );
         ensure!(self.cert_file.is_some() == self.key_file.is_some(), "give cert_file and key_file together");
-        ensure!(self.address().tls || self.ca_file.is_none() && self.cert_file.is_none(), "certificates need a url that begins with mqtts://");
-        ensure!(self.url.is_some() || self.username.is_none(), "the embedded broker has no passwords; set url, or leave username out");
-        ensure!(self.embedded_listen.ip().is_loopback(), "the embedded broker listens on loopback only; for other machines run a real broker and set url");
+        ensure!(
+            self.address().tls || self.ca_file.is_none() && self.cert_file.is_none(),
+            "certificates need a url that begins with mqtts://"
+        );
+        ensure!(
+            self.url.is_some() || self.username.is_none(),
+            "the embedded broker has no passwords; set url, or leave username out"
+        );
+        ensure!(
+            self.embedded_listen.ip().is_loopback(),
+            "the embedded broker listens on loopback only; for other machines run a real broker and set url"
+        );
         ensure!(self.transfer_timeout_s > 0, "transfer_timeout_s must be at least 1");
         Ok(())
     }
@@ -104,16 +118,30 @@ impl Mqtt {
 
     pub fn topics(&self) -> Result<Topics> {
         let layout = |given: &Option<String>, kind: &str, tail: &str| {
-            given.clone().unwrap_or_else(|| format!("{}/{kind}/{{part}}/{{station}}/{{serial}}{tail}", self.prefix.trim_end_matches('/')))
+            given.clone().unwrap_or_else(|| {
+                format!("{}/{kind}/{{part}}/{{station}}/{{serial}}{tail}", self.prefix.trim_end_matches('/'))
+            })
         };
         let chunk = layout(&self.chunk_topic, "chunks", "/{transfer}/{index}/{count}");
         let [part, station] = [&self.default_part, &self.default_station].map(|name| name.clone().unwrap_or_default());
-        Topics::new([layout(&self.scan_topic, "scans", ""), chunk, layout(&self.result_topic, "results", "")], ScanName { part, station, serial: String::new() })
+        Topics::new(
+            [layout(&self.scan_topic, "scans", ""), chunk, layout(&self.result_topic, "results", "")],
+            ScanName { part, station, serial: String::new() },
+        )
     }
 
     pub fn password(&self) -> Result<Option<Secret>> {
-        let of_variable = |name: &String| std::env::var(name).map(Secret).ok().with_context(|| format!("the environment variable {name}, which password_env names, is not set"));
-        self.password_file.as_deref().map(Secret::read).or_else(|| self.password_env.as_ref().map(of_variable)).transpose()
+        let of_variable = |name: &String| {
+            std::env::var(name)
+                .map(Secret)
+                .ok()
+                .with_context(|| format!("the environment variable {name}, which password_env names, is not set"))
+        };
+        self.password_file
+            .as_deref()
+            .map(Secret::read)
+            .or_else(|| self.password_env.as_ref().map(of_variable))
+            .transpose()
     }
 }
 
@@ -121,7 +149,9 @@ impl Secret {
     /// The file's first line.
     pub fn read(path: &Path) -> Result<Self> {
         let bytes = std::fs::read(path).with_context(|| format!("cannot read the secret in {}", path.display()))?;
-        let line = text::decode(&bytes).and_then(|text| text.lines().next().map(str::to_owned)).filter(|line| !line.is_empty());
+        let line = text::decode(&bytes)
+            .and_then(|text| text.lines().next().map(str::to_owned))
+            .filter(|line| !line.is_empty());
         line.map(Self).with_context(|| format!("{} must hold the secret as text on its first line", path.display()))
     }
 }
@@ -131,7 +161,10 @@ impl FromStr for Address {
 
     fn from_str(url: &str) -> Result<Self, String> {
         if url.contains('@') {
-            return Err("a broker's URL cannot hold a user or password; use username with password_file or password_env".to_owned());
+            return Err(
+                "a broker's URL cannot hold a user or password; use username with password_file or password_env"
+                    .to_owned(),
+            );
         }
         let fault = || format!("{url:?} is not a broker's URL; write it as mqtt://host:1883 or mqtts://host:8883");
         let (scheme, rest) = url.trim().trim_end_matches('/').split_once("://").ok_or_else(fault)?;
@@ -144,7 +177,9 @@ impl FromStr for Address {
             Some((host, port)) => (host, port.parse().map_err(|_| fault())?),
             None => (rest, if tls { 8883 } else { 1883 }),
         };
-        (!host.is_empty() && !host.contains(['/', ' ', '?'])).then(|| Self { tls, host: host.to_owned(), port }).ok_or_else(fault)
+        (!host.is_empty() && !host.contains(['/', ' ', '?']))
+            .then(|| Self { tls, host: host.to_owned(), port })
+            .ok_or_else(fault)
     }
 }
 

@@ -9,7 +9,9 @@ use serde::Deserialize;
 use super::drawing::{RegionChart, RegionTable, TargetTable};
 use crate::formats::{Columns, ReadOptions};
 use crate::geometry::{PoseRows, Unit, Vec3};
-use crate::inspect::{AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ScanSettings, Summary, Tolerance};
+use crate::inspect::{
+    AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ScanSettings, Summary, Tolerance,
+};
 use crate::spc::classic::{Design, Kind, Rule};
 use crate::spc::{self, ChartSettings, Watch};
 
@@ -94,19 +96,31 @@ fn check_identifier(name: &str) -> Result<()> {
 
 impl Part {
     pub fn check(&self) -> Result<()> {
-        ensure!(!self.nominal.as_os_str().is_empty(), "nominal is missing; give the file of the intended shape, as in nominal = \"panel.stl\"");
-        ensure!((0.0..=1.0).contains(&self.min_coverage), "min_coverage is a share of the area, so it must be from 0 to 1");
+        ensure!(
+            !self.nominal.as_os_str().is_empty(),
+            "nominal is missing; give the file of the intended shape, as in nominal = \"panel.stl\""
+        );
+        ensure!(
+            (0.0..=1.0).contains(&self.min_coverage),
+            "min_coverage is a share of the area, so it must be from 0 to 1"
+        );
         let (least, most) = spc::PARTS.into_inner();
         ensure!(spc::PARTS.contains(&self.baseline_parts), "baseline_parts must be from {least} to {most}");
         ensure!((10.0..=1e6).contains(&self.parts_per_false_alarm), "parts_per_false_alarm must be from 10 to 1000000");
-        ensure!(self.alarm_clears_after > 0 && self.cad_timeout_s > 0, "alarm_clears_after and cad_timeout_s must be at least 1");
+        ensure!(
+            self.alarm_clears_after > 0 && self.cad_timeout_s > 0,
+            "alarm_clears_after and cad_timeout_s must be at least 1"
+        );
         for (key, length) in [("uncertainty_mm", self.uncertainty_mm), ("edge_margin_mm", self.edge_margin_mm)] {
             ensure!((0.0..1e9).contains(&length), "{key} must be a length of zero or more");
         }
         for (key, length) in [("map_spacing_mm", self.map_spacing_mm), ("chord_error_mm", self.chord_error_mm)] {
             ensure!(length.is_none_or(|length| (1e-9..1e9).contains(&length)), "{key} must be a length above zero");
         }
-        ensure!(self.view_from.is_none_or(|towards| Vec3::from(towards).norm().is_normal()), "view_from must be a direction, such as [0, 0, 1]");
+        ensure!(
+            self.view_from.is_none_or(|towards| Vec3::from(towards).norm().is_normal()),
+            "view_from must be a direction, such as [0, 0, 1]"
+        );
         self.regions.keys().chain(self.charts.keys()).try_for_each(|name| check_identifier(name))?;
         self.drawing(|_| Ok(Default::default()))?;
         self.own_watches().map(drop)
@@ -122,17 +136,37 @@ impl Part {
 
     pub fn scan_settings(&self) -> ScanSettings {
         let read = ReadOptions { columns: self.scan_columns, ..ReadOptions::default() };
-        ScanSettings { unit: self.scan_unit, read, min_coverage: self.min_coverage, view_from: self.view_from.map(Vec3::from) }
+        ScanSettings {
+            unit: self.scan_unit,
+            read,
+            min_coverage: self.min_coverage,
+            view_from: self.view_from.map(Vec3::from),
+        }
     }
 
     fn own_watches(&self) -> Result<Vec<Watch>> {
         let watch = |name: &String, table: &ChartTable| {
             ensure!(!spc::BUILT_IN.contains(&name.as_str()), "that is the name of a built-in chart; choose another");
-            let (region, number) = table.number.rsplit_once('.').map_or((None, table.number.as_str()), |(region, number)| (Some(region), number));
-            let known = if region.is_some() { &Summary::NUMBERS[..Summary::NUMBERS_OF_REGIONS] } else { &Summary::NUMBERS[..] };
-            ensure!(known.contains(&number), "{:?} is not a stored number; choose from {}", table.number, known.join(", "));
-            ensure!(region.is_none_or(|region| self.regions.get(region).is_some_and(|table| !table.ignore)), "{:?} names no measured region", table.number);
-            let design = Design::tuned(table.kind, table.subgroup, (table.lambda, table.k), table.rules.clone()).checked().map_err(anyhow::Error::msg)?;
+            let (region, number) = table
+                .number
+                .rsplit_once('.')
+                .map_or((None, table.number.as_str()), |(region, number)| (Some(region), number));
+            let known =
+                if region.is_some() { &Summary::NUMBERS[..Summary::NUMBERS_OF_REGIONS] } else { &Summary::NUMBERS[..] };
+            ensure!(
+                known.contains(&number),
+                "{:?} is not a stored number; choose from {}",
+                table.number,
+                known.join(", ")
+            );
+            ensure!(
+                region.is_none_or(|region| self.regions.get(region).is_some_and(|table| !table.ignore)),
+                "{:?} names no measured region",
+                table.number
+            );
+            let design = Design::tuned(table.kind, table.subgroup, (table.lambda, table.k), table.rules.clone())
+                .checked()
+                .map_err(anyhow::Error::msg)?;
             Ok(Watch { chart: name.clone(), number: table.number.clone(), design, at: None })
         };
         self.charts.iter().map(|(name, table)| watch(name, table).with_context(|| format!("in chart {name}"))).collect()

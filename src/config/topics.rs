@@ -44,14 +44,26 @@ pub struct Topics {
 
 impl Layout {
     fn new(key: &str, text: &str, fields: &[&str]) -> Result<Self> {
-        let level = |level: &str| match level.split_once('{').and_then(|(before, rest)| Some((before, rest.split_once('}')?))) {
+        let level = |level: &str| match level
+            .split_once('{')
+            .and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
+        {
             _ if level == "+" => Ok(Level::Any),
-            _ if level.contains(['+', '#']) || level.contains(char::is_control) => bail!("{key} may hold + only as a whole level, and no #"),
-            Some((before, (name, after))) if fields.contains(&name) && !after.contains('{') && text.matches(&format!("{{{name}}}")).count() == 1 => {
+            _ if level.contains(['+', '#']) || level.contains(char::is_control) => {
+                bail!("{key} may hold + only as a whole level, and no #")
+            }
+            Some((before, (name, after)))
+                if fields.contains(&name)
+                    && !after.contains('{')
+                    && text.matches(&format!("{{{name}}}")).count() == 1 =>
+            {
                 Ok(Level::Field { before: before.to_owned(), name: name.to_owned(), after: after.to_owned() })
             }
             None if !level.contains(['{', '}']) => Ok(Level::Exact(level.to_owned())),
-            _ => bail!("{key} has the level {level:?}; a level may hold one of {{{}}}, and each may appear once", fields.join("}, {")),
+            _ => bail!(
+                "{key} has the level {level:?}; a level may hold one of {{{}}}, and each may appear once",
+                fields.join("}, {")
+            ),
         };
         ensure!(!text.is_empty() && !text.starts_with('$'), "{key} must not be empty or begin with $");
         Ok(Self(text.split('/').map(level).collect::<Result<_>>()?))
@@ -66,9 +78,10 @@ impl Layout {
         let level = |level: &Level| match level {
             Level::Exact(text) => text.clone(),
             Level::Any => any.to_owned(),
-            Level::Field { before, name, after } => {
-                values.iter().find(|(field, _)| field == name).map_or("+".to_owned(), |(_, value)| format!("{before}{value}{after}"))
-            }
+            Level::Field { before, name, after } => values
+                .iter()
+                .find(|(field, _)| field == name)
+                .map_or("+".to_owned(), |(_, value)| format!("{before}{value}{after}")),
         };
         self.0.iter().map(level).collect::<Vec<_>>().join("/")
     }
@@ -78,7 +91,9 @@ impl Layout {
         for (level, text) in self.0.iter().zip(topic.split('/')) {
             match level {
                 Level::Exact(exact) if exact != text => return None,
-                Level::Field { before, name, after } => drop(values.insert(name.as_str(), text.strip_prefix(before)?.strip_suffix(after)?)),
+                Level::Field { before, name, after } => {
+                    values.insert(name.as_str(), text.strip_prefix(before)?.strip_suffix(after)?);
+                }
                 _ => {}
             }
         }
@@ -107,10 +122,16 @@ impl Topics {
         };
         let Self { scan, chunk, result, defaults } = &topics;
         for (field, default) in &defaults.fields()[..2] {
-            ensure!(scan.has(field) && chunk.has(field) || !default.is_empty(), "scan_topic or chunk_topic has no {{{field}}}; add it, or set default_{field}");
+            ensure!(
+                scan.has(field) && chunk.has(field) || !default.is_empty(),
+                "scan_topic or chunk_topic has no {{{field}}}; add it, or set default_{field}"
+            );
         }
         ensure!(PIECE.iter().all(|field| chunk.has(field)), "chunk_topic needs {{transfer}}, {{index}} and {{count}}");
-        ensure!(!result.0.iter().any(|level| matches!(level, Level::Any)), "result_topic is published to, so it cannot hold +");
+        ensure!(
+            !result.0.iter().any(|level| matches!(level, Level::Any)),
+            "result_topic is published to, so it cannot hold +"
+        );
         ensure!(
             !scan.overlaps(result) && !chunk.overlaps(result) && !scan.overlaps(chunk),
             "one topic could match two of scan_topic, chunk_topic and result_topic; give each a fixed level of its own"
@@ -124,7 +145,8 @@ impl Topics {
 
     pub fn route(&self, topic: &str) -> Option<Route> {
         let values = self.scan.read(topic).or_else(|| self.chunk.read(topic))?;
-        let [part, station, serial] = self.defaults.fields().map(|(field, default)| values.get(field).copied().unwrap_or(default).to_owned());
+        let [part, station, serial] =
+            self.defaults.fields().map(|(field, default)| values.get(field).copied().unwrap_or(default).to_owned());
         let piece = values.contains_key("transfer").then(|| PIECE.map(|field| values[field].to_owned()));
         Some(Route { name: ScanName { part, station, serial }, piece })
     }
@@ -135,7 +157,10 @@ impl Topics {
 
     pub fn chunk(&self, name: &ScanName, transfer: &str, index: usize, count: usize) -> String {
         let (index, count) = (index.to_string(), count.to_string());
-        self.chunk.write("formwatch", &[name.fields(), [("transfer", transfer), ("index", &index), ("count", &count)]].concat())
+        self.chunk.write(
+            "formwatch",
+            &[name.fields(), [("transfer", transfer), ("index", &index), ("count", &count)]].concat(),
+        )
     }
 
     pub fn result(&self, name: &ScanName) -> String {

@@ -20,7 +20,13 @@ pub async fn run(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, cli
     }
 }
 
-async fn publish(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, client_id: &str, back_off: &mut BackOff) -> Result<Infallible> {
+async fn publish(
+    daemon: &Arc<Daemon>,
+    endpoint: &Endpoint,
+    topics: &Topics,
+    client_id: &str,
+    back_off: &mut BackOff,
+) -> Result<Infallible> {
     let mut link = Link::open(endpoint, client_id, Session::Fleeting).await?;
     loop {
         let results = daemon.query(|_, db| db.unpublished(BATCH)).await?;
@@ -39,7 +45,10 @@ async fn publish(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, cli
                 link.publish(topic, json.into(), &[]).await?;
                 unconfirmed += 1;
             } else {
-                tracing::error!(serial = name.serial, "a result is too large for the broker; it is in the history, but has no receipt");
+                tracing::error!(
+                    serial = name.serial,
+                    "a result is too large for the broker; it is in the history, but has no receipt"
+                );
             }
         }
         while unconfirmed > 0 {

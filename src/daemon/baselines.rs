@@ -32,7 +32,10 @@ fn learn(db: &Db, part: &Part, scans: &[i64]) -> Result<Learned> {
 fn freeze(db: &Db, monitor: &mut Monitor, mut learned: Learned, origin: &Origin, roll: &Roll) -> Result<()> {
     if !learned.outliers.is_empty() {
         let (scans, advice) = (used(roll), "the process may not have been stable, so its limits may be too wide");
-        learned.warnings.push(format!("scans {:?} stand apart but are in it; {advice}", Vec::from_iter(learned.outliers.iter().map(|(at, _)| scans[*at]))));
+        learned.warnings.push(format!(
+            "scans {:?} stand apart but are in it; {advice}",
+            Vec::from_iter(learned.outliers.iter().map(|(at, _)| scans[*at]))
+        ));
     }
     learned.warnings.iter().for_each(|warning| tracing::warn!(warning, "about the new baseline"));
     db.add_baseline(monitor, &learned, origin, roll)
@@ -51,7 +54,11 @@ pub(super) fn learn_if_ready(db: &Db, part: &Part, station: &str, monitor: &mut 
         tracing::info!(part = part.name, station, scans = scans.len(), "baseline frozen");
         return freeze(db, monitor, learned, &monitor.origin.clone(), &roll);
     }
-    learned.outliers.iter().take(allowed).try_for_each(|(at, chart)| db.exclude(scans[*at], &Origin { reason: screened(chart), by: None }))
+    learned
+        .outliers
+        .iter()
+        .take(allowed)
+        .try_for_each(|(at, chart)| db.exclude(scans[*at], &Origin { reason: screened(chart), by: None }))
 }
 
 /// The same scans under the chart settings that the config now has.
@@ -72,16 +79,33 @@ pub fn build(db: &Db, part: &Part, station: &str, range: Option<Filter>, origin:
     let candidates = match (range, monitor.baseline_id) {
         (Some(range), _) => {
             let (part_name, revision_id) = (Some(part.name.clone()), Some(part.revision.id));
-            db.latest(&Filter { part: part_name, station: Some(station.to_owned()), status: Some(Status::Measured), revision_id, ..range }, 10 * most)?
+            db.latest(
+                &Filter {
+                    part: part_name,
+                    station: Some(station.to_owned()),
+                    status: Some(Status::Measured),
+                    revision_id,
+                    ..range
+                },
+                10 * most,
+            )?
         }
         (None, Some(id)) => db.baseline_scans(id)?.into_iter().map(|(scan, _)| scan).collect(),
-        (None, None) => return Err(Refusal::Invalid("the station has no baseline to rebuild; give a range of scans".to_owned()).into()),
+        (None, None) => {
+            return Err(
+                Refusal::Invalid("the station has no baseline to rebuild; give a range of scans".to_owned()).into()
+            );
+        }
     };
     let mut roll = roll_of(db, candidates)?;
     let count = used(&roll).len();
     if !spc::PARTS.contains(&count) {
-        let found = format!("{count} measured scans of revision {} are in that range and not excluded", part.revision.number);
-        return Err(Refusal::Invalid(format!("a baseline needs from {least} to {most} scans, and {found}; choose another range")).into());
+        let found =
+            format!("{count} measured scans of revision {} are in that range and not excluded", part.revision.number);
+        return Err(Refusal::Invalid(format!(
+            "a baseline needs from {least} to {most} scans, and {found}; choose another range"
+        ))
+        .into());
     }
     let mut allowed = most_screened(count).min(count - least);
     loop {
@@ -89,10 +113,15 @@ pub fn build(db: &Db, part: &Part, station: &str, range: Option<Filter>, origin:
         let learned = learn(db, part, &scans)?;
         if learned.outliers.is_empty() || allowed == 0 {
             freeze(db, &mut monitor, learned, origin, &roll)?;
-            return db.baselines(Some(&part.name), Some(station))?.pop().ok_or_else(|| anyhow::anyhow!("the new baseline was not stored"));
+            return db
+                .baselines(Some(&part.name), Some(station))?
+                .pop()
+                .ok_or_else(|| anyhow::anyhow!("the new baseline was not stored"));
         }
         for (at, chart) in learned.outliers.iter().take(allowed) {
-            roll.iter_mut().filter(|(id, _)| *id == scans[*at]).for_each(|(_, left_out)| *left_out = Some(screened(chart)));
+            roll.iter_mut()
+                .filter(|(id, _)| *id == scans[*at])
+                .for_each(|(_, left_out)| *left_out = Some(screened(chart)));
             allowed -= 1;
         }
     }
@@ -101,7 +130,13 @@ pub fn build(db: &Db, part: &Part, station: &str, range: Option<Filter>, origin:
 /// Has a station learn anew from its next scans, as after a tool change.
 pub fn restart(db: &Db, part: &Part, station: &str, origin: Origin) -> Result<Standing> {
     let monitor = monitor_of(db, part, station)?;
-    db.save_monitor(&Monitor { baseline_id: None, learning_after: db.next_scan_id()? - 1, origin, memory: Memory::default(), ..monitor })?;
+    db.save_monitor(&Monitor {
+        baseline_id: None,
+        learning_after: db.next_scan_id()? - 1,
+        origin,
+        memory: Memory::default(),
+        ..monitor
+    })?;
     standing(db, part, station)
 }
 
@@ -117,7 +152,14 @@ pub struct Standing {
 
 pub fn standing(db: &Db, part: &Part, station: &str) -> Result<Standing> {
     let monitor = monitor_of(db, part, station)?;
-    let roll = monitor.baseline_id.map_or_else(|| roll_of(db, db.learning_scans(&monitor, station)?), |id| db.baseline_scans(id))?;
+    let roll = monitor
+        .baseline_id
+        .map_or_else(|| roll_of(db, db.learning_scans(&monitor, station)?), |id| db.baseline_scans(id))?;
     let baseline = monitor.baseline_id.map(|id| db.baseline_stamp(id)).transpose()?.map(|(version, _)| version);
-    Ok(Standing { revision: part.revision.number, baseline, scans: used(&roll).len(), scans_needed: part.settings.baseline_parts })
+    Ok(Standing {
+        revision: part.revision.number,
+        baseline,
+        scans: used(&roll).len(),
+        scans_needed: part.settings.baseline_parts,
+    })
 }

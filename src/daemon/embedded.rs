@@ -49,12 +49,27 @@ mod broker {
         let addresses = [probes[0].local_addr()?, probes[1].local_addr()?];
         drop(probes);
         let [v4, v5] = addresses.map(|listen| {
-            let connections =
-                ConnectionSettings { connection_timeout_ms: 60_000, max_payload_size: LARGEST_PACKET, max_inflight_count: 100, auth: None, external_auth: None, dynamic_filters: true };
+            let connections = ConnectionSettings {
+                connection_timeout_ms: 60_000,
+                max_payload_size: LARGEST_PACKET,
+                max_inflight_count: 100,
+                auth: None,
+                external_auth: None,
+                dynamic_filters: true,
+            };
             let name = listen.to_string();
-            Some([(name.clone(), ServerSettings { name, listen, tls: None, next_connection_delay_ms: 1, connections })].into())
+            Some(
+                [(name.clone(), ServerSettings { name, listen, tls: None, next_connection_delay_ms: 1, connections })]
+                    .into(),
+            )
         });
-        let router = RouterConfig { max_connections: 1000, max_outgoing_packet_count: 20, max_segment_size: 16 << 20, max_segment_count: 8, ..RouterConfig::default() };
+        let router = RouterConfig {
+            max_connections: 1000,
+            max_outgoing_packet_count: 20,
+            max_segment_size: 16 << 20,
+            max_segment_count: 8,
+            ..RouterConfig::default()
+        };
         std::thread::Builder::new().name("broker".to_owned()).spawn(move || {
             if let Err(error) = Broker::new(Config { router, v4, v5, ..Config::default() }).start() {
                 tracing::error!(%error, "the embedded broker has stopped");

@@ -17,7 +17,10 @@ pub struct Health(Mutex<BTreeMap<Concern, String>>);
 
 impl Default for Health {
     fn default() -> Self {
-        let at_start = [(Concern::Nominals, "the nominals are being prepared"), (Concern::Subscription, "the subscription is not confirmed yet")];
+        let at_start = [
+            (Concern::Nominals, "the nominals are being prepared"),
+            (Concern::Subscription, "the subscription is not confirmed yet"),
+        ];
         Self(Mutex::new(at_start.into_iter().map(|(concern, why)| (concern, why.to_owned())).collect()))
     }
 }

@@ -19,7 +19,13 @@ pub async fn run(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, cli
     }
 }
 
-async fn receive(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, client_id: &str, back_off: &mut BackOff) -> Result<std::convert::Infallible> {
+async fn receive(
+    daemon: &Arc<Daemon>,
+    endpoint: &Endpoint,
+    topics: &Topics,
+    client_id: &str,
+    back_off: &mut BackOff,
+) -> Result<std::convert::Infallible> {
     let mut link = Link::open(endpoint, client_id, Session::Persistent).await?;
     link.subscribe(&topics.subscriptions()).await?;
     // Time without a connection does not count against a transfer, since its pieces may be waiting at the broker.
@@ -60,7 +66,10 @@ async fn spool(daemon: &Arc<Daemon>, topics: &Topics, message: Message) -> bool 
         let work = work.clone();
         match daemon.blocking(move |daemon| daemon.metrics.time("spool", || daemon.spool(&work.0, &work.1))).await {
             Ok(()) => break daemon.health.resolve(Concern::Spool),
-            Err(error) => daemon.health.raise(Concern::Spool, format!("scans cannot be saved, so none is acknowledged; free some disk space: {}", error.root_cause())),
+            Err(error) => daemon.health.raise(
+                Concern::Spool,
+                format!("scans cannot be saved, so none is acknowledged; free some disk space: {}", error.root_cause()),
+            ),
         }
         waited = true;
         sleep(Duration::from_secs(1)).await;

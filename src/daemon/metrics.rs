@@ -16,7 +16,8 @@ pub struct Metrics {
 impl Metrics {
     pub fn new() -> Result<Self> {
         let help = "Time that a scan spends in each stage; total is from spooled to stored.";
-        let options = HistogramOpts::new("formwatch_stage_duration_seconds", help).buckets(prometheus::exponential_buckets(0.001, 2.0, 17)?);
+        let options = HistogramOpts::new("formwatch_stage_duration_seconds", help)
+            .buckets(prometheus::exponential_buckets(0.001, 2.0, 17)?);
         let metrics = Self { registry: Registry::new(), stages: HistogramVec::new(options, &["stage"])? };
         metrics.registry.register(Box::new(metrics.stages.clone()))?;
         #[cfg(target_os = "linux")]
@@ -61,14 +62,19 @@ impl Scrape {
         for (index, (name, help)) in totals.into_iter().enumerate() {
             let counter = self.counter(name, help, &["part", "station"])?;
             for at in stations {
-                counter.with_label_values(&[&at.part, &at.station]).inc_by([at.out_of_control, at.nonconforming, at.undecided][index].into());
+                counter
+                    .with_label_values(&[&at.part, &at.station])
+                    .inc_by([at.out_of_control, at.nonconforming, at.undecided][index].into());
             }
         }
-        let last = self.gauge("formwatch_last_scan_timestamp_seconds", "When the last scan arrived.", &["part", "station"])?;
+        let last =
+            self.gauge("formwatch_last_scan_timestamp_seconds", "When the last scan arrived.", &["part", "station"])?;
         for Station { part, station, measured, rejected, last_received_at, .. } in stations {
             scans.with_label_values(&[part, station, "measured"]).inc_by((*measured).into());
             scans.with_label_values(&[part, station, "rejected"]).inc_by((*rejected).into());
-            last_received_at.iter().for_each(|time| last.with_label_values(&[part, station]).set(time.0 as f64 / 1000.0));
+            last_received_at
+                .iter()
+                .for_each(|time| last.with_label_values(&[part, station]).set(time.0 as f64 / 1000.0));
         }
         Ok(())
     }
@@ -76,19 +82,28 @@ impl Scrape {
     fn add_charts(&self, daemon: &Daemon, db: &Db, stations: &[Station]) -> Result<()> {
         let by_chart = ["part", "station", "chart"];
         let active = self.gauge("formwatch_alarm_active", "1 while the chart has an open alarm.", &by_chart)?;
-        let value = self.gauge("formwatch_chart_value", "The chart's statistic on the last measured scan.", &by_chart)?;
+        let value =
+            self.gauge("formwatch_chart_value", "The chart's statistic on the last measured scan.", &by_chart)?;
         let limit = self.gauge("formwatch_chart_limit", "The limit on that statistic.", &by_chart)?;
-        let progress = self.gauge("formwatch_baseline_progress_ratio", "1 once the station has a baseline, and less while it learns.", &by_chart[..2])?;
+        let progress = self.gauge(
+            "formwatch_baseline_progress_ratio",
+            "1 once the station has a baseline, and less while it learns.",
+            &by_chart[..2],
+        )?;
         for Station { id, part, station, last_measured_scan, .. } in stations {
             if let Some(known) = daemon.parts.get().and_then(|parts| parts.get(part).ok()) {
                 let standing = baselines::standing(db, known, station)?;
-                let share = standing.baseline.map_or((standing.scans as f64 / standing.scans_needed as f64).min(0.99), |_| 1.0);
+                let share =
+                    standing.baseline.map_or((standing.scans as f64 / standing.scans_needed as f64).min(0.99), |_| 1.0);
                 progress.with_label_values(&[part, station]).set(share);
-                let charts = spc::BUILT_IN.into_iter().chain(known.charts.watches.iter().map(|watch| watch.chart.as_str()));
+                let charts =
+                    spc::BUILT_IN.into_iter().chain(known.charts.watches.iter().map(|watch| watch.chart.as_str()));
                 charts.for_each(|chart| active.with_label_values(&[part, station, chart]).set(0.0));
             }
             db.alarmed_charts(*id)?.iter().for_each(|chart| active.with_label_values(&[part, station, chart]).set(1.0));
-            for point in last_measured_scan.map(|scan| db.result(scan)).transpose()?.into_iter().flat_map(|result| result.charts) {
+            for point in
+                last_measured_scan.map(|scan| db.result(scan)).transpose()?.into_iter().flat_map(|result| result.charts)
+            {
                 value.with_label_values(&[part, station, &point.chart]).set(point.value);
                 limit.with_label_values(&[part, station, &point.chart]).set(point.limit);
             }
@@ -111,8 +126,16 @@ pub fn render(daemon: &Daemon) -> Result<String> {
         ("formwatch_backlog_scans", "Scans in the spool that are not judged yet.", scans),
         ("formwatch_unpublished_results", "Results that the broker has not taken yet.", results),
         ("formwatch_open_transfers", "Chunked files that lack pieces.", transfers),
-        ("formwatch_broker_connected", "1 while the subscription stands.", usize::from(!daemon.health.has(Concern::Subscription))),
-        ("formwatch_storage_failing", "1 while scans or results cannot be saved, as on a full disk.", usize::from(failing)),
+        (
+            "formwatch_broker_connected",
+            "1 while the subscription stands.",
+            usize::from(!daemon.health.has(Concern::Subscription)),
+        ),
+        (
+            "formwatch_storage_failing",
+            "1 while scans or results cannot be saved, as on a full disk.",
+            usize::from(failing),
+        ),
     ];
     for (name, help, value) in plain {
         scrape.add(prometheus::Gauge::new(name, help))?.set(value as f64);

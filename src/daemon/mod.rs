@@ -20,7 +20,7 @@ use anyhow::{Context, Result, bail};
 use tokio::sync::Notify;
 
 pub use self::health::{Concern, Health};
-pub use self::parts::{Part, Parts, load_inspector, load_mesh};
+pub use self::parts::{Loaded, Part, Parts, load_inspector, load_mesh};
 pub use self::recorder::{Outcome, Recorder, Source, examine};
 pub use self::spool::MOST_PIECES;
 use crate::config::Config;
@@ -52,8 +52,13 @@ impl Daemon {
         let lock = std::fs::create_dir_all(folder).and_then(|()| File::create(folder.join("daemon.lock")));
         let lock = lock.with_context(|| format!("cannot write in the data_dir {}", folder.display()))?;
         match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => bail!("another formwatch is running on {}; stop it, or give this one its own data_dir", folder.display()),
-            other => other.with_context(|| format!("cannot lock {}; put data_dir on a local disk", folder.display()))?,
+            Err(TryLockError::WouldBlock) => bail!(
+                "another formwatch is running on {}; stop it, or give this one its own data_dir",
+                folder.display()
+            ),
+            other => {
+                other.with_context(|| format!("cannot lock {}; put data_dir on a local disk", folder.display()))?
+            }
         }
         let (sender, receiver) = mpsc::channel();
         let daemon = Self {
@@ -87,13 +92,19 @@ impl Daemon {
     }
 
     /// Runs blocking work off the async threads.
-    pub async fn blocking<T: Send + 'static>(self: &Arc<Self>, work: impl FnOnce(&Self) -> Result<T> + Send + 'static) -> Result<T> {
+    pub async fn blocking<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let daemon = self.clone();
         tokio::task::spawn_blocking(move || work(&daemon)).await?
     }
 
     /// [`Self::read`], off the async threads.
-    pub async fn query<T: Send + 'static>(self: &Arc<Self>, work: impl FnOnce(&Self, &Db) -> Result<T> + Send + 'static) -> Result<T> {
+    pub async fn query<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self, &Db) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         self.blocking(|daemon| daemon.read(|db| work(daemon, db))).await
     }
 

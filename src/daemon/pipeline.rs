@@ -45,13 +45,22 @@ fn same_station(a: &ScanName, b: &ScanName) -> bool {
 pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
     let Some(parts) = daemon.parts.get() else { return };
     // One more than the cores, so that one scan's serial steps and disk waits leave none idle.
-    let mut pipeline = Pipeline { daemon, parts, recorder: Recorder::default(), jobs: Vec::new(), workers: rayon::current_num_threads() + 1 };
+    let mut pipeline = Pipeline {
+        daemon,
+        parts,
+        recorder: Recorder::default(),
+        jobs: Vec::new(),
+        workers: rayon::current_num_threads() + 1,
+    };
     let mut deadline = None;
     while deadline.is_none_or(|deadline| !pipeline.jobs.is_empty() && Instant::now() < deadline) {
         let stopping = deadline.is_some();
         match pipeline.advance(stopping) {
             Ok(()) => daemon.health.resolve(Concern::History),
-            Err(error) => daemon.health.raise(Concern::History, format!("results cannot be saved, so scans wait in the spool; check the disk: {error:#}")),
+            Err(error) => daemon.health.raise(
+                Concern::History,
+                format!("results cannot be saved, so scans wait in the spool; check the disk: {error:#}"),
+            ),
         }
         if stopping && pipeline.jobs.is_empty() {
             break;
@@ -69,15 +78,23 @@ pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
         }
     }
     // A clean stop is not the scans' doing.
-    let _ = daemon.writer().write(|db| pipeline.jobs.iter().try_for_each(|job| db.set_attempts(job.waiting.id, job.waiting.attempts)));
+    let _ = daemon
+        .writer()
+        .write(|db| pipeline.jobs.iter().try_for_each(|job| db.set_attempts(job.waiting.id, job.waiting.attempts)));
 }
 
 impl Pipeline<'_> {
     fn advance(&mut self, stopping: bool) -> Result<()> {
         loop {
             while !stopping && self.start_next()? {}
-            let is_next = |at: usize| !self.jobs[..at].iter().any(|earlier| same_station(&earlier.waiting.arrival.name, &self.jobs[at].waiting.arrival.name));
-            let Some(ready) = (0..self.jobs.len()).find(|&at| self.jobs[at].outcome.is_some() && is_next(at)) else { return Ok(()) };
+            let is_next = |at: usize| {
+                !self.jobs[..at]
+                    .iter()
+                    .any(|earlier| same_station(&earlier.waiting.arrival.name, &self.jobs[at].waiting.arrival.name))
+            };
+            let Some(ready) = (0..self.jobs.len()).find(|&at| self.jobs[at].outcome.is_some() && is_next(at)) else {
+                return Ok(());
+            };
             self.commit(ready)?;
         }
     }
@@ -86,15 +103,29 @@ impl Pipeline<'_> {
     fn start_next(&mut self) -> Result<bool> {
         // After a death, the scans that were in hand go one at a time, so that only the guilty one collects attempts.
         let running = self.jobs.iter().filter(|job| job.outcome.is_none()).count();
-        if running >= self.workers || self.jobs.len() >= 3 * self.workers || self.jobs.iter().any(|job| job.waiting.attempts > 0) {
+        if running >= self.workers
+            || self.jobs.len() >= 3 * self.workers
+            || self.jobs.iter().any(|job| job.waiting.attempts > 0)
+        {
             return Ok(false);
         }
-        let has_room = |name: &ScanName| self.jobs.iter().filter(|job| same_station(&job.waiting.arrival.name, name)).count() < self.workers;
-        let next = self.daemon.read(|db| db.next_waiting(|id, name| self.jobs.iter().all(|job| job.waiting.id != id) && has_room(name)))?;
-        let Some(waiting) = next.filter(|waiting| waiting.attempts == 0 || self.jobs.is_empty()) else { return Ok(false) };
+        let has_room = |name: &ScanName| {
+            self.jobs.iter().filter(|job| same_station(&job.waiting.arrival.name, name)).count() < self.workers
+        };
+        let next = self.daemon.read(|db| {
+            db.next_waiting(|id, name| self.jobs.iter().all(|job| job.waiting.id != id) && has_room(name))
+        })?;
+        let Some(waiting) = next.filter(|waiting| waiting.attempts == 0 || self.jobs.is_empty()) else {
+            return Ok(false);
+        };
         if waiting.attempts >= MOST_ATTEMPTS {
-            let reason = format!("formwatch died {MOST_ATTEMPTS} times while measuring it, so it is set aside; check the machine's memory, and scan the piece again");
-            self.jobs.push(Job { waiting, outcome: Some(Box::new(Outcome { set_aside: true, ..Outcome::rejected(reason) })) });
+            let reason = format!(
+                "formwatch died {MOST_ATTEMPTS} times while measuring it, so it is set aside; check the machine's memory, and scan the piece again"
+            );
+            self.jobs.push(Job {
+                waiting,
+                outcome: Some(Box::new(Outcome { set_aside: true, ..Outcome::rejected(reason) })),
+            });
             return Ok(true);
         }
         self.daemon.writer().write_lightly(|db| db.set_attempts(waiting.id, waiting.attempts + 1))?;
@@ -103,7 +134,8 @@ impl Pipeline<'_> {
         // for one of its steps could take up a huge scan, and finish only after it.
         std::thread::Builder::new().name("measure".to_owned()).spawn(move || {
             let Some(parts) = daemon.parts.get() else { return };
-            let outcome = daemon.metrics.time("measure", || examine(parts, &arrival, || daemon.files.read(&arrival.digest)));
+            let outcome =
+                daemon.metrics.time("measure", || examine(parts, &arrival, || daemon.files.read(&arrival.digest)));
             let _ = daemon.pipeline.send(Event::Measured(id, Box::new(outcome)));
         })?;
         self.jobs.push(Job { waiting, outcome: None });
@@ -135,7 +167,17 @@ fn log(result: &ScanResult) {
     let conformance = result.conformance().map(|conformance| conformance.as_str());
     match reason {
         Some(reason) => tracing::warn!(id, part, station, serial, reason, "scan rejected"),
-        None => tracing::info!(id, part, station, serial, control = control.map(|control| control.as_str()), conformance, "scan measured"),
+        None => tracing::info!(
+            id,
+            part,
+            station,
+            serial,
+            control = control.map(|control| control.as_str()),
+            conformance,
+            "scan measured"
+        ),
     }
-    signals.iter().for_each(|signal| tracing::warn!(id, part, station, serial, chart = signal.chart, what = signal.message, "signal"));
+    signals.iter().for_each(|signal| {
+        tracing::warn!(id, part, station, serial, chart = signal.chart, what = signal.message, "signal")
+    });
 }

@@ -48,18 +48,29 @@ impl Outcome {
             outcome.label(labels.unwrap_or_default(), properties).map_err(Rejection)?;
             inspector.measure_contents(contents?)
         });
-        let failed = |_| Err(Rejection("formwatch failed while measuring it, which is a bug; scan the piece again, and report the file".to_owned()));
+        let failed = |_| {
+            Err(Rejection(
+                "formwatch failed while measuring it, which is a bug; scan the piece again, and report the file"
+                    .to_owned(),
+            ))
+        };
         outcome.measured = catch_unwind(measure).unwrap_or_else(failed);
         outcome
     }
 
-    fn label(&mut self, Labels { scanned_at, mut tags }: Labels, properties: &[(String, String)]) -> Result<(), String> {
+    fn label(
+        &mut self,
+        Labels { scanned_at, mut tags }: Labels,
+        properties: &[(String, String)],
+    ) -> Result<(), String> {
         tags.extend(properties.iter().cloned());
         tags.remove("serial");
         let scanned_at = tags.remove("scanned_at").or(scanned_at);
         check_tags(&tags)?;
         self.tags = tags;
-        self.scanned_at = scanned_at.map(|text| Time::exact(&text).map_err(|fault| format!("its scanned_at is wrong: {fault}"))).transpose()?;
+        self.scanned_at = scanned_at
+            .map(|text| Time::exact(&text).map_err(|fault| format!("its scanned_at is wrong: {fault}")))
+            .transpose()?;
         Ok(())
     }
 }
@@ -70,7 +81,12 @@ pub fn examine(parts: &Parts, arrival: &Arrival, read: impl FnOnce() -> std::io:
         arrival.refusal.clone().map_or(Ok(()), Err)?;
         let part = parts.get(&arrival.name.part).map_err(|refusal| refusal.to_string())?;
         check_name("station", &arrival.name.station).and(check_name("serial", &arrival.name.serial))?;
-        Ok((part, read().map_err(|error| format!("its spooled file cannot be read ({error}); check the disk, and send it again"))?))
+        Ok((
+            part,
+            read().map_err(|error| {
+                format!("its spooled file cannot be read ({error}); check the disk, and send it again")
+            })?,
+        ))
     };
     match prepare() {
         Ok((part, bytes)) => Outcome::of(&part.inspector, bytes, &arrival.properties),
@@ -91,12 +107,24 @@ pub struct Recorder {
 
 impl Recorder {
     /// Returns the result, and whether it is new.
-    pub fn record(&mut self, db: &Db, parts: &Parts, arrival: &Arrival, outcome: &Outcome, source: Source) -> Result<(ScanResult, bool)> {
+    pub fn record(
+        &mut self,
+        db: &Db,
+        parts: &Parts,
+        arrival: &Arrival,
+        outcome: &Outcome,
+        source: Source,
+    ) -> Result<(ScanResult, bool)> {
         let (name, part) = (&arrival.name, parts.get(&arrival.name.part).ok());
         let (station_id, crowded) = station(db, parts, arrival)?;
-        let too_many = Rejection(format!("the limit of {MOST_STATIONS} stations is reached; check the station's name, or give it to another daemon"));
-        let measured = outcome.measured.as_ref().and_then(|measurement| if crowded { Err(&too_many) } else { Ok(measurement) });
-        if let Some(earlier) = db.same_outcome(name, &arrival.digest, measured.err().map(|rejection| rejection.0.as_str()))? {
+        let too_many = Rejection(format!(
+            "the limit of {MOST_STATIONS} stations is reached; check the station's name, or give it to another daemon"
+        ));
+        let measured =
+            outcome.measured.as_ref().and_then(|measurement| if crowded { Err(&too_many) } else { Ok(measurement) });
+        if let Some(earlier) =
+            db.same_outcome(name, &arrival.digest, measured.err().map(|rejection| rejection.0.as_str()))?
+        {
             return Ok((earlier, false));
         }
         let mut result = ScanResult {
@@ -105,10 +133,16 @@ impl Recorder {
             station: Some(name.station.clone()),
             received_at: Some(arrival.received_at),
             tags: outcome.tags.clone(),
-            ..ScanResult::new(&name.serial, &arrival.digest, outcome.scanned_at.unwrap_or(arrival.received_at), measured.map(|scan| &scan.summary))
+            ..ScanResult::new(
+                &name.serial,
+                &arrival.digest,
+                outcome.scanned_at.unwrap_or(arrival.received_at),
+                measured.map(|scan| &scan.summary),
+            )
         };
         if let (Some(part), Ok(measurement)) = (part, measured) {
-            let out_of_turn = source == Source::Import && db.latest_scan_time(name)?.is_some_and(|latest| result.scanned_at < latest);
+            let out_of_turn =
+                source == Source::Import && db.latest_scan_time(name)?.is_some_and(|latest| result.scanned_at < latest);
             self.chart_and_store(db, (part, station_id), measurement, &mut result, out_of_turn)?;
             if source == Source::Live && result.control != Some(Control::Learning) {
                 db.update_alarms(station_id, &result, part.settings.alarm_clears_after)?;
@@ -123,7 +157,14 @@ impl Recorder {
     }
 
     /// A scan that is `out_of_turn` is older than others, so it neither reads nor feeds the charts' memory.
-    fn chart_and_store(&mut self, db: &Db, (part, station_id): (&Part, i64), measurement: &Measurement, result: &mut ScanResult, out_of_turn: bool) -> Result<()> {
+    fn chart_and_store(
+        &mut self,
+        db: &Db,
+        (part, station_id): (&Part, i64),
+        measurement: &Measurement,
+        result: &mut ScanResult,
+        out_of_turn: bool,
+    ) -> Result<()> {
         let stored = StoredMap::new(&measurement.map, measurement.summary.noise_sd_mm);
         let mut monitor = db.monitor(station_id, part.revision.id)?;
         if let Some(id) = monitor.baseline_id
@@ -135,7 +176,11 @@ impl Recorder {
         if let Some(id) = monitor.baseline_id {
             let ((version, baseline), mut unused) = (self.baseline(db, station_id, id)?, Memory::default());
             let scan = Measurement { summary: measurement.summary.clone(), map: stored.to_map() };
-            let findings = baseline.judge(part.places(), (result.id.unwrap_or(0), &scan), if out_of_turn { &mut unused } else { &mut monitor.memory });
+            let findings = baseline.judge(
+                part.places(),
+                (result.id.unwrap_or(0), &scan),
+                if out_of_turn { &mut unused } else { &mut monitor.memory },
+            );
             result.control = Some(if findings.signals.is_empty() { Control::InControl } else { Control::OutOfControl });
             (result.baseline, result.signals, result.charts) = (Some(version), findings.signals, findings.points);
         }
@@ -163,7 +208,8 @@ fn station(db: &Db, parts: &Parts, arrival: &Arrival) -> Result<(i64, bool)> {
     if let Some(id) = db.station_id(part, station)? {
         return Ok((id, false));
     }
-    let (known, unknown): (Vec<_>, Vec<_>) = db.stations()?.into_iter().partition(|station| parts.get(&station.part).is_ok());
+    let (known, unknown): (Vec<_>, Vec<_>) =
+        db.stations()?.into_iter().partition(|station| parts.get(&station.part).is_ok());
     let has_room = if parts.get(part).is_ok() { known.len() < MOST_STATIONS } else { unknown.len() < MOST_UNKNOWN };
     if has_room && check_name("part", part).and(check_name("station", station)).is_ok() {
         return Ok((db.add_station(part, station)?, false));

@@ -64,25 +64,39 @@ impl Builder {
 
     pub fn finish(mut self) -> Result<Contents, ReadError> {
         let (format, count) = (self.format, self.points());
-        if let Some(corner) = self.mesh.triangles.iter().flatten().chain(&self.polygon_corners).find(|&&c| c as usize >= count) {
-            return Err(ReadError::malformed(format, format!("a face uses vertex {corner}, and there are only {count}")));
+        if let Some(corner) =
+            self.mesh.triangles.iter().flatten().chain(&self.polygon_corners).find(|&&c| c as usize >= count)
+        {
+            return Err(ReadError::malformed(
+                format,
+                format!("a face uses vertex {corner}, and there are only {count}"),
+            ));
         }
         let starts = std::iter::once(&0).chain(&self.polygon_ends);
         for (&start, &end) in starts.zip(&self.polygon_ends) {
             let triangles = triangulate(&self.polygon_corners[start as usize..end as usize], &self.mesh.vertices);
-            let detail = || format!("a concave face has over {MOST_CONCAVE_CORNERS} corners, so it needs saving as triangles");
+            let detail =
+                || format!("a concave face has over {MOST_CONCAVE_CORNERS} corners, so it needs saving as triangles");
             self.mesh.triangles.extend(triangles.ok_or_else(|| ReadError::malformed(format, detail()))?);
         }
         if self.normals.len() != count {
             self.normals = Vec::new();
         }
         self.drop_invalid();
-        Ok(Contents { format, invalid_points: count - self.points(), mesh: self.mesh, normals: self.normals, unit: self.unit, labels: Default::default() })
+        Ok(Contents {
+            format,
+            invalid_points: count - self.points(),
+            mesh: self.mesh,
+            normals: self.normals,
+            unit: self.unit,
+            labels: Default::default(),
+        })
     }
 
     fn drop_invalid(&mut self) {
         let Mesh { vertices, triangles } = &mut self.mesh;
-        let mut valid: Vec<bool> = vertices.iter().map(|point| point.iter().all(|x| x.abs() < LARGEST_COORDINATE)).collect();
+        let mut valid: Vec<bool> =
+            vertices.iter().map(|point| point.iter().all(|x| x.abs() < LARGEST_COORDINATE)).collect();
         // One point at the origin may be real, and so is any that a triangle with an area uses. The rest are blanks.
         let zero = |vertex: usize| vertices[vertex] == Vec3::zeros();
         if (0..vertices.len()).filter(|&vertex| zero(vertex)).nth(1).is_some() {
@@ -99,7 +113,8 @@ impl Builder {
         }
         triangles.retain(|triangle| triangle.iter().all(|&vertex| valid[vertex as usize]));
         if !triangles.is_empty() {
-            let before: Vec<u32> = valid.iter().scan(0, |kept, &valid| Some(std::mem::replace(kept, *kept + u32::from(valid)))).collect();
+            let before: Vec<u32> =
+                valid.iter().scan(0, |kept, &valid| Some(std::mem::replace(kept, *kept + u32::from(valid)))).collect();
             triangles.iter_mut().flatten().for_each(|vertex| *vertex = before[*vertex as usize]);
         }
         let (mut for_points, mut for_normals) = (valid.iter(), valid.iter());

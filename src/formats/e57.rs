@@ -36,7 +36,10 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
     limits::check_points(scans.iter().fold(0, |sum, scan| sum.saturating_add(scan.records)))?;
     for scan in scans.iter().filter(|scan| scan.records > 0) {
         if scan.prototype.len() > MOST_FIELDS || !scan.prototype.iter().any(|field| takes_room(&field.data_type)) {
-            return Err(ReadError::malformed(FORMAT, format!("a scan's records must have from 1 to {MOST_FIELDS} fields that vary")));
+            return Err(ReadError::malformed(
+                FORMAT,
+                format!("a scan's records must have from 1 to {MOST_FIELDS} fields that vary"),
+            ));
         }
         let mut points = file.pointcloud_simple(scan).map_err(fault)?;
         points.intensity_to_color(false);

@@ -99,28 +99,51 @@ pub fn read_bare_list(text: &str) -> Result<Contents, ReadError> {
 }
 
 /// `read_inner` reads the file within.
-pub fn read(text: &str, options: &ReadOptions, read_inner: impl FnOnce(&[u8]) -> Result<Contents, ReadError>) -> Result<Contents, ReadError> {
+pub fn read(
+    text: &str,
+    options: &ReadOptions,
+    read_inner: impl FnOnce(&[u8]) -> Result<Contents, ReadError>,
+) -> Result<Contents, ReadError> {
     let Envelope { points, file, nurbs, unit, scanned_at, tags } = serde_json::from_str(text).map_err(fault)?;
     let mut contents = match (points, file, nurbs) {
         (Some(points), None, None) => points.0.finish()?,
         (None, Some(file), None) => {
-            let plain = |byte: u8| if byte == b'-' { b'+' } else if byte == b'_' { b'/' } else { byte };
-            let digits: Vec<u8> = file.bytes().filter(|byte| !byte.is_ascii_whitespace() && *byte != b'=').map(plain).collect();
-            read_inner(&STANDARD_NO_PAD.decode({ digits }).map_err(|error| ReadError::malformed(FORMAT, format!("its file is not base64 ({error})")))?)?
+            let plain = |byte: u8| {
+                if byte == b'-' {
+                    b'+'
+                } else if byte == b'_' {
+                    b'/'
+                } else {
+                    byte
+                }
+            };
+            let digits: Vec<u8> =
+                file.bytes().filter(|byte| !byte.is_ascii_whitespace() && *byte != b'=').map(plain).collect();
+            read_inner(
+                &STANDARD_NO_PAD
+                    .decode(digits)
+                    .map_err(|error| ReadError::malformed(FORMAT, format!("its file is not base64 ({error})")))?,
+            )?
         }
         (None, None, Some(nurbs)) => nurbs.mesh(options.chord_error_mm / unit.unwrap_or(options.model_unit).in_mm())?,
         _ => return Err(ReadError::malformed(FORMAT, "an envelope needs exactly one of points, file and nurbs")),
     };
     if unit.zip(contents.unit).is_some_and(|(outer, inner)| outer != inner) {
-        return Err(ReadError::Ambiguous("the envelope and the file within it state different units; leave unit out of the envelope".to_owned()));
+        return Err(ReadError::Ambiguous(
+            "the envelope and the file within it state different units; leave unit out of the envelope".to_owned(),
+        ));
     }
     // A number is as good a tag as its text.
     let tags = tags.into_iter().flatten().filter(|(_, value)| value.get() != "null");
-    contents.labels.tags.extend(tags.map(|(name, value)| (name, serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().to_owned()))));
+    contents.labels.tags.extend(
+        tags.map(|(name, value)| (name, serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().to_owned()))),
+    );
     contents.labels.scanned_at = scanned_at.or(contents.labels.scanned_at);
     Ok(Contents { unit: unit.or(contents.unit), ..contents })
 }
 
 pub fn write(file: &[u8], labels: &Labels) -> Vec<u8> {
-    serde_json::json!({ "scanned_at": labels.scanned_at, "tags": labels.tags, "file": STANDARD.encode(file) }).to_string().into_bytes()
+    serde_json::json!({ "scanned_at": labels.scanned_at, "tags": labels.tags, "file": STANDARD.encode(file) })
+        .to_string()
+        .into_bytes()
 }

@@ -77,7 +77,9 @@ pub fn read(bytes: &[u8], options: &ReadOptions) -> Result<Contents, ReadError> 
 }
 
 pub fn is_envelope(bytes: &[u8]) -> bool {
-    unpack(bytes).is_ok_and(|bytes| text::decode(&bytes[..bytes.len().min(400)]).is_some_and(|head| envelope::is_envelope(&head)))
+    unpack(bytes).is_ok_and(|bytes| {
+        text::decode(&bytes[..bytes.len().min(400)]).is_some_and(|head| envelope::is_envelope(&head))
+    })
 }
 
 fn read_within(bytes: &[u8], options: &ReadOptions, envelopes: usize) -> Result<Contents, ReadError> {
@@ -103,9 +105,15 @@ fn read_text(text: &str, options: &ReadOptions, envelopes: usize) -> Result<Cont
         _ if ply::is_ply(text.as_bytes()) => ply::read(text.as_bytes()),
         _ if pcd::is_pcd(text.as_bytes()) => pcd::read(text.as_bytes()),
         _ if stl::is_text(text) => stl::read_text(text),
-        _ if Model::of_text(text).is_some() => Err(ReadError::Unknown("a CAD model, which can be a nominal but not a scan")),
-        _ if envelope::is_envelope(text) && envelopes == MOST_ENVELOPES => Err(ReadError::TooLarge { what: "envelopes", limit: MOST_ENVELOPES as u64 }),
-        _ if envelope::is_envelope(text) => envelope::read(text, options, |inner| read_within(inner, options, envelopes + 1)),
+        _ if Model::of_text(text).is_some() => {
+            Err(ReadError::Unknown("a CAD model, which can be a nominal but not a scan"))
+        }
+        _ if envelope::is_envelope(text) && envelopes == MOST_ENVELOPES => {
+            Err(ReadError::TooLarge { what: "envelopes", limit: MOST_ENVELOPES as u64 })
+        }
+        _ if envelope::is_envelope(text) => {
+            envelope::read(text, options, |inner| read_within(inner, options, envelopes + 1))
+        }
         _ if envelope::is_bare_list(text) => envelope::read_bare_list(text),
         _ if off::is_off(text) => off::read(text),
         _ if obj::is_obj(text) => obj::read(text),

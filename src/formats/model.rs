@@ -30,5 +30,7 @@ impl Model {
 pub fn model_kind(bytes: &[u8]) -> Option<Model> {
     let bytes = packed::unpack(bytes).ok()?;
     let head = text::decode(&bytes[..bytes.len().min(400)])?;
-    Model::of_text(&head).or_else(|| (envelope::is_envelope(&head) && envelope::is_nurbs(&text::decode(&bytes)?)).then_some(Model::Nurbs))
+    Model::of_text(&head).or_else(|| {
+        (envelope::is_envelope(&head) && envelope::is_nurbs(&text::decode(&bytes)?)).then_some(Model::Nurbs)
+    })
 }

@@ -7,16 +7,28 @@ use super::{Contents, ReadError, limits};
 const FORMAT: &str = "OBJ";
 
 pub fn is_obj(text: &str) -> bool {
-    let mut statements = lines(text).map(|(_, line)| line.split_whitespace()).filter_map(|mut words| Some((words.next()?, words.next())));
-    let opening = |keyword: &str| keyword.starts_with('#') || ["mtllib", "usemtl", "o", "g", "s", "vn", "vt"].contains(&keyword);
-    statements.find(|(keyword, _)| !opening(keyword)).is_some_and(|(keyword, first)| keyword == "v" && first.and_then(number).is_some())
+    let mut statements = lines(text)
+        .map(|(_, line)| line.split_whitespace())
+        .filter_map(|mut words| Some((words.next()?, words.next())));
+    let opening =
+        |keyword: &str| keyword.starts_with('#') || ["mtllib", "usemtl", "o", "g", "s", "vn", "vt"].contains(&keyword);
+    statements
+        .find(|(keyword, _)| !opening(keyword))
+        .is_some_and(|(keyword, first)| keyword == "v" && first.and_then(number).is_some())
 }
 
 pub fn read(text: &str) -> Result<Contents, ReadError> {
     // A backslash carries a statement on to the next line.
     let joined = text.contains('\\').then(|| {
-        let is_data = |line: &str| line.trim_start().starts_with(['v', 'f', '-', '.']) || line.trim_start().starts_with(|c: char| c.is_ascii_digit());
-        text.lines().flat_map(|line| line.trim_end().strip_suffix('\\').filter(|_| is_data(line)).map_or([line, "\n"], |start| [start, " "])).collect::<String>()
+        let is_data = |line: &str| {
+            line.trim_start().starts_with(['v', 'f', '-', '.'])
+                || line.trim_start().starts_with(|c: char| c.is_ascii_digit())
+        };
+        text.lines()
+            .flat_map(|line| {
+                line.trim_end().strip_suffix('\\').filter(|_| is_data(line)).map_or([line, "\n"], |start| [start, " "])
+            })
+            .collect::<String>()
     });
     let (mut builder, mut corners, mut has_faces) = (Builder::new("obj"), Vec::new(), false);
     for (line_number, line) in lines(joined.as_deref().unwrap_or(text)) {
@@ -29,8 +41,15 @@ pub fn read(text: &str) -> Result<Contents, ReadError> {
                 corners.clear();
                 for word in words {
                     // Indices count from 1, or back from the latest vertex.
-                    let index = word.split('/').next().and_then(|index| index.parse::<i32>().ok()).filter(|index| *index != 0).map(i64::from);
-                    let index = index.and_then(|index| u32::try_from(if index > 0 { index - 1 } else { builder.points() as i64 + index }).ok());
+                    let index = word
+                        .split('/')
+                        .next()
+                        .and_then(|index| index.parse::<i32>().ok())
+                        .filter(|index| *index != 0)
+                        .map(i64::from);
+                    let index = index.and_then(|index| {
+                        u32::try_from(if index > 0 { index - 1 } else { builder.points() as i64 + index }).ok()
+                    });
                     corners.push(index.ok_or_else(|| fault("has a corner that is no vertex"))?);
                     limits::check_triangles(corners.len() as u64)?;
                 }

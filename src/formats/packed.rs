@@ -17,7 +17,9 @@ pub fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, ReadError> {
         bytes = Cow::Owned(match *bytes {
             [0x1f, 0x8b, 8, ..] => inflate("gzip", || Ok(flate2::bufread::MultiGzDecoder::new(&bytes[..])))?,
             // The second is a skippable frame, which parallel compressors put first.
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => inflate("zstd", || zstd::Decoder::with_buffer(&bytes[..]))?,
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                inflate("zstd", || zstd::Decoder::with_buffer(&bytes[..]))?
+            }
             _ => return Ok(bytes),
         });
     }
@@ -33,7 +35,9 @@ fn inflate<R: Read>(format: &'static str, open: impl Fn() -> std::io::Result<R>)
     if open().and_then(|reader| reader.take(TRUSTED).read_to_end(&mut bytes)).map_err(fault)? < TRUSTED as usize {
         return Ok(bytes);
     }
-    let size = open().and_then(|reader| std::io::copy(&mut reader.take(limits::MOST_BYTES + 1), &mut std::io::sink())).map_err(fault)?;
+    let size = open()
+        .and_then(|reader| std::io::copy(&mut reader.take(limits::MOST_BYTES + 1), &mut std::io::sink()))
+        .map_err(fault)?;
     limits::check_bytes(size)?;
     bytes = Vec::with_capacity(size as usize);
     open().and_then(|mut reader| reader.read_to_end(&mut bytes)).map_err(fault)?;

@@ -28,7 +28,8 @@ fn header_lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 pub fn is_pcd(bytes: &[u8]) -> bool {
     let lines = header_lines(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes)).map(<[u8]>::trim_ascii);
-    let mut keywords = lines.filter(|line| !line.is_empty() && !line.starts_with(b"#") && !line.starts_with(b"VERSION"));
+    let mut keywords =
+        lines.filter(|line| !line.is_empty() && !line.starts_with(b"#") && !line.starts_with(b"VERSION"));
     keywords.next().is_some_and(|line| line.starts_with(b"FIELDS ") || line.starts_with(b"FIELDS\t"))
 }
 
@@ -36,13 +37,22 @@ fn parse_header(bytes: &[u8]) -> Result<Header, ReadError> {
     let (mut entries, mut length) = (std::collections::HashMap::new(), 0);
     for line in header_lines(bytes) {
         length += line.len();
-        let mut words: Vec<String> = String::from_utf8_lossy(line).to_lowercase().split_whitespace().map(str::to_owned).collect();
-        if !words.is_empty() && entries.insert(words.remove(0).replace('\u{feff}', ""), words).is_none() && entries.contains_key("data") {
+        let mut words: Vec<String> =
+            String::from_utf8_lossy(line).to_lowercase().split_whitespace().map(str::to_owned).collect();
+        if !words.is_empty()
+            && entries.insert(words.remove(0).replace('\u{feff}', ""), words).is_none()
+            && entries.contains_key("data")
+        {
             break;
         }
     }
-    let encoding = entries.get("data").and_then(|words| words.first()).ok_or_else(|| ReadError::cut_short(FORMAT, "its header has no DATA line"))?;
-    let word = |key: &str, at: usize, usual: &'static str| entries.get(key).map_or(Some(usual), |words| words.get(at).map(String::as_str));
+    let encoding = entries
+        .get("data")
+        .and_then(|words| words.first())
+        .ok_or_else(|| ReadError::cut_short(FORMAT, "its header has no DATA line"))?;
+    let word = |key: &str, at: usize, usual: &'static str| {
+        entries.get(key).map_or(Some(usual), |words| words.get(at).map(String::as_str))
+    };
     let field = |(at, name): (usize, &String)| {
         let scalar = match (word("type", at, "f")?, word("size", at, "4")?) {
             ("f", "4") => Scalar::F32,
@@ -78,13 +88,16 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
     let values_of = |fields: &[Field]| fields.iter().map(|field| field.count).sum::<usize>();
     let text = (encoding == "ascii").then(|| String::from_utf8_lossy(body));
     let first_row = text.as_ref().and_then(|text| lines(text).next()).map(|(_, line)| line.split_whitespace().count());
-    if unpacked.as_ref().is_some_and(|data| data.len() != points * bytes_of(&fields)) || first_row.is_some_and(|values| values != values_of(&fields)) {
+    if unpacked.as_ref().is_some_and(|data| data.len() != points * bytes_of(&fields))
+        || first_row.is_some_and(|values| values != values_of(&fields))
+    {
         fields.retain(|field| field.name != "_");
     }
     let find = |name: &str| fields.iter().position(|field| field.name == name && field.count > 0);
     let triple = |[x, y, z]: [&str; 3]| Some([find(x)?, find(y)?, find(z)?]);
     let position = triple(["x", "y", "z"]).ok_or_else(|| ReadError::malformed(FORMAT, "its fields lack x, y or z"))?;
-    let wanted: Vec<usize> = position.into_iter().chain(triple(["normal_x", "normal_y", "normal_z"]).into_iter().flatten()).collect();
+    let wanted: Vec<usize> =
+        position.into_iter().chain(triple(["normal_x", "normal_y", "normal_z"]).into_iter().flatten()).collect();
     let mut add = |value: &dyn Fn(usize) -> Option<f64>| {
         let vector = |first: usize| Some(Vec3::new(value(first)?, value(first + 1)?, value(first + 2)?));
         let Some(point) = vector(0) else { return Ok(false) };
@@ -97,26 +110,45 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
         for (row, line) in lines(&text) {
             let words: Vec<&str> = line.split_whitespace().take(values_of(&fields) + 1).collect();
             if words.len() != values_of(&fields) || !add(&|which| number(words[columns[which]]))? {
-                return Err(ReadError::malformed(FORMAT, format!("data row {row}, {}, does not match its fields", quoted(line))));
+                return Err(ReadError::malformed(
+                    FORMAT,
+                    format!("data row {row}, {}, does not match its fields", quoted(line)),
+                ));
             }
         }
     } else if encoding == "binary" || unpacked.is_some() {
         let (data, row) = (unpacked.as_deref().unwrap_or(body), bytes_of(&fields));
         // Compressed data hold one field after another, each for all the points.
-        let place = |field: usize| if unpacked.is_some() { (points * bytes_of(&fields[..field]), bytes_of(&fields[field..=field])) } else { (bytes_of(&fields[..field]), row) };
+        let place = |field: usize| {
+            if unpacked.is_some() {
+                (points * bytes_of(&fields[..field]), bytes_of(&fields[field..=field]))
+            } else {
+                (bytes_of(&fields[..field]), row)
+            }
+        };
         let places: Vec<(usize, usize)> = wanted.iter().map(|&field| place(field)).collect();
         if data.len() / row < points {
-            return Err(ReadError::cut_short(FORMAT, format!("it declares {points} points and holds {}", data.len() / row)));
+            return Err(ReadError::cut_short(
+                FORMAT,
+                format!("it declares {points} points and holds {}", data.len() / row),
+            ));
         }
         for point in 0..points {
             add(&|which| fields[wanted[which]].scalar.read(&data[places[which].0 + point * places[which].1..], false))?;
         }
     } else {
-        return Err(ReadError::malformed(FORMAT, format!("its DATA are {}, and not ascii, binary or binary_compressed", quoted(&encoding))));
+        return Err(ReadError::malformed(
+            FORMAT,
+            format!("its DATA are {}, and not ascii, binary or binary_compressed", quoted(&encoding)),
+        ));
     }
     match builder.points() {
-        found if found < points => Err(ReadError::cut_short(FORMAT, format!("it declares {points} points and holds {found}"))),
-        found if found > points => Err(ReadError::malformed(FORMAT, format!("it declares {points} points and holds {found}"))),
+        found if found < points => {
+            Err(ReadError::cut_short(FORMAT, format!("it declares {points} points and holds {found}")))
+        }
+        found if found > points => {
+            Err(ReadError::malformed(FORMAT, format!("it declares {points} points and holds {found}")))
+        }
         _ => builder.finish(),
     }
 }
@@ -125,7 +157,8 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
 fn decompress(body: &[u8]) -> Result<Vec<u8>, ReadError> {
     let size = |at: usize| Scalar::U32.read(body.get(at..)?, false).map(|size| size as usize);
     let sized = size(0).zip(size(4)).and_then(|(packed, unpacked)| Some((body[8..].get(..packed)?, unpacked)));
-    let (mut rest, unpacked) = sized.ok_or_else(|| ReadError::cut_short(FORMAT, "its compressed block is not all there"))?;
+    let (mut rest, unpacked) =
+        sized.ok_or_else(|| ReadError::cut_short(FORMAT, "its compressed block is not all there"))?;
     limits::check_bytes(unpacked as u64)?;
     let mut output = Vec::new();
     let mut step = || {
@@ -140,5 +173,9 @@ fn decompress(body: &[u8]) -> Result<Vec<u8>, ReadError> {
         (output.len() < unpacked).then_some(())
     };
     while step().is_some() {}
-    if output.len() == unpacked && rest.is_empty() { Ok(output) } else { Err(ReadError::malformed(FORMAT, "its compressed block is damaged")) }
+    if output.len() == unpacked && rest.is_empty() {
+        Ok(output)
+    } else {
+        Err(ReadError::malformed(FORMAT, "its compressed block is damaged"))
+    }
 }

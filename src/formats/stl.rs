@@ -17,22 +17,27 @@ fn declared_triangles(bytes: &[u8]) -> Option<u64> {
 
 /// The size settles it, since a binary file may begin with `solid` too.
 pub fn is_binary(bytes: &[u8]) -> bool {
-    declared_triangles(bytes).is_some_and(|count| count > 0 && HEADER as u64 + count * RECORD as u64 == bytes.len() as u64)
+    declared_triangles(bytes)
+        .is_some_and(|count| count > 0 && HEADER as u64 + count * RECORD as u64 == bytes.len() as u64)
 }
 
 /// For a file whose count is wrong: whether its first records hold unit or zero normals and ordinary corners.
 pub fn resembles_binary(bytes: &[u8]) -> bool {
     let records = bytes.get(HEADER..).unwrap_or_default().as_chunks::<RECORD>().0;
     let ordinary = |[normal, a, b, c]: [Vec3; 4]| {
-        (normal == Vec3::zeros() || (normal.norm() - 1.0).abs() < 0.01) && (1e-9..1e9).contains(&((b - a).norm() + (c - a).norm()))
+        (normal == Vec3::zeros() || (normal.norm() - 1.0).abs() < 0.01)
+            && (1e-9..1e9).contains(&((b - a).norm() + (c - a).norm()))
     };
     !records.is_empty() && records.iter().take(4).map(vectors).all(ordinary)
 }
 
 pub fn is_text(text: &str) -> bool {
-    let starts = |line: &str, word: &str| line.trim_start().get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+    let starts = |line: &str, word: &str| {
+        line.trim_start().get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
+    };
     let mut lines = lines(text).map(|(_, line)| line);
-    lines.next().is_some_and(|line| starts(line, "solid")) && lines.next().is_none_or(|line| ["facet", "endsolid", "color"].iter().any(|word| starts(line, word)))
+    lines.next().is_some_and(|line| starts(line, "solid"))
+        && lines.next().is_none_or(|line| ["facet", "endsolid", "color"].iter().any(|word| starts(line, word)))
 }
 
 fn vectors(record: &[u8; RECORD]) -> [Vec3; 4] {
@@ -68,9 +73,13 @@ pub fn read_binary(bytes: &[u8]) -> Result<Contents, ReadError> {
         return Err(ReadError::cut_short(FORMAT, format!("it declares {declared} triangles and holds {present}")));
     }
     // Programs that write as they go leave the count at zero; others pad the file's end.
-    let padded = bytes[HEADER + declared as usize * RECORD..].iter().all(|byte| matches!(byte, 0 | b'\n' | b'\r' | b' '));
+    let padded =
+        bytes[HEADER + declared as usize * RECORD..].iter().all(|byte| matches!(byte, 0 | b'\n' | b'\r' | b' '));
     if !(padded || declared == 0 && rest.is_empty()) {
-        return Err(ReadError::malformed(FORMAT, format!("more data follow the {declared} triangles that it declares")));
+        return Err(ReadError::malformed(
+            FORMAT,
+            format!("more data follow the {declared} triangles that it declares"),
+        ));
     }
     let count = if padded { declared } else { present };
     limits::check_triangles(count)?;

@@ -29,7 +29,8 @@ pub fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
 /// UTF-16 without a mark shows as a zero in every other byte.
 fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
     let pairs = bytes[..bytes.len().min(SNIFFED)].as_chunks::<2>().0;
-    let mostly = |zero: usize| 4 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] != 0).count() > 3 * pairs.len();
+    let mostly =
+        |zero: usize| 4 * pairs.iter().filter(|pair| pair[zero] == 0 && pair[1 - zero] != 0).count() > 3 * pairs.len();
     if mostly(1) {
         UTF_16LE
     } else if mostly(0) {
@@ -58,8 +59,20 @@ pub(super) fn vector<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<Ve
 }
 
 fn unusual_number(word: &str) -> Option<f64> {
-    const MISSING: [&str; 12] =
-        ["na", "n/a", "#n/a", "null", "none", "nan(ind)", "nan(snan)", "1.#ind", "1.#qnan", "1.#snan", "1.#inf", "#num!"];
+    const MISSING: [&str; 12] = [
+        "na",
+        "n/a",
+        "#n/a",
+        "null",
+        "none",
+        "nan(ind)",
+        "nan(snan)",
+        "1.#ind",
+        "1.#qnan",
+        "1.#snan",
+        "1.#inf",
+        "#num!",
+    ];
     let plain = word.replace(',', ".").replace('\u{2212}', "-").to_ascii_lowercase();
     let missing = || MISSING.contains(&plain.trim_start_matches(['-', '+']).trim_end_matches('0')).then_some(f64::NAN);
     // Fortran writes the exponent with a D.
@@ -71,8 +84,10 @@ fn unusual_number(word: &str) -> Option<f64> {
 pub fn column(bytes: &[u8]) -> Result<Vec<f64>, String> {
     let text = decode(bytes).ok_or("it is not text; save it with one number to a line")?;
     let value = |line: &str| number(line.trim().trim_matches('"')).filter(|value| value.is_finite());
-    let rows = lines(&text).skip_while(|(_, line)| value(line).is_none() && !line.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
-    rows.map(|(at, line)| value(line).ok_or_else(|| format!("line {at}, {}, is not one number", quoted(line)))).collect()
+    let rows = lines(&text)
+        .skip_while(|(_, line)| value(line).is_none() && !line.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
+    rows.map(|(at, line)| value(line).ok_or_else(|| format!("line {at}, {}, is not one number", quoted(line))))
+        .collect()
 }
 
 /// A piece of someone's text, short and safe enough for a message.

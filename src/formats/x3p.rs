@@ -62,21 +62,39 @@ fn axis(axes: Node, name: &str) -> Result<Axis, ReadError> {
         (Some("A"), Some("D") | None) => Some(Scalar::F64),
         _ => return Err(fault(format!("its axis {name} has no known type"))),
     };
-    Ok(Axis { scalar, increment: value(axes, &[name, "Increment"], 1.0)?, offset: value(axes, &[name, "Offset"], 0.0)? })
+    Ok(Axis {
+        scalar,
+        increment: value(axes, &[name, "Increment"], 1.0)?,
+        offset: value(axes, &[name, "Offset"], 0.0)?,
+    })
 }
 
 pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
-    let mut archive = ZipArchive::new(Cursor::new(bytes)).map_err(|_| ReadError::cut_short("ZIP", "its directory is missing or damaged"))?;
-    let main = archive.file_names().flatten().filter(|name| name.rsplit('/').next() == Some("main.xml")).min_by_key(|name| name.len());
+    let mut archive = ZipArchive::new(Cursor::new(bytes))
+        .map_err(|_| ReadError::cut_short("ZIP", "its directory is missing or damaged"))?;
+    let main = archive
+        .file_names()
+        .flatten()
+        .filter(|name| name.rsplit('/').next() == Some("main.xml"))
+        .min_by_key(|name| name.len());
     let main = main.ok_or_else(|| ReadError::unknown(bytes))?.into_owned();
     let description = entry(&mut archive, &main)?;
-    let description = decode(&description).filter(|text| xml::is_shallow(text.as_bytes())).ok_or_else(|| fault("its main.xml is not plain XML"))?;
-    let document = Document::parse_with_options(&description, ParsingOptions { nodes_limit: MOST_XML_NODES, ..ParsingOptions::default() }).map_err(fault)?;
-    let part = |path: &[&str]| child(document.root_element(), path).ok_or_else(|| fault(format!("it has no {}", path.join("/"))));
+    let description = decode(&description)
+        .filter(|text| xml::is_shallow(text.as_bytes()))
+        .ok_or_else(|| fault("its main.xml is not plain XML"))?;
+    let document = Document::parse_with_options(
+        &description,
+        ParsingOptions { nodes_limit: MOST_XML_NODES, ..ParsingOptions::default() },
+    )
+    .map_err(fault)?;
+    let part = |path: &[&str]| {
+        child(document.root_element(), path).ok_or_else(|| fault(format!("it has no {}", path.join("/"))))
+    };
     let (frame, data) = (part(&["Record1", "Axes"])?, part(&["Record3"])?);
     let (axes, mut rotation) = ([axis(frame, "CX")?, axis(frame, "CY")?, axis(frame, "CZ")?], Matrix3::identity());
     for (row, column) in (0..9).map(|at| (at / 3, at % 3)) {
-        rotation[(row, column)] = value(frame, &["Rotation", &format!("r{}{}", row + 1, column + 1)], rotation[(row, column)])?;
+        rotation[(row, column)] =
+            value(frame, &["Rotation", &format!("r{}{}", row + 1, column + 1)], rotation[(row, column)])?;
     }
     let size = |name: &str, usual: f64| value(data, &["MatrixDimension", name], usual).map(|size| size as u64);
     let (columns, rows) = (size("SizeX", value(data, &["ListDimension"], 0.0)?)?, size("SizeY", 1.0)?);
@@ -87,16 +105,25 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
     builder.unit = Some(Unit::M);
     let mut add = |index: u64, stored: &mut dyn FnMut(Scalar) -> Option<f64>| {
         let steps = [index % columns, index / columns % rows, 0];
-        let raw = [0, 1, 2].map(|at| axes[at].scalar.map_or(Some(steps[at] as f64), &mut *stored).unwrap_or(f64::NAN) * axes[at].increment);
+        let raw = [0, 1, 2].map(|at| {
+            axes[at].scalar.map_or(Some(steps[at] as f64), &mut *stored).unwrap_or(f64::NAN) * axes[at].increment
+        });
         builder.point(rotation * Vec3::from(raw) + Vec3::from(axes.each_ref().map(|axis| axis.offset)))
     };
     let folder = &main[..main.len() - "main.xml".len()];
-    let mut linked = |link: &str| text(data, &["DataLink", link]).map(|name| entry(&mut archive, &format!("{folder}{}", name.replace('\\', "/")))).transpose();
+    let mut linked = |link: &str| {
+        text(data, &["DataLink", link])
+            .map(|name| entry(&mut archive, &format!("{folder}{}", name.replace('\\', "/"))))
+            .transpose()
+    };
     let held = if let Some(values) = linked("PointDataLink")? {
-        let (valid, record) = (linked("ValidPointsLink")?, axes.iter().filter_map(|axis| axis.scalar).map(Scalar::size).sum());
+        let (valid, record) =
+            (linked("ValidPointsLink")?, axes.iter().filter_map(|axis| axis.scalar).map(Scalar::size).sum());
         for (index, mut record) in (0..count).zip(values.chunks_exact(record)) {
             // One bit for each point, the lowest first.
-            let is_valid = valid.as_ref().is_none_or(|bits| bits.get(index as usize / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1));
+            let is_valid = valid
+                .as_ref()
+                .is_none_or(|bits| bits.get(index as usize / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1));
             add(index, &mut |scalar| scalar.read(record.split_off(..scalar.size())?, false).filter(|_| is_valid))?;
         }
         values.len() / record
@@ -108,5 +135,9 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
         }
         list().count()
     };
-    if held as u64 == count { builder.finish() } else { Err(fault(format!("it declares {count} points and holds {held}"))) }
+    if held as u64 == count {
+        builder.finish()
+    } else {
+        Err(fault(format!("it declares {count} points and holds {held}")))
+    }
 }

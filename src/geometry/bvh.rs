@@ -40,8 +40,11 @@ impl Bvh {
             while distance <= reach && child.count == 0 {
                 let [left, right] = &self.branches[child.first as usize];
                 let (to_left, to_right) = (left.bounds.squared_distance(point), right.bounds.squared_distance(point));
-                let (near, far) =
-                    if to_left <= to_right { ((left, to_left), (right, to_right)) } else { ((right, to_right), (left, to_left)) };
+                let (near, far) = if to_left <= to_right {
+                    ((left, to_left), (right, to_right))
+                } else {
+                    ((right, to_right), (left, to_left))
+                };
                 waiting[depth] = far;
                 depth += usize::from(far.1 <= reach);
                 (child, distance) = near;
@@ -62,7 +65,9 @@ fn build(items: &mut [(u32, Bounds)], first: usize, branches: &mut Vec<[Child; 2
     }
     let centres = items.iter().fold(Bounds::of([]), |all, (_, bounds)| all.join(&Bounds::of([&bounds.centre()])));
     let (axis, middle) = (centres.size().imax(), items.len() / 2);
-    items.select_nth_unstable_by(middle, |a, b| (a.1.min[axis] + a.1.max[axis]).total_cmp(&(b.1.min[axis] + b.1.max[axis])));
+    items.select_nth_unstable_by(middle, |a, b| {
+        (a.1.min[axis] + a.1.max[axis]).total_cmp(&(b.1.min[axis] + b.1.max[axis]))
+    });
     let (left, right) = items.split_at_mut(middle);
     let pair = [build(left, first, branches), build(right, first + middle, branches)];
     branches.push(pair);

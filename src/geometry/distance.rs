@@ -213,7 +213,8 @@ mod tests {
 
     #[test]
     fn points_off_a_cube_edge_or_corner_are_outside() {
-        let distance = |side: f64, point: Vec3| Surface::new(shapes::block(Vec3::repeat(side))).closest(&point, None).distance;
+        let distance =
+            |side: f64, point: Vec3| Surface::new(shapes::block(Vec3::repeat(side))).closest(&point, None).distance;
         assert!((distance(2.0, Vec3::new(3.0, 2.0, 2.0)) - 1.0).abs() < 1e-12);
         assert!((distance(1.0, Vec3::new(-1.0, -1.0, 0.0)) - 2f64.sqrt()).abs() < 1e-12);
         assert!((distance(2.0, Vec3::new(1.0, 1.0, 1.7)) + 0.3).abs() < 1e-12);
@@ -227,7 +228,8 @@ mod tests {
             let point = Vec3::from_fn(|_, _| rng.random_range(-1.0..4.0));
             let past = (point - size / 2.0).abs() - size / 2.0;
             let expected = past.sup(&Vec3::zeros()).norm() + past.max().min(0.0);
-            let (cold, hinted) = (surface.closest(&point, None), surface.closest(&point, Some(rng.random_range(0..12))));
+            let (cold, hinted) =
+                (surface.closest(&point, None), surface.closest(&point, Some(rng.random_range(0..12))));
             assert!((cold.distance - expected).abs() < 1e-9, "{point}: {} for {expected}", cold.distance);
             assert!((hinted.distance - expected).abs() < 1e-9);
         }

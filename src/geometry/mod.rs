@@ -10,6 +10,7 @@ mod neighbours;
 mod pose;
 mod repair;
 pub mod statistics;
+mod stitch;
 mod unit;
 
 pub use bounds::Bounds;
@@ -20,6 +21,7 @@ pub use mesh::Mesh;
 pub use neighbours::Neighbours;
 pub use pose::{Motion, Pose, PoseRows, RigidFrame, pose_rows};
 pub use repair::{RepairError, Repairs, repair};
+pub use stitch::stitch;
 pub use unit::Unit;
 
 pub type Vec2 = nalgebra::Vector2<f64>;

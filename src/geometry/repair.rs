@@ -53,7 +53,8 @@ fn weld(mesh: &Mesh) -> Mesh {
     let mut vertices: Vec<Vec3> = Vec::new();
     let mut place = |point: Vec3| {
         let (low, high) = (cell_of(point.add_scalar(-tolerance)), cell_of(point.add_scalar(tolerance)));
-        let near = (low.x..=high.x).flat_map(|x| (low.y..=high.y).flat_map(move |y| (low.z..=high.z).map(move |z| [x, y, z])));
+        let near =
+            (low.x..=high.x).flat_map(|x| (low.y..=high.y).flat_map(move |y| (low.z..=high.z).map(move |z| [x, y, z])));
         let mut candidates = near.filter_map(|cell| cells.get(&cell)).flatten().copied();
         candidates.find(|&other| (vertices[other as usize] - point).norm() <= tolerance).unwrap_or_else(|| {
             cells.entry(cell_of(point).into()).or_default().push(vertices.len() as u32);
@@ -122,7 +123,8 @@ mod tests {
 
     fn faces_outwards(mesh: &Mesh) -> bool {
         let centre = Bounds::of(&mesh.vertices).centre();
-        (0..mesh.triangles.len()).all(|triangle| (mesh.centroid(triangle) - centre).dot(&mesh.area_vector(triangle)) > 0.0)
+        (0..mesh.triangles.len())
+            .all(|triangle| (mesh.centroid(triangle) - centre).dot(&mesh.area_vector(triangle)) > 0.0)
     }
 
     #[test]
@@ -132,7 +134,11 @@ mod tests {
         for triangle in (0..12).chain([3]) {
             let first = soup.vertices.len() as u32;
             soup.vertices.extend(cube.corners(triangle).map(|corner| corner.add_scalar(1e-7 * triangle as f64)));
-            soup.triangles.push(if triangle % 4 == 0 { [first, first + 2, first + 1] } else { [first, first + 1, first + 2] });
+            soup.triangles.push(if triangle % 4 == 0 {
+                [first, first + 2, first + 1]
+            } else {
+                [first, first + 1, first + 2]
+            });
         }
         let (mesh, repairs) = repair(&soup).unwrap();
         assert_eq!(repairs, Repairs { removed_triangles: 1, flipped_triangles: 3 });

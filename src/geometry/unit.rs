@@ -42,7 +42,9 @@ impl Unit {
         match word.as_str() {
             "inch" => Some(Self::In),
             "micron" | "microns" => Some(Self::Um),
-            word => Self::ALL.into_iter().find(|unit| word == unit.facts().0 || word == unit.name() || Some(word) == unit.name().strip_suffix('s')),
+            word => Self::ALL.into_iter().find(|unit| {
+                word == unit.facts().0 || word == unit.name() || Some(word) == unit.name().strip_suffix('s')
+            }),
         }
     }
 
@@ -50,7 +52,10 @@ impl Unit {
     pub fn declared_in(line: &str) -> Option<Self> {
         let line = line.to_lowercase();
         let framing = ["comment", "obj", "info", "length", "coordinate", "coordinates", "file", "are", "is", "the"];
-        let words: Vec<&str> = line.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty() && !framing.contains(word)).collect();
+        let words: Vec<&str> = line
+            .split(|c: char| !c.is_alphanumeric())
+            .filter(|word| !word.is_empty() && !framing.contains(word))
+            .collect();
         match words[..] {
             ["unit" | "units" | "einheit", unit] | ["unit" | "units", "in", unit] => Self::from_word(unit),
             _ => None,

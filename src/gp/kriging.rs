@@ -24,12 +24,14 @@ pub fn krige(
     let factor = Cholesky::new(parameters.covariance(data, |_, _, _| ()))?;
     let design = |o: &Observation| Trend::basis(&trend.centre, &o.at).push(o.value - trend.at(&o.at));
     let white = factor.whiten(Mat::from_fn(data.len(), 4, |row, column| design(&data[row])[column]));
-    let cross = Mat::from_fn(data.len(), targets.len(), |row, target| parameters.between(&data[row].at, &targets[target]).0);
+    let cross =
+        Mat::from_fn(data.len(), targets.len(), |row, target| parameters.between(&data[row].at, &targets[target]).0);
     let weights = factor.whiten(cross);
     let explained = product(white.transpose(), weights.as_ref());
     let estimate = |(index, target): (usize, &Vec2)| {
         let leverage = Trend::basis(&trend.centre, target) - Vector3::from_fn(|row, _| explained[(row, index)]);
-        let variance = parameters.variance - weights.col(index).squared_norm_l2() + leverage.dot(&(trend.covariance * leverage));
+        let variance =
+            parameters.variance - weights.col(index).squared_norm_l2() + leverage.dot(&(trend.covariance * leverage));
         Estimate { value: trend.at(target) + explained[(3, index)], sd: variance.max(0.0).sqrt() }
     };
     Ok(targets.iter().enumerate().map(estimate).collect())

@@ -57,8 +57,11 @@ impl Piece {
     }
 
     pub fn evaluate(&self, parameters: &Parameters) -> Result<(Deviance, Trend), Singular> {
-        let parts: Vec<Sums> =
-            self.blocks.par_iter().map(|block| block_sums(block, &self.centre, parameters)).collect::<Result<_, _>>()?;
+        let parts: Vec<Sums> = self
+            .blocks
+            .par_iter()
+            .map(|block| block_sums(block, &self.centre, parameters))
+            .collect::<Result<_, _>>()?;
         // Summed in order, so that the thread count changes nothing.
         let sums = parts.into_iter().fold(Sums::default(), |all, part| Sums {
             log_determinant: all.log_determinant + part.log_determinant,
@@ -73,7 +76,8 @@ impl Piece {
         let mut deviance = sums.log_determinant;
         deviance.value += normal.ln_determinant() + sums.gram[(3, 3)] - moments.dot(&coefficients);
         for (by, slope) in sums.gram_slopes.iter().enumerate() {
-            deviance.gradient[by] += (covariance * slope.fixed_view::<3, 3>(0, 0)).trace() + contrast.dot(&(slope * contrast));
+            deviance.gradient[by] +=
+                (covariance * slope.fixed_view::<3, 3>(0, 0)).trace() + contrast.dot(&(slope * contrast));
         }
         Ok((deviance, Trend { centre: self.centre, coefficients, covariance }))
     }
@@ -95,7 +99,8 @@ fn block_sums(block: &Block, centre: &Vec2, parameters: &Parameters) -> Result<S
     let selector = Mat::from_fn(size, own, |row, column| f64::from(row == given + column));
     let last_rows = factor.solve_transposed(selector.clone());
     let range = factor.whiten(product(by_range.as_ref(), last_rows.as_ref()));
-    let nugget = factor.whiten(Mat::from_fn(size, own, |row, column| parameters.nugget / data[row].count * last_rows[(row, column)]));
+    let nugget = factor
+        .whiten(Mat::from_fn(size, own, |row, column| parameters.nugget / data[row].count * last_rows[(row, column)]));
     // Σ is the sum of its derivatives by log variance and by log nugget.
     let variance = selector - &nugget;
     // Entries among the block's own observations appear twice below, so they are halved here.

@@ -14,9 +14,16 @@ pub struct Cholesky(Mat<f64>);
 impl Cholesky {
     /// Reads the lower triangle only.
     pub fn new(mut matrix: Mat<f64>) -> Result<Self, Singular> {
-        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default()));
-        cholesky_in_place(matrix.as_mut(), Default::default(), Par::Seq, MemStack::new(&mut scratch), Default::default())
-            .map_err(|_| Singular)?;
+        let mut scratch =
+            MemBuffer::new(cholesky_in_place_scratch::<f64>(matrix.nrows(), Par::Seq, Default::default()));
+        cholesky_in_place(
+            matrix.as_mut(),
+            Default::default(),
+            Par::Seq,
+            MemStack::new(&mut scratch),
+            Default::default(),
+        )
+        .map_err(|_| Singular)?;
         Ok(Self(matrix))
     }
 

@@ -13,7 +13,7 @@ mod tests;
 mod vecchia;
 
 pub use kriging::{Estimate, krige};
-pub use reml::{Fit, Prior, Scatter, Trend, fit};
+pub use reml::{Prior, Scatter, Trend, fit};
 pub use vecchia::Solver;
 
 use crate::geometry::Vec2;

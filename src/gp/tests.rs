@@ -28,8 +28,10 @@ fn plain_design(data: &[Observation]) -> DMatrix<f64> {
 fn simulate(count: usize, side: f64, seed: u64) -> Vec<Observation> {
     let mut rng = seeded(seed);
     let mut place = || Vec2::from_fn(|_, _| rng.random_range(0.0..side));
-    let mut data: Vec<_> = (0..count).map(|i| Observation { at: place(), value: 0.0, count: (1 + i % 3) as f64 }).collect();
-    let values = plain_covariance(&TRUTH, &data).cholesky().unwrap().l() * DVector::from_fn(count, |_, _| normal(&mut rng));
+    let mut data: Vec<_> =
+        (0..count).map(|i| Observation { at: place(), value: 0.0, count: (1 + i % 3) as f64 }).collect();
+    let values =
+        plain_covariance(&TRUTH, &data).cholesky().unwrap().l() * DVector::from_fn(count, |_, _| normal(&mut rng));
     for (observation, value) in data.iter_mut().zip(&values) {
         observation.value = value + 0.5 + 0.02 * observation.at.x - 0.01 * observation.at.y;
     }
@@ -43,8 +45,11 @@ fn dense_deviance_is_the_textbook_restricted_likelihood() {
     let values = DVector::from_iterator(data.len(), data.iter().map(|observation| observation.value));
     let precision = covariance.clone().try_inverse().unwrap();
     let normal = design.transpose() * &precision * &design;
-    let residual = &values - &design * normal.clone().try_inverse().unwrap() * design.transpose() * &precision * &values;
-    let expected = covariance.cholesky().unwrap().ln_determinant() + normal.determinant().ln() + residual.dot(&(precision * &residual));
+    let residual =
+        &values - &design * normal.clone().try_inverse().unwrap() * design.transpose() * &precision * &values;
+    let expected = covariance.cholesky().unwrap().ln_determinant()
+        + normal.determinant().ln()
+        + residual.dot(&(precision * &residual));
 
     let objective = Objective::new(&[&data], Scatter::default(), &FLAT, |_| Solver::Dense);
     assert!((objective.evaluate(&logs(&TRUTH)).unwrap().0.value - expected).abs() < 1e-5);
@@ -53,8 +58,10 @@ fn dense_deviance_is_the_textbook_restricted_likelihood() {
 #[test]
 fn vecchia_with_all_neighbours_equals_the_dense_likelihood() {
     let data = simulate(260, 60.0, 2);
-    let evaluate = |solver| Objective::new(&[&data], Scatter::default(), &FLAT, |_| solver).evaluate(&logs(&TRUTH)).unwrap();
-    let ((dense, dense_trend), (blocks, trend)) = (evaluate(Solver::Dense), evaluate(Solver::Vecchia { neighbours: 260 }));
+    let evaluate =
+        |solver| Objective::new(&[&data], Scatter::default(), &FLAT, |_| solver).evaluate(&logs(&TRUTH)).unwrap();
+    let ((dense, dense_trend), (blocks, trend)) =
+        (evaluate(Solver::Dense), evaluate(Solver::Vecchia { neighbours: 260 }));
     assert!((dense.value - blocks.value).abs() < 1e-7);
     assert!((dense.gradient - blocks.gradient).amax() < 1e-7);
     assert!((dense.curvature - blocks.curvature).amax() < 1e-7);
@@ -95,7 +102,8 @@ fn known_parameters_are_recovered_within_their_standard_errors() {
 #[test]
 fn kriging_solves_the_universal_kriging_system() {
     let data = simulate(80, 40.0, 5);
-    let trend = Objective::new(&[&data], Scatter::default(), &FLAT, |_| Solver::Dense).evaluate(&logs(&TRUTH)).unwrap().1[0];
+    let trend =
+        Objective::new(&[&data], Scatter::default(), &FLAT, |_| Solver::Dense).evaluate(&logs(&TRUTH)).unwrap().1[0];
     let targets = [Vec2::new(20.0, 20.0), Vec2::new(-9.0, 55.0), data[3].at];
     let mut system = DMatrix::zeros(83, 83);
     system.view_mut((0, 0), (80, 80)).copy_from(&plain_covariance(&TRUTH, &data));

@@ -44,10 +44,14 @@ pub(super) fn blocks(data: &[Observation], solver: Solver) -> Vec<Block> {
         for members in level {
             let own = &places[members.clone()];
             let centre = own.iter().sum::<Vec3>() / own.len() as f64;
-            let gap = |index: usize| own.iter().map(|place| (place - places[index]).norm_squared()).fold(f64::MAX, f64::min);
+            let gap =
+                |index: usize| own.iter().map(|place| (place - places[index]).norm_squared()).fold(f64::MAX, f64::min);
             let candidates = tree.nearest(&centre, (LEVEL_GROWTH * neighbours + own.len()).min(places.len()));
-            let mut earlier: Vec<(f64, usize)> =
-                candidates.into_iter().filter(|(index, _)| *index < members.start).map(|(index, _)| (gap(index), index)).collect();
+            let mut earlier: Vec<(f64, usize)> = candidates
+                .into_iter()
+                .filter(|(index, _)| *index < members.start)
+                .map(|(index, _)| (gap(index), index))
+                .collect();
             earlier.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
             earlier.truncate(neighbours);
             let data = earlier.iter().map(|(_, index)| *index).chain(members).map(|index| ordered[index]).collect();
@@ -70,7 +74,7 @@ fn coarse_to_fine(data: &[Observation]) -> (Vec<Observation>, Vec<Vec<Range<usiz
         finest_first.push(pick(false));
         remaining = pick(true);
     }
-    let mut levels = vec![Vec::from([0..remaining.len()])];
+    let mut levels = vec![vec![Range { start: 0, end: remaining.len() }]];
     for mut level in finest_first.into_iter().rev() {
         let mut ranges = Vec::new();
         bisect(&mut level, remaining.len(), BLOCK_SIZE, &mut ranges);

@@ -35,7 +35,13 @@ pub(super) struct Scene {
 
 impl Scene {
     /// Drops the background and the points on `ignored` nodes, and returns how many were background.
-    pub fn keep_measured(&self, points: &mut Vec<Vec3>, placement: &Placement, nominal: &Nominal, ignored: &[bool]) -> usize {
+    pub fn keep_measured(
+        &self,
+        points: &mut Vec<Vec3>,
+        placement: &Placement,
+        nominal: &Nominal,
+        ignored: &[bool],
+    ) -> usize {
         let (mut each, any_ignored) = (self.roles.iter().zip(&placement.feet), ignored.contains(&true));
         let is_ignored = |foot| any_ignored && nominal.atlas.node_at(foot).is_some_and(|node| ignored[node]);
         points.retain(|_| each.next().is_some_and(|(role, foot)| *role == Role::Part && !is_ignored(foot)));
@@ -65,7 +71,8 @@ struct Survey<'a> {
 }
 
 pub(super) fn separate(nominal: &Nominal, points: &[Vec3], placement: &Placement) -> Scene {
-    let survey = Survey { nominal, points, placement, far: (FAR.0 * placement.alignment.scale).max(FAR.1 * nominal.size) };
+    let survey =
+        Survey { nominal, points, placement, far: (FAR.0 * placement.alignment.scale).max(FAR.1 * nominal.size) };
     let far: Vec<usize> = (0..points.len()).filter(|&index| survey.is_far(index)).collect();
     let examined: Vec<usize> = evenly_spaced(far.len(), MOST_EXAMINED).map(|rank| far[rank]).collect();
     let cloud: Vec<Vec3> = examined.iter().map(|&index| placement.moved(&points[index])).collect();
@@ -96,7 +103,11 @@ pub(super) fn separate(nominal: &Nominal, points: &[Vec3], placement: &Placement
     let role = |index: usize| {
         let point = placement.moved(&points[index]);
         let (rank, gap) = tree.nearest(&point, 1)[0];
-        if survey.is_far(index) || survey.continues(index, &clues[rank], &(point - cloud[rank]), gap) { verdicts[rank] } else { Role::Part }
+        if survey.is_far(index) || survey.continues(index, &clues[rank], &(point - cloud[rank]), gap) {
+            verdicts[rank]
+        } else {
+            Role::Part
+        }
     };
     Scene { roles: (0..points.len()).into_par_iter().map(role).collect() }
 }
@@ -115,14 +126,19 @@ impl Survey<'_> {
         let near = evenly_spaced(self.points.len(), 5000).filter(|&index| !self.is_far(index));
         let mut counts: HashMap<u32, usize> = HashMap::new();
         for foot in near.map(|index| &self.placement.feet[index]).filter(|foot| foot.edge == Edge::Smooth) {
-            self.nominal.atlas.face_of(foot.triangle as usize).into_iter().for_each(|face| *counts.entry(face).or_default() += 1);
+            self.nominal
+                .atlas
+                .face_of(foot.triangle as usize)
+                .into_iter()
+                .for_each(|face| *counts.entry(face).or_default() += 1);
         }
         let total: usize = counts.values().sum();
         counts.into_iter().filter(|(_, count)| 50 * count >= total).map(|(face, _)| face).collect()
     }
 
     fn clue(&self, index: usize, cloud: &[Vec3], tree: &Neighbours, shown: &[u32]) -> Clue {
-        let (surface, foot, point) = (&self.nominal.surface, &self.placement.feet[index], self.placement.moved(&self.points[index]));
+        let (surface, foot, point) =
+            (&self.nominal.surface, &self.placement.feet[index], self.placement.moved(&self.points[index]));
         let (links, normal) = (tree.nearest(&point, 10), normal_at(&point, cloud, tree, 16));
         let across = normal.is_some_and(|normal| normal.dot(&self.nominal_normal(index)).abs() < ACROSS_COSINE);
         let runs_on = |normal: Vec3| {
@@ -149,7 +165,9 @@ impl Survey<'_> {
     }
 
     fn is_background(&self, group: &[&Clue], near_feet: &mut Option<(Vec<Vec3>, Neighbours)>) -> bool {
-        let share = |test: &dyn Fn(&Clue) -> bool| group.iter().filter(|clue| !clue.overrun && test(clue)).count() as f64 / group.len() as f64;
+        let share = |test: &dyn Fn(&Clue) -> bool| {
+            group.iter().filter(|clue| !clue.overrun && test(clue)).count() as f64 / group.len() as f64
+        };
         let reaches_out = share(&|clue| clue.on_rim || clue.distant) >= 0.05;
         if reaches_out && share(&|clue| clue.past_edge || clue.distant || clue.across) > 0.35 {
             return true;
@@ -167,14 +185,17 @@ impl Survey<'_> {
             return false;
         }
         let (near, tree) = near_feet.get_or_insert_with(|| {
-            let near: Vec<Vec3> = (0..feet.len()).filter(|&index| !self.is_far(index)).map(|index| feet[index].point).collect();
+            let near: Vec<Vec3> =
+                (0..feet.len()).filter(|&index| !self.is_far(index)).map(|index| feet[index].point).collect();
             let tree = Neighbours::new(&near);
             (near, tree)
         });
         // Over shown surface, the nearest near point is no farther than near points are from each other.
         let hovers = |clue: &Clue| {
             let nearest = tree.nearest(&feet[clue.index].point, 1);
-            nearest.first().is_some_and(|(below, gap)| tree.nearest(&near[*below], 4).last().is_some_and(|(_, spacing)| gap < spacing))
+            nearest.first().is_some_and(|(below, gap)| {
+                tree.nearest(&near[*below], 4).last().is_some_and(|(_, spacing)| gap < spacing)
+            })
         };
         share(&|clue| hovers(clue) || clue.past_edge || clue.distant) > 0.7
     }

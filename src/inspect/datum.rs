@@ -42,7 +42,8 @@ pub(super) fn place(
 fn check_in_fixture(nominal: &Nominal, points: &[Vec3], fitted: &Placement, pose: &Pose) -> Result<(), Rejection> {
     let sample: Vec<Vec3> = evenly_spaced(points.len(), 500).map(|index| points[index]).collect();
     // A symmetric piece may have been fitted in another of its poses, so distances decide, not the poses.
-    let gap = project(nominal, &sample, None, pose).iter().map(|foot| foot.distance.abs()).sum::<f64>() / sample.len() as f64;
+    let gap =
+        project(nominal, &sample, None, pose).iter().map(|foot| foot.distance.abs()).sum::<f64>() / sample.len() as f64;
     if gap <= (FARTHEST * nominal.size).max(fitted.alignment.cutoff) {
         return Ok(());
     }
@@ -55,15 +56,21 @@ fn check_in_fixture(nominal: &Nominal, points: &[Vec3], fitted: &Placement, pose
 /// The indices of the points on each locator.
 fn members(nominal: &Nominal, locators: &[Locator], placement: &Placement) -> Result<Vec<Vec<usize>>, Rejection> {
     let mut by_node = vec![Vec::new(); nominal.layout().nodes.len()];
-    for (index, foot) in placement.feet.iter().enumerate().filter(|(_, foot)| foot.edge == crate::geometry::Edge::Smooth) {
+    for (index, foot) in
+        placement.feet.iter().enumerate().filter(|(_, foot)| foot.edge == crate::geometry::Edge::Smooth)
+    {
         nominal.atlas.node_at(foot).into_iter().for_each(|node| by_node[node].push(index));
     }
     let per_node = placement.feet.len() as f64 / by_node.len() as f64;
     let on = |locator: &Locator| {
         let members: Vec<usize> = locator.nodes.iter().flat_map(|&node| &by_node[node]).copied().collect();
-        if members.len() < LEAST_SHOWN.0 || (members.len() as f64) < LEAST_SHOWN.1 * per_node * locator.nodes.len() as f64 {
+        if members.len() < LEAST_SHOWN.0
+            || (members.len() as f64) < LEAST_SHOWN.1 * per_node * locator.nodes.len() as f64
+        {
             let (name, count) = (&locator.name, members.len());
-            return Err(Rejection(format!("the scan has only {count} points on {name}, too few to locate the piece; scan that area too")));
+            return Err(Rejection(format!(
+                "the scan has only {count} points on {name}, too few to locate the piece; scan that area too"
+            )));
         }
         Ok(members)
     };
@@ -77,7 +84,10 @@ fn onto_targets(nominal: &Nominal, locators: &[Locator], members: &[Vec<usize>],
     for (locator, members) in locators.iter().zip(members) {
         let distances: Vec<f64> = members.iter().map(|&index| placement.feet[index].distance).collect();
         let (centre, sd) = robust_centre_and_sd(&distances);
-        let feet = members.iter().map(|&index| &placement.feet[index]).filter(|foot| (foot.distance - centre).abs() <= 5.0 * sd);
+        let feet = members
+            .iter()
+            .map(|&index| &placement.feet[index])
+            .filter(|foot| (foot.distance - centre).abs() <= 5.0 * sd);
         for lock in &locator.locks {
             let (mut response, mut offset, mut weight) = (Motion::zeros(), 0.0, f64::MIN_POSITIVE);
             for foot in feet.clone() {

@@ -70,7 +70,11 @@ impl Fitted {
             let basis = Trend::basis(&trend.centre, &centre);
             let variances = [basis.dot(&(trend.covariance * basis)), trend.covariance.m22, trend.covariance.m33];
             let coefficients = [trend.at(&centre), trend.coefficients.y, trend.coefficients.z];
-            Some(PatchTrend { patch: patch as u32, coefficients, standard_errors: variances.map(|v| v.max(0.0).sqrt()) })
+            Some(PatchTrend {
+                patch: patch as u32,
+                coefficients,
+                standard_errors: variances.map(|v| v.max(0.0).sqrt()),
+            })
         };
         Self {
             field_sd_mm: reconstruction.parameters.variance.sqrt(),
@@ -84,8 +88,18 @@ impl Fitted {
 impl Summary {
     /// The numbers that the history keeps. A region has the first few too, each as `region.number`.
     pub const NUMBERS: [&str; 12] = [
-        "min_mm", "max_mm", "mean_mm", "rms_mm", "worst_mm", "profile_mm", "coverage",
-        "noise_sd_mm", "field_sd_mm", "range_mm", "points", "off_surface_share",
+        "min_mm",
+        "max_mm",
+        "mean_mm",
+        "rms_mm",
+        "worst_mm",
+        "profile_mm",
+        "coverage",
+        "noise_sd_mm",
+        "field_sd_mm",
+        "range_mm",
+        "points",
+        "off_surface_share",
     ];
     pub const NUMBERS_OF_REGIONS: usize = 7;
 
@@ -95,9 +109,11 @@ impl Summary {
             sizes.into_iter().chain([profile.map(|profile| profile.value_mm), Some(coverage)])
         };
         let (Self { verdict, parameters, points, .. }, valid) = (self, self.points.valid as f64);
-        let of_scan = [self.noise_sd_mm, parameters.field_sd_mm, parameters.range_mm, valid, points.off_surface as f64 / valid];
+        let of_scan =
+            [self.noise_sd_mm, parameters.field_sd_mm, parameters.range_mm, valid, points.off_surface as f64 / valid];
         let whole = of_area(Some(verdict.deviation_mm), verdict.profile, verdict.coverage).chain(of_scan.map(Some));
-        let mut numbers: BTreeMap<_, _> = Self::NUMBERS.iter().zip(whole).filter_map(|(name, value)| Some((name.to_string(), value?))).collect();
+        let mut numbers: BTreeMap<_, _> =
+            Self::NUMBERS.iter().zip(whole).filter_map(|(name, value)| Some((name.to_string(), value?))).collect();
         for (region, found) in &verdict.regions {
             let values = Self::NUMBERS.iter().zip(of_area(found.deviation_mm, found.profile, found.coverage));
             numbers.extend(values.filter_map(|(name, value)| Some((format!("{region}.{name}"), value?))));

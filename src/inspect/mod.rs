@@ -97,7 +97,8 @@ impl Inspector {
         let Placement { alignment, .. } = { placement };
         drop(points);
         let reconstruction = surface::reconstruct(&nominal.atlas, readings)?.ok_or_else(Rejection::no_pose)?;
-        let (parameters, noise_sd_mm) = (Fitted::new(&nominal.atlas, &reconstruction), reconstruction.parameters.nugget.sqrt());
+        let (parameters, noise_sd_mm) =
+            (Fitted::new(&nominal.atlas, &reconstruction), reconstruction.parameters.nugget.sqrt());
         let mut map = reconstruction.map;
         map.iter_mut().zip(&self.marked.ignored).filter(|(_, ignored)| **ignored).for_each(|(value, _)| *value = None);
 
@@ -126,7 +127,8 @@ impl Inspector {
         }
         let facing = walls::facing(nominal, points, &placement, side);
         if facing.is_some() {
-            placement = Placement::best_fit(nominal, points, facing.as_deref(), &align::afresh(nominal, &placement.alignment));
+            placement =
+                Placement::best_fit(nominal, points, facing.as_deref(), &align::afresh(nominal, &placement.alignment));
         }
         datum::place(nominal, &self.marked, (points, facing.as_deref()), placement)
     }

@@ -113,7 +113,13 @@ impl Nominal {
         let Atlas { layout, patches, .. } = &nominal.atlas;
         let creased = patches.iter().any(|patch| patch.face != patches[0].face);
         let near_crease = layout.nodes.par_iter().map(|node| {
-            creased && nominal.meets_other_face(&node.position, &node.normal, patches[node.patch as usize].face, 2.5 * layout.spacing)
+            creased
+                && nominal.meets_other_face(
+                    &node.position,
+                    &node.normal,
+                    patches[node.patch as usize].face,
+                    2.5 * layout.spacing,
+                )
         });
         nominal.near_crease = near_crease.collect();
         nominal
@@ -172,7 +178,9 @@ impl Nominal {
 
     /// Whether another face, other than the far side of a wall, comes within `reach` of a place on `face`.
     pub(super) fn meets_other_face(&self, place: &Vec3, normal: &Vec3, face: u32, reach: f64) -> bool {
-        let other = |triangle: usize| self.atlas.face_of(triangle) != Some(face) && self.surface.normal(triangle).dot(normal) > -0.9;
+        let other = |triangle: usize| {
+            self.atlas.face_of(triangle) != Some(face) && self.surface.normal(triangle).dot(normal) > -0.9
+        };
         self.surface.closest_where(place, None, reach, other).is_some()
     }
 }

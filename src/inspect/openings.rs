@@ -29,15 +29,19 @@ pub(super) fn covered(nominal: &Nominal, loose: &[Vec3], map: &DeviationMap, noi
         let reach = surface.closest(&point, None).distance.abs();
         let level = LEVEL.0 * noise + LEVEL.1 * reach;
         let height = |triangle: usize| surface.normal(triangle).dot(&(point - surface.mesh().corners(triangle)[0]));
-        let rim = surface.closest_where(&point, None, 1.1 * reach + level, |triangle| height(triangle).abs() < level + 0.3 * reach)?;
+        let rim = surface.closest_where(&point, None, 1.1 * reach + level, |triangle| {
+            height(triangle).abs() < level + 0.3 * reach
+        })?;
         let face = map[nominal.atlas.node_at(&rim)?]?;
-        (rim.edge != Edge::Smooth && (height(rim.triangle as usize) - face.deviation).abs() < level).then_some((point, point - rim.point))
+        (rim.edge != Edge::Smooth && (height(rim.triangle as usize) - face.deviation).abs() < level)
+            .then_some((point, point - rim.point))
     };
     let examined = evenly_spaced(loose.len(), MOST_EXAMINED);
     let mut level: Vec<(Vec3, Vec3)> = examined.clone().filter_map(|index| past_rim(loose[index])).collect();
     level.sort_by(|a, b| b.1.norm().total_cmp(&a.1.norm()));
 
-    let shown = nominal.layout().nodes.iter().zip(map).filter_map(|(node, value)| Some((node.area, value.as_ref()?.points)));
+    let shown =
+        nominal.layout().nodes.iter().zip(map).filter_map(|(node, value)| Some((node.area, value.as_ref()?.points)));
     let (area, points) = shown.fold((0.0, 0.0), |(area, points), node| (area + node.0, points + f64::from(node.1)));
     let density = points / area * examined.count() as f64 / loose.len() as f64;
     let mut found: Vec<CoveredOpening> = Vec::new();
@@ -47,7 +51,9 @@ pub(super) fn covered(nominal: &Nominal, loose: &[Vec3], map: &DeviationMap, noi
         if known || found.len() == MOST_REPORTED {
             continue;
         }
-        let enclosed = [1.0, 1.4].iter().any(|step| surface.closest(&(point + outwards * *step), None).distance.abs() < 0.3 * reach);
+        let enclosed = [1.0, 1.4]
+            .iter()
+            .any(|step| surface.closest(&(point + outwards * *step), None).distance.abs() < 0.3 * reach);
         let around = || level.iter().filter(|(other, _)| (other - point).norm() < 0.6 * reach).count();
         let expected = density * std::f64::consts::PI * (0.6 * reach).powi(2);
         if enclosed && around() as f64 >= (FILLED.1 * expected).max(FILLED.0 as f64) {

@@ -51,7 +51,12 @@ impl Placement {
     /// The points that lie clear of the nominal but near enough to be part of the piece.
     pub fn loose_points(&self, nominal: &Nominal, points: &[Vec3]) -> Vec<Vec3> {
         let clear = (OVERHANG * self.alignment.scale).max(0.25 * nominal.layout().spacing)..0.2 * nominal.size;
-        points.iter().zip(&self.feet).filter(|(_, foot)| clear.contains(&foot.distance.abs())).map(|(point, _)| *point).collect()
+        points
+            .iter()
+            .zip(&self.feet)
+            .filter(|(_, foot)| clear.contains(&foot.distance.abs()))
+            .map(|(point, _)| *point)
+            .collect()
     }
 
     /// A point's deviation, or None if it is not over the surface but past an edge.
@@ -69,7 +74,8 @@ impl Placement {
         let atlas = &nominal.atlas;
         let band = (CREASE_BAND * self.alignment.scale).min(atlas.layout.spacing);
         let in_crease_band = |foot: &Foot| {
-            let (triangle, near) = (foot.triangle as usize, atlas.node_at(foot).is_none_or(|node| nominal.near_crease[node]));
+            let (triangle, near) =
+                (foot.triangle as usize, atlas.node_at(foot).is_none_or(|node| nominal.near_crease[node]));
             let meets = |face| nominal.meets_other_face(&foot.point, &nominal.surface.normal(triangle), face, band);
             near && atlas.face_of(triangle).is_some_and(meets)
         };
@@ -88,7 +94,8 @@ impl Placement {
                 }
             }
         }
-        let sorted = by_patch.into_par_iter().zip(&atlas.patches).map(|(readings, patch)| Readings::new(patch.grid, &readings));
+        let sorted =
+            by_patch.into_par_iter().zip(&atlas.patches).map(|(readings, patch)| Readings::new(patch.grid, &readings));
         (sorted.collect(), overhanging)
     }
 }

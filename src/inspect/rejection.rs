@@ -68,8 +68,8 @@ impl SizeComparison {
             return rejection;
         }
         let advice = if self.stated {
- "the file states that unit itself, so check the scanner's export and nominal_unit".to_owned()
-} else if likely != self.unit && oddness(&likely) < 0.7 {
+            "the file states that unit itself, so check the scanner's export and nominal_unit".to_owned()
+        } else if likely != self.unit && oddness(&likely) < 0.7 {
             format!("if its unit is {}, set scan_unit = \"{likely}\"", likely.name())
         } else {
             "check scan_unit and nominal_unit".to_owned()
@@ -79,7 +79,11 @@ impl SizeComparison {
     }
 }
 
-pub(super) fn check_cloud(nominal: &Nominal, points: &[Vec3], (unit, stated): (Unit, bool)) -> Result<SizeComparison, Rejection> {
+pub(super) fn check_cloud(
+    nominal: &Nominal,
+    points: &[Vec3],
+    (unit, stated): (Unit, bool),
+) -> Result<SizeComparison, Rejection> {
     if points.len() < LEAST_POINTS {
         return Err(Rejection(format!(
             "the scan has {} distinct valid points and needs at least {LEAST_POINTS}; check that the scanner saw the piece",
@@ -93,10 +97,13 @@ pub(super) fn check_cloud(nominal: &Nominal, points: &[Vec3], (unit, stated): (U
     sample.retain(|point| (point - middle).norm() <= reach);
     let spread = PrincipalAxes::of(sample.iter()).spread;
     if spread[1] <= 1e-3 * spread[0] {
-        return Err(Rejection("the scan's points lie on one line; send the whole scan, not a single profile".to_owned()));
+        return Err(Rejection(
+            "the scan's points lie on one line; send the whole scan, not a single profile".to_owned(),
+        ));
     }
     // An evenly filled box is √12 standard deviations long.
-    let size = SizeComparison { scan_mm: 12f64.sqrt() * Vec3::from(spread).norm(), nominal_mm: nominal.size, unit, stated };
+    let size =
+        SizeComparison { scan_mm: 12f64.sqrt() * Vec3::from(spread).norm(), nominal_mm: nominal.size, unit, stated };
     if (SIZE_LIMITS.0..=SIZE_LIMITS.1).contains(&(size.scan_mm / nominal.size)) {
         Ok(size)
     } else {
@@ -144,7 +151,9 @@ pub(super) fn check_distinctive(layout: &Layout, map: &DeviationMap, background:
     let face = shown().nth(shown().count() / 2).map(|node| node.face);
     let face_area: f64 = layout.nodes.iter().filter(|node| Some(node.face) == face).map(|node| node.area).sum();
     if background > 0.5 && is_flat && area < 0.5 * face_area {
-        return Err(Rejection(format!("only a flat piece of the scan fits the nominal, and most of it does not; {OTHER_PART}")));
+        return Err(Rejection(format!(
+            "only a flat piece of the scan fits the nominal, and most of it does not; {OTHER_PART}"
+        )));
     }
     Ok(())
 }

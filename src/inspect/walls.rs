@@ -40,13 +40,18 @@ impl Side {
         let of_triangle = |at: usize| (mesh.centroid(at), mesh.area_vector(at));
         let given = evenly_spaced(file.normals.len(), 10 * SAMPLED).map(of_point);
         let both = given.chain(evenly_spaced(mesh.triangles.len(), 10 * SAMPLED).map(of_triangle));
-        let normals: Vec<_> = both.filter_map(|(at, normal): (Vec3, Vec3)| Some((at, normal.try_normalize(0.0).filter(|n| n.x.is_finite())?))).collect();
-        let datums = marked.locators.iter().flat_map(|locator| &locator.nodes).map(|&node| nominal.layout().nodes[node].normal);
+        let normals: Vec<_> = both
+            .filter_map(|(at, normal): (Vec3, Vec3)| Some((at, normal.try_normalize(0.0).filter(|n| n.x.is_finite())?)))
+            .collect();
+        let datums =
+            marked.locators.iter().flat_map(|locator| &locator.nodes).map(|&node| nominal.layout().nodes[node].normal);
         match view_from {
             Some(towards) => Self::Stated(towards.normalize()),
             None if !normals.is_empty() => Self::Normals(normals),
             None if matches!(marked.drawing.datum, Datum::BestFit) => Self::Unknown,
-            None => Self::Assumed(datums.clone().sum::<Vec3>().try_normalize(0.3 * datums.count() as f64).unwrap_or(Vec3::z())),
+            None => Self::Assumed(
+                datums.clone().sum::<Vec3>().try_normalize(0.3 * datums.count() as f64).unwrap_or(Vec3::z()),
+            ),
         }
     }
 }
@@ -63,8 +68,10 @@ struct Walls<'a> {
 /// Which way each point's surface faces, in the nominal's frame; None if no point needs matching again.
 pub(super) fn facing(nominal: &Nominal, points: &[Vec3], placement: &Placement, side: &Side) -> Option<Vec<Vec3>> {
     let with_normals = if let Side::Normals(normals) = side { normals.as_slice() } else { &[] };
-    let walls = Walls { nominal, points, placement, side, tree: Neighbours::new(with_normals.iter().map(|(at, _)| at)) };
-    let faces_away = evenly_spaced(points.len(), SAMPLED).filter(|&index| walls.agreement(index) < -0.5 && walls.is_thin(index));
+    let walls =
+        Walls { nominal, points, placement, side, tree: Neighbours::new(with_normals.iter().map(|(at, _)| at)) };
+    let faces_away =
+        evenly_spaced(points.len(), SAMPLED).filter(|&index| walls.agreement(index) < -0.5 && walls.is_thin(index));
     if faces_away.take(3).count() < 3 && !walls.deviates_like_a_wall_is_thick() {
         return None;
     }
@@ -84,13 +91,16 @@ impl Walls<'_> {
         self.normal(index).dot(&match self.side {
             Side::Unknown => Vec3::zeros(),
             Side::Stated(towards) | Side::Assumed(towards) => *towards,
-            Side::Normals(normals) => self.placement.alignment.pose.rotation * normals[self.tree.nearest(&self.points[index], 1)[0].0].1,
+            Side::Normals(normals) => {
+                self.placement.alignment.pose.rotation * normals[self.tree.nearest(&self.points[index], 1)[0].0].1
+            }
         })
     }
 
     fn has_far_side(&self, foot: &Foot, within: f64) -> bool {
         let (surface, normal) = (&self.nominal.surface, self.nominal.surface.normal(foot.triangle as usize));
-        let far_side = surface.closest_where(&foot.point, None, within, |triangle| surface.normal(triangle).dot(&normal) < -PARALLEL);
+        let far_side = surface
+            .closest_where(&foot.point, None, within, |triangle| surface.normal(triangle).dot(&normal) < -PARALLEL);
         far_side.is_some_and(|far_side| (far_side.point - foot.point).dot(&normal) < 0.0)
     }
 
@@ -102,10 +112,16 @@ impl Walls<'_> {
     /// Whether some of the largest deviations come to a good part of the wall's thickness there.
     fn deviates_like_a_wall_is_thick(&self) -> bool {
         let feet = &self.placement.feet;
-        let large = quantile(&mut evenly_spaced(feet.len(), 20_000).map(|index| feet[index].distance.abs()).collect::<Vec<_>>(), 0.98);
+        let large = quantile(
+            &mut evenly_spaced(feet.len(), 20_000).map(|index| feet[index].distance.abs()).collect::<Vec<_>>(),
+            0.98,
+        );
         let largest: Vec<_> = feet.iter().filter(|foot| foot.distance.abs() >= large).collect();
         let thin = evenly_spaced(largest.len(), 2000).map(|rank| largest[rank]);
-        thin.filter(|foot| self.has_far_side(foot, (6.0 * foot.distance.abs()).min(THIN.0 * self.nominal.size))).take(3).count() == 3
+        thin.filter(|foot| self.has_far_side(foot, (6.0 * foot.distance.abs()).min(THIN.0 * self.nominal.size)))
+            .take(3)
+            .count()
+            == 3
     }
 
     /// Each sheet as its points that took one side, the larger group first, and those that took the other.
@@ -114,9 +130,12 @@ impl Walls<'_> {
         let links: Vec<Vec<(usize, f64)>> = points.par_iter().map(|point| tree.nearest(point, LINKS + 1)).collect();
         // Member 2i stands for point i facing as matched, 2i + 1 for it facing the other way.
         let mut sides = DisjointSets::new(2 * points.len());
-        for (index, other) in links.iter().enumerate().flat_map(|(index, links)| links.iter().map(move |link| (index, link.0))) {
+        for (index, other) in
+            links.iter().enumerate().flat_map(|(index, links)| links.iter().map(move |link| (index, link.0)))
+        {
             let agreement = self.normal(index).dot(&self.normal(other));
-            let (same, opposite) = (2 * other + usize::from(agreement < 0.0), 2 * other + usize::from(agreement >= 0.0));
+            let (same, opposite) =
+                (2 * other + usize::from(agreement < 0.0), 2 * other + usize::from(agreement >= 0.0));
             if agreement.abs() > PARALLEL && sides.root(2 * index) != sides.root(opposite) {
                 sides.join(2 * index, same);
                 sides.join(2 * index + 1, opposite);
@@ -139,7 +158,8 @@ impl Walls<'_> {
         };
         let (mut kept, mut doubted) = (Vec::new(), Vec::new());
         for [most, fewer] in self.sheets() {
-            let faces_away = share(&most, &|index| self.agreement(index)) < -0.5 && share(&most, &|index| self.is_thin(index).into()) > 0.5;
+            let faces_away = share(&most, &|index| self.agreement(index)) < -0.5
+                && share(&most, &|index| self.is_thin(index).into()) > 0.5;
             let (right, wrong) = if faces_away { (fewer, most) } else { (most, fewer) };
             kept.extend(right);
             doubted.push(wrong);
@@ -156,7 +176,9 @@ impl Walls<'_> {
             let offset = feet[kept[rank]].point - feet[index].point;
             let (thickness, aside) = (offset.dot(&normal).abs(), offset.cross(&normal).norm());
             let spacing = across.nearest(&feet[kept[rank]].point, 4).last().map_or(0.0, |(_, gap)| *gap);
-            let apart = (self.placement.alignment.pose.rotation * (self.points[kept[rank]] - self.points[index])).dot(&normal).abs();
+            let apart = (self.placement.alignment.pose.rotation * (self.points[kept[rank]] - self.points[index]))
+                .dot(&normal)
+                .abs();
             aside < spacing && (apart - thickness).abs() < 0.5 * thickness
         })
     }

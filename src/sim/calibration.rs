@@ -69,20 +69,30 @@ struct Bench<'a> {
 }
 
 pub fn calibrate(inspector: &Inspector, line: &Line, plan: &Plan) -> Result<Report, Rejection> {
-    let mut bench = Bench { inspector, line, places: Places::new(inspector.nominal.layout()), baselines: Vec::new(), made: 0 };
+    let mut bench =
+        Bench { inspector, line, places: Places::new(inspector.nominal.layout()), baselines: Vec::new(), made: 0 };
     let mut report = bench.false_alarms(plan)?;
     if plan.faulty == 0 {
         return Ok(report);
     }
     let spacing = inspector.nominal.layout().spacing;
-    for ((kind, sd, length), &depth) in MARKS.into_iter().flat_map(|kind| plan.depths.iter().map(move |depth| (kind, depth))) {
-        let marked = |piece| Fault { mark: Some(line.mark(piece, -depth * line.process.noise_sd, sd * spacing, length * spacing)), ..Fault::default() };
+    for ((kind, sd, length), &depth) in
+        MARKS.into_iter().flat_map(|kind| plan.depths.iter().map(move |depth| (kind, depth)))
+    {
+        let marked = |piece| Fault {
+            mark: Some(line.mark(piece, -depth * line.process.noise_sd, sd * spacing, length * spacing)),
+            ..Fault::default()
+        };
         let scans = bench.make(plan.faulty, marked)?;
         let finds = |baseline: &Baseline, (scan, mark): &(Measurement, Option<Mark>)| {
             let signals = baseline.judge(&bench.places, (0, scan), &mut Memory::default()).signals;
-            signals.iter().filter_map(|signal| signal.at_mm).any(|at| mark.is_some_and(|mark| mark.distance(&Vec3::from(at)) < NEAR * spacing))
+            signals
+                .iter()
+                .filter_map(|signal| signal.at_mm)
+                .any(|at| mark.is_some_and(|mark| mark.distance(&Vec3::from(at)) < NEAR * spacing))
         };
-        let found: usize = scans.par_iter().map(|scan| bench.baselines.iter().filter(|baseline| finds(baseline, scan)).count()).sum();
+        let found: usize =
+            scans.par_iter().map(|scan| bench.baselines.iter().filter(|baseline| finds(baseline, scan)).count()).sum();
         report.marks.push(MarkRate { kind, depth, found: found as f64 / (plan.faulty * plan.baselines) as f64 });
     }
     for (kind, fault) in SHIFTS {
@@ -90,20 +100,29 @@ pub fn calibrate(inspector: &Inspector, line: &Line, plan: &Plan) -> Result<Repo
         let run = |seed: u64| {
             let mut order: Vec<&Measurement> = scans.iter().map(|(scan, _)| scan).collect();
             order.shuffle(&mut seeded(seed));
-            let first = bench.judge(&bench.baselines[(seed / RUNS_PER_BASELINE) as usize], &order).position(|findings| !findings.signals.is_empty());
+            let first = bench
+                .judge(&bench.baselines[(seed / RUNS_PER_BASELINE) as usize], &order)
+                .position(|findings| !findings.signals.is_empty());
             first.map_or(usize::MAX, |index| index + 1)
         };
         let mut runs: Vec<usize> = (0..RUNS_PER_BASELINE * plan.baselines as u64).into_par_iter().map(run).collect();
         runs.sort_unstable();
-        report.shifts.push(ShiftRate { kind, median_parts: Some(runs[runs.len() / 2]).filter(|parts| *parts != usize::MAX) });
+        report
+            .shifts
+            .push(ShiftRate { kind, median_parts: Some(runs[runs.len() / 2]).filter(|parts| *parts != usize::MAX) });
     }
     Ok(report)
 }
 
 impl Bench<'_> {
-    fn make(&mut self, count: usize, fault: impl Fn(u64) -> Fault + Sync) -> Result<Vec<(Measurement, Option<Mark>)>, Rejection> {
+    fn make(
+        &mut self,
+        count: usize,
+        fault: impl Fn(u64) -> Fault + Sync,
+    ) -> Result<Vec<(Measurement, Option<Mark>)>, Rejection> {
         self.made += count as u64;
-        let measure = |piece: u64| Ok((self.inspector.measure_points(self.line.scan(piece, &fault(piece)))?, fault(piece).mark));
+        let measure =
+            |piece: u64| Ok((self.inspector.measure_points(self.line.scan(piece, &fault(piece)))?, fault(piece).mark));
         (self.made - count as u64..self.made).into_par_iter().map(measure).collect()
     }
 
@@ -122,7 +141,9 @@ impl Bench<'_> {
             let baseline = loop {
                 let learned = Baseline::learn(&self.places, &order[..plan.baseline_parts], &settings);
                 match learned.outliers.first() {
-                    Some((worst, _)) if plan.good - order.len() < spc::most_screened(plan.baseline_parts) => drop(order.remove(*worst)),
+                    Some((worst, _)) if plan.good - order.len() < spc::most_screened(plan.baseline_parts) => {
+                        order.remove(*worst);
+                    }
                     _ => break learned.baseline,
                 }
             };

@@ -42,7 +42,13 @@ pub struct Form {
 }
 
 impl Form {
-    pub fn draw(bounds: Bounds, modes: [f64; 3], (sd, range): (f64, f64), mark: Option<Mark>, rng: &mut ChaCha8Rng) -> Self {
+    pub fn draw(
+        bounds: Bounds,
+        modes: [f64; 3],
+        (sd, range): (f64, f64),
+        mark: Option<Mark>,
+        rng: &mut ChaCha8Rng,
+    ) -> Self {
         // That field's spectrum is a t distribution with three degrees of freedom.
         let wave = |_| {
             let spread = (0..3).map(|_| normal(rng).powi(2)).sum::<f64>() / 3.0;
@@ -50,16 +56,26 @@ impl Form {
         };
         let mut axes = [0, 1, 2];
         axes.sort_by(|&a, &b| bounds.size()[b].total_cmp(&bounds.size()[a]));
-        Self { bounds, axes, modes, waves: (0..WAVES).map(wave).collect(), amplitude: sd * (2.0 / WAVES as f64).sqrt(), mark }
+        Self {
+            bounds,
+            axes,
+            modes,
+            waves: (0..WAVES).map(wave).collect(),
+            amplitude: sd * (2.0 / WAVES as f64).sqrt(),
+            mark,
+        }
     }
 
     /// The true deviation along the normal.
     pub fn at(&self, point: &Vec3) -> f64 {
-        let [s, t] = [0, 1].map(|rank| 2.0 * (point - self.bounds.centre())[self.axes[rank]] / self.bounds.size()[self.axes[rank]]);
+        let [s, t] = [0, 1]
+            .map(|rank| 2.0 * (point - self.bounds.centre())[self.axes[rank]] / self.bounds.size()[self.axes[rank]]);
         let shapes = [3.35 * (s * s - 1.0 / 3.0), 3.0 * s * t, 3.35 * (t * t - 1.0 / 3.0)];
         let offset = point - self.bounds.centre();
         let texture: f32 = self.waves.iter().map(|(wave, phase)| ((wave.dot(&offset) + phase) as f32).cos()).sum();
         let mark = self.mark.map_or(0.0, |mark| mark.height * (-0.5 * (mark.distance(point) / mark.sd).powi(2)).exp());
-        shapes.iter().zip(self.modes).map(|(shape, size)| shape * size).sum::<f64>() + self.amplitude * f64::from(texture) + mark
+        shapes.iter().zip(self.modes).map(|(shape, size)| shape * size).sum::<f64>()
+            + self.amplitude * f64::from(texture)
+            + mark
     }
 }

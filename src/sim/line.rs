@@ -108,9 +108,15 @@ impl Line {
         }
         let noise = self.process.noise_sd * (1.0 + fault.extra_noise);
         let measure = |(point, triangle): (Vec3, usize)| {
-            let tail = if self.process.heavy_tails { (2.0 / (0..4).map(|_| normal(&mut rng).powi(2)).sum::<f64>()).sqrt() } else { 1.0 };
+            let tail = if self.process.heavy_tails {
+                (2.0 / (0..4).map(|_| normal(&mut rng).powi(2)).sum::<f64>()).sqrt()
+            } else {
+                1.0
+            };
             let spread = if rng.random_bool(STRAY_SHARE) { 50.0 * noise } else { tail * noise };
-            let seen = point + self.surface.normal(triangle) * form.at(&point) + Vec3::from_fn(|_, _| spread * normal(&mut rng));
+            let seen = point
+                + self.surface.normal(triangle) * form.at(&point)
+                + Vec3::from_fn(|_, _| spread * normal(&mut rng));
             pose.rotation * seen + pose.translation.vector
         };
         hits.into_iter().map(measure).collect()

@@ -60,14 +60,22 @@ impl Sampler {
         let triangles = 0..self.mesh.triangles.len();
         let seen_area: f64 = triangles.clone().map(|triangle| self.mesh.area_vector(triangle).amax()).sum();
         let step = Vec2::new(1.0, pitch) * (seen_area / count as f64 / pitch).sqrt();
-        let (turn, shift) = (nalgebra::Rotation2::new(rng.random_range(-0.03..0.03)), Vec2::new(rng.random(), rng.random()));
+        let (turn, shift) =
+            (nalgebra::Rotation2::new(rng.random_range(-0.03..0.03)), Vec2::new(rng.random(), rng.random()));
         let mut hits = Vec::new();
         for triangle in triangles {
             let (corners, axis) = (self.mesh.corners(triangle), self.mesh.area_vector(triangle).iamax());
-            let [a, b, c] = corners.map(|at| (turn * Vec2::new(at[(axis + 1) % 3], at[(axis + 2) % 3])).component_div(&step) + shift);
-            let span = |along: usize| a[along].min(b[along]).min(c[along]).ceil() as i64..=a[along].max(b[along]).max(c[along]).floor() as i64;
+            let [a, b, c] = corners
+                .map(|at| (turn * Vec2::new(at[(axis + 1) % 3], at[(axis + 2) % 3])).component_div(&step) + shift);
+            let span = |along: usize| {
+                a[along].min(b[along]).min(c[along]).ceil() as i64..=a[along].max(b[along]).max(c[along]).floor() as i64
+            };
             for pixel in span(1).flat_map(|row| span(0).map(move |column| Vec2::new(column as f64, row as f64))) {
-                let weights = Vec3::new((b - pixel).perp(&(c - pixel)), (c - pixel).perp(&(a - pixel)), (a - pixel).perp(&(b - pixel)));
+                let weights = Vec3::new(
+                    (b - pixel).perp(&(c - pixel)),
+                    (c - pixel).perp(&(a - pixel)),
+                    (a - pixel).perp(&(b - pixel)),
+                );
                 let weights = weights / weights.sum();
                 if weights.iter().all(|&weight| weight >= 0.0) {
                     hits.push(((0..3).map(|corner| corners[corner] * weights[corner]).sum(), triangle));

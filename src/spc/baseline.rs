@@ -76,9 +76,11 @@ fn widest_opening(scan: &Measurement) -> f64 {
 impl Baseline {
     /// `scans` must number at least `PARTS` begins with.
     pub fn learn(places: &Places, scans: &[&Measurement], settings: &ChartSettings) -> Learned {
-        let (budget, screening) = (Budget::new(settings.parts_per_false_alarm, settings.watches.len()), SCREENING / scans.len() as f64);
+        let (budget, screening) =
+            (Budget::new(settings.parts_per_false_alarm, settings.watches.len()), SCREENING / scans.len() as f64);
         let mean = MeanMap::new(&places.layout, &scans.iter().map(|scan| &scan.map).collect::<Vec<_>>());
-        let trials: Vec<Trial> = scans.par_iter().map(|scan| (mean.held_out_changes(&scan.map), scan.summary.noise_sd_mm)).collect();
+        let trials: Vec<Trial> =
+            scans.par_iter().map(|scan| (mean.held_out_changes(&scan.map), scan.summary.noise_sd_mm)).collect();
         let (local, maxima) = LocalChart::learn(places, &trials, budget.local);
         drop(trials);
         let shapes: Vec<Shape> = scans.par_iter().map(|scan| Shape::new(places, &mean.changes(&scan.map))).collect();
@@ -96,7 +98,9 @@ impl Baseline {
             }
         }
         if scans.iter().all(|scan| scan.map == scans[0].map) {
-            warnings.push("all its scans are the same, so any other piece will signal; learn it from different pieces".to_owned());
+            warnings.push(
+                "all its scans are the same, so any other piece will signal; learn it from different pieces".to_owned(),
+            );
         }
         let mut openings: Vec<f64> = scans.iter().map(|scan| widest_opening(scan)).collect();
         let baseline = Self {
@@ -110,7 +114,11 @@ impl Baseline {
             parameters,
             watches,
         };
-        let oddness = [(local::CHART, LocalChart::oddness(&maxima, screening)), (form::CHART, odd_forms), (parameters::CHART, odd_parameters)];
+        let oddness = [
+            (local::CHART, LocalChart::oddness(&maxima, screening)),
+            (form::CHART, odd_forms),
+            (parameters::CHART, odd_parameters),
+        ];
         Learned { baseline, outliers: worst_outliers(&oddness), warnings }
     }
 
@@ -120,7 +128,10 @@ impl Baseline {
         for opening in &scan.summary.covered_openings {
             let message = format!("a hole or slot about {} mm wide is missing", rounded(opening.width_mm, 2));
             let limit = (1.5 * self.opening).max(3.0 * places.layout.spacing);
-            findings.check(local::CHART, opening.width_mm, limit, || Account { at: Some(opening.at_mm.into()), ..Account::new(message) });
+            findings.check(local::CHART, opening.width_mm, limit, || Account {
+                at: Some(opening.at_mm.into()),
+                ..Account::new(message)
+            });
         }
         let parts = self.form.model.split(&Shape::new(places, &changes));
         self.form.judge(places, &parts, (map_variance(scan) / self.map_variance).max(1.0), &mut findings);
@@ -137,18 +148,15 @@ impl Baseline {
         }
         findings
     }
-
-    /// The mean deviation at each node that is charted.
-    pub fn mean_map(&self) -> Vec<Option<f64>> {
-        self.mean.nodes.iter().map(|node| node.map(|node| node.deviation.into())).collect()
-    }
 }
 
 fn worst_outliers(oddness: &[(&'static str, Vec<f64>)]) -> Vec<(usize, &'static str)> {
     let mut outliers: Vec<(f64, usize, &str)> = Vec::new();
     for (chart, values) in oddness {
         let bar = values.iter().fold(2.0, |worst: f64, value| worst.max(*value)) / 2.0;
-        outliers.extend(values.iter().enumerate().filter(|(_, value)| **value > bar).map(|(scan, value)| (*value, scan, *chart)));
+        outliers.extend(
+            values.iter().enumerate().filter(|(_, value)| **value > bar).map(|(scan, value)| (*value, scan, *chart)),
+        );
     }
     outliers.sort_by(|a, b| b.0.total_cmp(&a.0));
     let mut seen = std::collections::HashSet::new();

@@ -47,20 +47,33 @@ pub struct Capability {
 }
 
 /// `values` are in the order made. The short-term sigma comes from ranges of `subgroup`, or the moving range for one.
-pub fn capability(values: &[f64], subgroup: usize, lower: Option<f64>, upper: Option<f64>) -> Result<Capability, String> {
-    if lower.is_none() && upper.is_none() || lower.zip(upper).is_some_and(|(lower, upper)| lower >= upper) || lower.iter().chain(&upper).any(|limit| !limit.is_finite()) {
+pub fn capability(
+    values: &[f64],
+    subgroup: usize,
+    lower: Option<f64>,
+    upper: Option<f64>,
+) -> Result<Capability, String> {
+    if lower.is_none() && upper.is_none()
+        || lower.zip(upper).is_some_and(|(lower, upper)| lower >= upper)
+        || lower.iter().chain(&upper).any(|limit| !limit.is_finite())
+    {
         return Err("capability needs a lower limit, an upper limit, or both in that order".to_owned());
     }
     if values.len() < LEAST_VALUES {
         return Err(format!("capability needs at least {LEAST_VALUES} values, and there are {}", values.len()));
     }
     let design = Design { subgroup, ..Design::new(Kind::Ewma) }.checked()?;
-    let ((mean, sd_overall), sd_within, count) = (mean_and_sd(values), design.reference(values)?.sigma, values.len() as f64);
+    let ((mean, sd_overall), sd_within, count) =
+        (mean_and_sd(values), design.reference(values)?.sigma, values.len() as f64);
     // Ranges carry less information than the sample's own standard deviation does.
-    let within_freedom = if subgroup == 1 { 0.62 * (count - 1.0) } else { 0.9 * (count - (count / subgroup as f64).ceil()) };
+    let within_freedom =
+        if subgroup == 1 { 0.62 * (count - 1.0) } else { 0.9 * (count - (count / subgroup as f64).ceil()) };
     let potential = |sd: f64, freedom: f64| {
         let value = (upper? - lower?) / (6.0 * sd);
-        Some(Index { value, interval: [0.975, 0.025].map(|tail| value * (chi_squared(tail, freedom) / freedom).sqrt()) })
+        Some(Index {
+            value,
+            interval: [0.975, 0.025].map(|tail| value * (chi_squared(tail, freedom) / freedom).sqrt()),
+        })
     };
     let margin = upper.map_or(f64::MAX, |upper| upper - mean).min(lower.map_or(f64::MAX, |lower| mean - lower));
     // Bissell (1990).
@@ -77,7 +90,10 @@ pub fn capability(values: &[f64], subgroup: usize, lower: Option<f64>, upper: Op
         sd_overall,
         lower_limit: lower,
         upper_limit: upper,
-        outside_limits: values.iter().filter(|value| lower.is_some_and(|lower| **value < lower) || upper.is_some_and(|upper| **value > upper)).count(),
+        outside_limits: values
+            .iter()
+            .filter(|value| lower.is_some_and(|lower| **value < lower) || upper.is_some_and(|upper| **value > upper))
+            .count(),
         cp: potential(sd_within, within_freedom),
         cpk: actual(sd_within, within_freedom),
         pp: potential(sd_overall, count - 1.0),
@@ -92,12 +108,15 @@ fn fit_positive(logs: &[f64]) -> (&'static str, f64, f64) {
     let top = logs.iter().fold(f64::MIN, |top, log| top.max(*log));
     let powers = |shape: f64| logs.iter().map(move |log| ((shape * (log - top)).exp(), log));
     let shape = positive_root(|shape| {
-        let (sum, weighted) = powers(shape).fold((0.0, 0.0), |(sum, weighted), (power, log)| (sum + power, weighted + power * log));
+        let (sum, weighted) =
+            powers(shape).fold((0.0, 0.0), |(sum, weighted), (power, log)| (sum + power, weighted + power * log));
         weighted / sum - mean < 1.0 / shape
     });
     let log_scale = top + (powers(shape).map(|(power, _)| power).sum::<f64>() / count).ln() / shape;
     // Mean log likelihoods of the logs.
-    if shape.ln() + shape * (mean - log_scale) - 1.0 > -(sd * (std::f64::consts::TAU * (count - 1.0) / count).sqrt()).ln() - 0.5 {
+    if shape.ln() + shape * (mean - log_scale) - 1.0
+        > -(sd * (std::f64::consts::TAU * (count - 1.0) / count).sqrt()).ln() - 0.5
+    {
         let percentile = |tail: f64| (log_scale + (-tail.ln()).ln() / shape).exp();
         ("weibull", percentile(0.5), percentile(UPPER_TAIL))
     } else {
@@ -109,7 +128,8 @@ fn fit_positive(logs: &[f64]) -> (&'static str, f64, f64) {
 fn percentile_index(values: &[f64], upper: f64) -> PercentileIndex {
     let least = values.iter().copied().filter(|value| *value > 0.0).fold(f64::MAX, f64::min) / 2.0;
     let logs: Vec<f64> = values.iter().map(|value| value.max(least).ln()).collect();
-    let index = |(_, median, percentile): (&str, f64, f64)| (upper - median) / (percentile - median).max(f64::MIN_POSITIVE);
+    let index =
+        |(_, median, percentile): (&str, f64, f64)| (upper - median) / (percentile - median).max(f64::MIN_POSITIVE);
     let (fitted, mut rng) = (fit_positive(&logs), rand_chacha::ChaCha8Rng::seed_from_u64(0));
     // A long history is resampled at a smaller size, and the scatter scaled down to match.
     let draws = evenly_spaced(logs.len(), 500);
@@ -117,7 +137,12 @@ fn percentile_index(values: &[f64], upper: f64) -> PercentileIndex {
     let mut resampled: Vec<f64> = (0..RESAMPLES).map(|_| index(fit_positive(&resample()))).collect();
     let (value, narrowing) = (index(fitted), (draws.count() as f64 / logs.len() as f64).sqrt());
     let interval = [0.025, 0.975].map(|share| value + narrowing * (quantile(&mut resampled, share) - value));
-    PercentileIndex { index: Index { value, interval }, distribution: fitted.0, median: fitted.1, upper_percentile: fitted.2 }
+    PercentileIndex {
+        index: Index { value, interval },
+        distribution: fitted.0,
+        median: fitted.1,
+        upper_percentile: fitted.2,
+    }
 }
 
 #[cfg(test)]
@@ -133,7 +158,9 @@ mod tests {
                 let values: Vec<f64> = (0..60).map(|_| 1.0 + normal(&mut rng)).collect();
                 let found = capability(&values, subgroup, Some(-5.0), Some(5.0)).unwrap();
                 let cases = [(found.cp.unwrap(), 5.0), (found.cpk, 4.0), (found.pp.unwrap(), 5.0), (found.ppk, 4.0)];
-                held.iter_mut().zip(cases).for_each(|(held, (index, margin))| *held += i32::from((index.interval[0]..index.interval[1]).contains(&(margin / 3.0))));
+                held.iter_mut().zip(cases).for_each(|(held, (index, margin))| {
+                    *held += i32::from((index.interval[0]..index.interval[1]).contains(&(margin / 3.0)))
+                });
             }
             assert!(held.iter().all(|held| (925..975).contains(held)), "{held:?}");
         }
@@ -152,11 +179,21 @@ mod tests {
         let mut rng = seeded(3);
         let lognormal: Vec<f64> = (0..4000).map(|_| (0.5 * normal(&mut rng)).exp()).collect();
         let rayleigh: Vec<f64> = (0..4000).map(|_| normal(&mut rng).hypot(normal(&mut rng))).collect();
-        for (values, name, median, percentile) in [(lognormal, "lognormal", 1.0, 1.5f64.exp()), (rayleigh, "weibull", 1.1774, 3.6353)] {
+        for (values, name, median, percentile) in
+            [(lognormal, "lognormal", 1.0, 1.5f64.exp()), (rayleigh, "weibull", 1.1774, 3.6353)]
+        {
             let found = capability(&values, 1, None, Some(5.0)).unwrap();
-            let (PercentileIndex { index, distribution, .. }, truth) = (found.percentile.unwrap(), (5.0 - median) / (percentile - median));
-            assert!(distribution == name && (index.value / truth - 1.0).abs() < 0.05 && found.ppk.value > 1.15 * truth, "{found:?}");
-            assert!(index.interval[0] < index.value && index.value < index.interval[1] && index.interval[1] < 1.1 * index.value);
+            let (PercentileIndex { index, distribution, .. }, truth) =
+                (found.percentile.unwrap(), (5.0 - median) / (percentile - median));
+            assert!(
+                distribution == name && (index.value / truth - 1.0).abs() < 0.05 && found.ppk.value > 1.15 * truth,
+                "{found:?}"
+            );
+            assert!(
+                index.interval[0] < index.value
+                    && index.value < index.interval[1]
+                    && index.interval[1] < 1.1 * index.value
+            );
         }
     }
 

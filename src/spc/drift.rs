@@ -23,7 +23,11 @@ impl Dater {
     /// `score` is in standard deviations.
     pub fn feed(&mut self, score: f64, scan_id: i64) {
         for ((sum, onset), score) in self.0.iter_mut().zip([score, -score]) {
-            *onset = if *sum > 0.0 { Onset { parts_ago: onset.parts_ago + 1, ..*onset } } else { Onset { scan_id, parts_ago: 1 } };
+            *onset = if *sum > 0.0 {
+                Onset { parts_ago: onset.parts_ago + 1, ..*onset }
+            } else {
+                Onset { scan_id, parts_ago: 1 }
+            };
             *sum = (*sum + score as f32 - 0.6).max(0.0);
         }
     }
@@ -69,21 +73,35 @@ fn settled_sd() -> f64 {
 
 impl DriftChart {
     pub fn learn(form: &FormChart, scans: usize, false_alarms: f64) -> Self {
-        let limit = |share: f64| Design { smoothing: SMOOTHING, ..Design::new(Kind::Ewma) }.for_false_alarms(share * false_alarms, scans).width;
-        let (components, cells) = (form.model.components, form.model.weights.iter().filter(|&&weight| weight > 0.0).count());
+        let limit = |share: f64| {
+            Design { smoothing: SMOOTHING, ..Design::new(Kind::Ewma) }
+                .for_false_alarms(share * false_alarms, scans)
+                .width
+        };
+        let (components, cells) =
+            (form.model.components, form.model.weights.iter().filter(|&&weight| weight > 0.0).count());
         let mut limits = vec![limit(SHARES.1 / (components.max(2) - 1) as f64); components];
         limits.iter_mut().take(1).for_each(|first| *first = limit(SHARES.0));
         let each_cell = SHARES.2 * false_alarms / (2 * cells.max(1)) as f64;
         Self {
             limits,
             cell_sd: ((settled_sd().powi(2) * scans as f64 + 1.0) / (scans as f64 + 1.0)).sqrt(),
-            map_limits: (quantiles::prediction(SHARES.2 * false_alarms, scans), quantiles::student(each_cell, scans as f64 - 1.0)),
+            map_limits: (
+                quantiles::prediction(SHARES.2 * false_alarms, scans),
+                quantiles::student(each_cell, scans as f64 - 1.0),
+            ),
         }
     }
 
     /// A scan that signals by itself comes with no `parts`, and an average that signals starts again; otherwise one
     /// bad piece would raise alarms on the good ones after it.
-    pub fn judge(&self, (places, form): (&Places, &FormChart), parts: Option<(&Parts, i64)>, memory: &mut DriftMemory, findings: &mut Findings) {
+    pub fn judge(
+        &self,
+        (places, form): (&Places, &FormChart),
+        parts: Option<(&Parts, i64)>,
+        memory: &mut DriftMemory,
+        findings: &mut Findings,
+    ) {
         memory.components.resize(self.limits.len(), Average::default());
         memory.cells.resize(form.cell_sds.len(), Average::default());
         if let Some((parts, scan_id)) = parts {
@@ -93,14 +111,16 @@ impl DriftChart {
         }
         let account = |what: &str, change: DVector<f64>, began: Onset| {
             // An EWMA lags: after t parts it has come only 1 − (1 − λ)ᵗ of the way.
-            let (at, change) = form.model.strongest(places, &(change / (1.0 - (1.0 - SMOOTHING).powf(began.parts_ago.max(3) as f64))));
+            let (at, change) =
+                form.model.strongest(places, &(change / (1.0 - (1.0 - SMOOTHING).powf(began.parts_ago.max(3) as f64))));
             let message = format!("{what}: the surface now lies about {}", moved(change));
             Account { at: Some(at), change: Some(change), began: Some(began), ..Account::new(message) }
         };
         let mut restart = false;
         for (index, (average, limit)) in memory.components.iter().zip(&self.limits).enumerate() {
             restart |= findings.check(CHART, average.value.abs() / settled_sd(), *limit, || {
-                let scores: Vec<f64> = (0..self.limits.len()).map(|other| average.value * f64::from(other == index)).collect();
+                let scores: Vec<f64> =
+                    (0..self.limits.len()).map(|other| average.value * f64::from(other == index)).collect();
                 account("the form is drifting", form.model.change(&scores), average.dater.onset(average.value))
             });
         }
@@ -110,7 +130,8 @@ impl DriftChart {
         let change = scores.component_mul(&DVector::from_column_slice(&form.cell_sds));
         let began = |cell: usize| memory.cells[cell].dater.onset(scores[cell]);
         let only = |cell: usize| DVector::from_fn(change.len(), |other, _| change[cell] * f64::from(other == cell));
-        let (worst, outside) = (scores.iamax(), change.component_mul(&change).dot(&form.model.weights) / self.cell_sd.powi(2));
+        let (worst, outside) =
+            (scores.iamax(), change.component_mul(&change).dot(&form.model.weights) / self.cell_sd.powi(2));
         let in_one_place = || account("one area is drifting", only(worst), began(worst));
         let all_over = || account("the form is drifting in a new way", change.clone(), began(change.iamax()));
         restart |= findings.check(CHART, scores[worst].abs() / self.cell_sd, self.map_limits.1, in_one_place)

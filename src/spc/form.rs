@@ -79,10 +79,15 @@ impl Model {
         let (level, nodes) = (places.coarse(), &places.layout.nodes);
         let (mut seen, mut motions) = (DVector::zeros(level.cells.len()), DMatrix::zeros(level.cells.len(), 6));
         let frame = RigidFrame::around(nodes.iter().map(|node| &node.position));
-        for ((node, mean), cell) in nodes.iter().zip(&mean.nodes).zip(level.cell_of_node.iter().map(|&cell| cell as usize)) {
+        for ((node, mean), cell) in
+            nodes.iter().zip(&mean.nodes).zip(level.cell_of_node.iter().map(|&cell| cell as usize))
+        {
             let share = node.area / level.cells[cell].area;
-            seen[cell] += node.area * mean.map_or(0.0, |mean| if f64::from(mean.seen) >= LEAST_SEEN { 1.0 } else { 0.0 });
-            (0..6).for_each(|motion| motions[(cell, motion)] += share * frame.response(&node.position, &node.normal)[motion]);
+            seen[cell] +=
+                node.area * mean.map_or(0.0, |mean| if f64::from(mean.seen) >= LEAST_SEEN { 1.0 } else { 0.0 });
+            (0..6).for_each(|motion| {
+                motions[(cell, motion)] += share * frame.response(&node.position, &node.normal)[motion]
+            });
         }
         let weights: DVector<f64> = &seen / f64::max(seen.sum(), f64::MIN_POSITIVE);
         let columns = motions.columns(0, if best_fit { 6 } else { 0 }).into_owned();
@@ -92,12 +97,17 @@ impl Model {
     /// Least squares over the cells that the scan shows. Scores of a component that it hardly shows go to zero.
     pub fn split(&self, shape: &Shape) -> Parts {
         let weights = self.weights.component_mul(&shape.shown.map(|shown| shown * shown));
-        let weighted = DMatrix::from_fn(weights.len(), self.columns.ncols(), |cell, column| weights[cell] * self.columns[(cell, column)]);
+        let weighted = DMatrix::from_fn(weights.len(), self.columns.ncols(), |cell, column| {
+            weights[cell] * self.columns[(cell, column)]
+        });
         let mut normal = weighted.tr_mul(&self.columns);
         for (index, column) in self.columns.column_iter().enumerate() {
-            normal[(index, index)] += if index < self.components { 1e-4 * column.component_mul(&column).dot(&self.weights) } else { 1e-9 };
+            normal[(index, index)] +=
+                if index < self.components { 1e-4 * column.component_mul(&column).dot(&self.weights) } else { 1e-9 };
         }
-        let fit = normal.cholesky().map_or(DVector::zeros(self.columns.ncols()), |factor| factor.solve(&weighted.tr_mul(&shape.values)));
+        let fit = normal
+            .cholesky()
+            .map_or(DVector::zeros(self.columns.ncols()), |factor| factor.solve(&weighted.tr_mul(&shape.values)));
         let residual = (&shape.values - &self.columns * &fit).component_mul(&shape.shown);
         let outside = residual.component_mul(&residual).dot(&self.weights) / weights.sum().max(1e-9);
         Parts { scores: fit.as_slice()[..self.components].to_vec(), residual, outside: outside.max(self.least_outside) }
@@ -106,13 +116,17 @@ impl Model {
     /// Adds the principal components of `shapes`, which it centres; `count` of them, or as many as stand out.
     fn with_components(&self, shapes: &[&DVector<f64>], count: Option<usize>) -> Self {
         let (scans, mean) = (shapes.len(), shapes.iter().copied().sum::<DVector<f64>>() / shapes.len() as f64);
-        let centred = DMatrix::from_fn(mean.len(), scans, |cell, scan| (shapes[scan][cell] - mean[cell]) / (scans as f64 - 1.0).sqrt());
+        let centred = DMatrix::from_fn(mean.len(), scans, |cell, scan| {
+            (shapes[scan][cell] - mean[cell]) / (scans as f64 - 1.0).sqrt()
+        });
         let weighted = DMatrix::from_fn(mean.len(), scans, |cell, scan| self.weights[cell] * centred[(cell, scan)]);
         let eigen = weighted.tr_mul(&centred).symmetric_eigen();
         let mut order: Vec<usize> = (0..scans).collect();
         order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
         let variances: Vec<f64> = order.iter().map(|&index| eigen.eigenvalues[index]).collect();
-        let stands_out = |rank: &usize| variances[*rank] > self.least_outside.max(LEAST_SHARE * variances[*rank..].iter().sum::<f64>());
+        let stands_out = |rank: &usize| {
+            variances[*rank] > self.least_outside.max(LEAST_SHARE * variances[*rank..].iter().sum::<f64>())
+        };
         let components = count.unwrap_or_else(|| (0..MOST_COMPONENTS.min(scans / 5)).take_while(stands_out).count());
         let mut columns = self.columns.clone().insert_columns(0, components, 0.0);
         (0..components).for_each(|rank| columns.set_column(rank, &(&centred * eigen.eigenvectors.column(order[rank]))));
@@ -143,36 +157,67 @@ pub fn hotelling_limit(tail: f64, components: usize, scans: usize) -> f64 {
 
 impl FormChart {
     /// Also returns how far each scan, judged against the others, stands towards being an outlier at `screening`.
-    pub fn learn(places: &Places, mean: &MeanMap, shapes: &[Shape], best_fit: bool, (false_alarms, screening): (f64, f64)) -> (Self, Vec<f64>) {
+    pub fn learn(
+        places: &Places,
+        mean: &MeanMap,
+        shapes: &[Shape],
+        best_fit: bool,
+        (false_alarms, screening): (f64, f64),
+    ) -> (Self, Vec<f64>) {
         let (empty, scans) = (Model::empty(places, mean, best_fit), shapes.len());
         let mut complete: Vec<DVector<f64>> = shapes.iter().map(|shape| empty.split(shape).residual).collect();
         let mut model = empty.with_components(&complete.iter().collect::<Vec<_>>(), None);
         // Gaps are filled from the components, which then improve.
         for _ in 0..3 {
-            complete = shapes.iter().map(|shape| model.split(shape)).map(|parts| model.change(&parts.scores) + parts.residual).collect();
+            complete = shapes
+                .iter()
+                .map(|shape| model.split(shape))
+                .map(|parts| model.change(&parts.scores) + parts.residual)
+                .collect();
             model = empty.with_components(&complete.iter().collect::<Vec<_>>(), None);
         }
         let folds = MOST_FOLDS.min(scans).min(2500 / scans);
-        let without = |fold: usize| (0..scans).filter(|scan| scan % folds != fold).map(|scan| &complete[scan]).collect::<Vec<_>>();
-        let models: Vec<Model> = (0..folds).into_par_iter().map(|fold| empty.with_components(&without(fold), Some(model.components))).collect();
+        let without = |fold: usize| {
+            (0..scans).filter(|scan| scan % folds != fold).map(|scan| &complete[scan]).collect::<Vec<_>>()
+        };
+        let models: Vec<Model> = (0..folds)
+            .into_par_iter()
+            .map(|fold| empty.with_components(&without(fold), Some(model.components)))
+            .collect();
         let held_out: Vec<Parts> = (0..scans)
-            .map(|scan| models[scan % folds].split(&Shape { values: &shapes[scan].values * (scans as f64 / (scans as f64 - 1.0)), shown: shapes[scan].shown.clone() }))
+            .map(|scan| {
+                models[scan % folds].split(&Shape {
+                    values: &shapes[scan].values * (scans as f64 / (scans as f64 - 1.0)),
+                    shown: shapes[scan].shown.clone(),
+                })
+            })
             .collect();
 
-        let (logs, k, n): (Vec<f64>, _, _) = (held_out.iter().map(|parts| parts.outside.ln()).collect(), model.components as f64, scans as f64);
+        let (logs, k, n): (Vec<f64>, _, _) =
+            (held_out.iter().map(|parts| parts.outside.ln()).collect(), model.components as f64, scans as f64);
         let expected = k * (n + 1.0) * (n - 1.0) / (n * (n - k - 2.0));
         let inflation = (held_out.iter().map(hotelling).sum::<f64>() / n / expected.max(1.0)).max(1.0);
         let cell_sd = |cell: usize| {
             let squares: f64 = held_out.iter().map(|parts| parts.residual[cell].powi(2)).sum();
-            (squares / shapes.iter().map(|shape| shape.shown[cell].powi(2)).sum::<f64>().max(1.0)).max(model.least_outside).sqrt()
+            (squares / shapes.iter().map(|shape| shape.shown[cell].powi(2)).sum::<f64>().max(1.0))
+                .max(model.least_outside)
+                .sqrt()
         };
         let ((log_mean, log_sd), (middle, robust_sd)) = (mean_and_sd(&logs), robust_centre_and_sd(&logs));
-        let outlying = (hotelling_limit(screening, model.components, scans), quantiles::prediction(screening, scans / 2) * robust_sd.max(0.1));
-        let oddness = held_out.iter().map(|parts| (hotelling(parts) / outlying.0).sqrt().max((parts.outside.ln() - middle) / outlying.1));
+        let outlying = (
+            hotelling_limit(screening, model.components, scans),
+            quantiles::prediction(screening, scans / 2) * robust_sd.max(0.1),
+        );
+        let oddness = held_out
+            .iter()
+            .map(|parts| (hotelling(parts) / outlying.0).sqrt().max((parts.outside.ln() - middle) / outlying.1));
         let chart = Self {
             log_outside: (log_mean, log_sd.max(0.05)),
             cell_sds: (0..model.weights.len()).map(cell_sd).collect(),
-            limits: ((inflation * hotelling_limit(false_alarms / 2.0, model.components, scans)).sqrt(), quantiles::prediction(false_alarms / 2.0, scans)),
+            limits: (
+                (inflation * hotelling_limit(false_alarms / 2.0, model.components, scans)).sqrt(),
+                quantiles::prediction(false_alarms / 2.0, scans),
+            ),
             model: model.clone(),
         };
         (chart, oddness.collect())
@@ -187,10 +232,17 @@ impl FormChart {
     pub fn judge(&self, places: &Places, parts: &Parts, blur: f64, findings: &mut Findings) {
         let account = |what: &str, change: &DVector<f64>| {
             let (at, change) = self.model.strongest(places, change);
-            Account { at: Some(at), change: Some(change), ..Account::new(format!("{what}: the surface lies {}", moved(change))) }
+            Account {
+                at: Some(at),
+                change: Some(change),
+                ..Account::new(format!("{what}: the surface lies {}", moved(change)))
+            }
         };
-        let known = || account("the form varies in its usual way, but by more than usual", &self.model.change(&parts.scores));
+        let known =
+            || account("the form varies in its usual way, but by more than usual", &self.model.change(&parts.scores));
         findings.check(CHART, hotelling(parts).sqrt(), self.limits.0, known);
-        findings.check(CHART, self.standardise(parts.outside / blur), self.limits.1, || account("the form has changed in a new way", &parts.residual));
+        findings.check(CHART, self.standardise(parts.outside / blur), self.limits.1, || {
+            account("the form has changed in a new way", &parts.residual)
+        });
     }
 }

@@ -41,21 +41,29 @@ impl MeanMap {
     pub fn new(layout: &Layout, maps: &[&DeviationMap]) -> Self {
         let of_node = |node: usize| {
             let values = maps.iter().filter_map(|map| map[node]);
-            let (seen, points) = (values.clone().count() as f64, values.clone().map(|value| f64::from(value.points)).sum::<f64>());
+            let (seen, points) =
+                (values.clone().count() as f64, values.clone().map(|value| f64::from(value.points)).sum::<f64>());
             (seen >= LEAST_SEEN * maps.len() as f64).then(|| MeanNode {
                 deviation: (values.clone().map(|value| value.deviation).sum::<f64>() / seen) as f32,
-                residual: (values.map(|value| value.residual * f64::from(value.points)).sum::<f64>() / points.max(1.0)) as f32,
+                residual: (values.map(|value| value.residual * f64::from(value.points)).sum::<f64>() / points.max(1.0))
+                    as f32,
                 points: points as f32,
                 seen: (seen / maps.len() as f64) as f32,
             })
         };
-        let mut mean = Self { nodes: (0..layout.nodes.len()).into_par_iter().map(of_node).collect(), scans: maps.len() };
+        let mut mean =
+            Self { nodes: (0..layout.nodes.len()).into_par_iter().map(of_node).collect(), scans: maps.len() };
         let donors: Vec<Vec<u32>> = maps.par_iter().map(|map| mean.donors(layout, map)).collect();
         for _ in 0..3 {
-            let departure = |map: &DeviationMap, at: usize| Some(map[at]?.deviation - f64::from(mean.nodes[at]?.deviation));
-            let at_node = |node: usize| maps.iter().zip(&donors).filter_map(|(map, donors)| departure(map, donors[node] as usize)).sum::<f64>();
+            let departure =
+                |map: &DeviationMap, at: usize| Some(map[at]?.deviation - f64::from(mean.nodes[at]?.deviation));
+            let at_node = |node: usize| {
+                maps.iter().zip(&donors).filter_map(|(map, donors)| departure(map, donors[node] as usize)).sum::<f64>()
+            };
             let shifts: Vec<f64> = (0..mean.nodes.len()).into_par_iter().map(at_node).collect();
-            for (node, shift) in mean.nodes.iter_mut().zip(shifts).filter_map(|(node, shift)| Some((node.as_mut()?, shift))) {
+            for (node, shift) in
+                mean.nodes.iter_mut().zip(shifts).filter_map(|(node, shift)| Some((node.as_mut()?, shift)))
+            {
                 node.deviation += (shift / maps.len() as f64) as f32;
             }
         }
@@ -71,7 +79,8 @@ impl MeanMap {
             let tree = Neighbours::new(shown.iter().map(|&node| &nodes[node].position));
             for node in missing {
                 let mut near = tree.nearest(&nodes[node].position, 8).into_iter().map(|(rank, _)| shown[rank]);
-                donors[node] = near.find(|&other| nodes[other].normal.dot(&nodes[node].normal) > 0.5).unwrap_or(node) as u32;
+                donors[node] =
+                    near.find(|&other| nodes[other].normal.dot(&nodes[node].normal) > 0.5).unwrap_or(node) as u32;
             }
         }
         donors

@@ -19,7 +19,7 @@ mod watch;
 
 pub use baseline::{Baseline, ChartSettings, Learned, Memory, PARTS, most_screened};
 pub use places::Places;
-pub use signal::{ChartPoint, Control, Findings, Onset, Signal, Source};
+pub use signal::{ChartPoint, Control, Findings, Signal};
 pub use watch::Watch;
 
 pub const BUILT_IN: [&str; 4] = [local::CHART, form::CHART, drift::CHART, parameters::CHART];

@@ -38,7 +38,9 @@ impl Parameter {
             (Self::Range, fitted.range_mm.ln(), range_error),
         ];
         for trend in &fitted.trends {
-            all.extend((0..3).map(|term| (Self::Trend { patch: trend.patch, term }, trend.coefficients[term], trend.standard_errors[term])));
+            all.extend((0..3).map(|term| {
+                (Self::Trend { patch: trend.patch, term }, trend.coefficients[term], trend.standard_errors[term])
+            }));
         }
         all
     }
@@ -69,16 +71,38 @@ impl Parameter {
 
     fn describe(self, usual: f64, now: f64) -> String {
         let (rose, length) = (if now > usual { "rose" } else { "fell" }, |log: f64| rounded(log.exp(), 3));
-        let (lengths, shares) = (format!("from {} to {} mm", length(usual), length(now)), format!("from {:.0}% to {:.0}%", 100.0 * usual, 100.0 * now));
+        let (lengths, shares) = (
+            format!("from {} to {} mm", length(usual), length(now)),
+            format!("from {:.0}% to {:.0}%", 100.0 * usual, 100.0 * now),
+        );
         match self {
-            Self::Noise => format!("the scanner's noise {rose} {lengths}; check the scanner, the lighting and the surface's finish"),
-            Self::Points => format!("the number of points {rose} from {:.0} to {:.0}; check the scanner's settings", usual.exp(), now.exp()),
-            Self::Coverage => format!("the share of the part that is scanned fell {shares}; check the scanner's view and the fixture"),
-            Self::OffSurface => format!("the share of points off the part rose {shares}; check for dirt, reflections or something in view"),
+            Self::Noise => format!(
+                "the scanner's noise {rose} {lengths}; check the scanner, the lighting and the surface's finish"
+            ),
+            Self::Points => format!(
+                "the number of points {rose} from {:.0} to {:.0}; check the scanner's settings",
+                usual.exp(),
+                now.exp()
+            ),
+            Self::Coverage => {
+                format!("the share of the part that is scanned fell {shares}; check the scanner's view and the fixture")
+            }
+            Self::OffSurface => format!(
+                "the share of points off the part rose {shares}; check for dirt, reflections or something in view"
+            ),
             Self::FieldSd => format!("the height of the surface's waviness {rose} {lengths}"),
-            Self::Range => format!("the surface has become {}: the length of its waviness {rose} {lengths}", if now > usual { "smoother" } else { "rougher" }),
-            Self::Trend { patch, term: 0 } => format!("the level of patch {patch} {rose} from {} to {} mm", rounded(usual, 2), rounded(now, 2)),
-            Self::Trend { patch, .. } => format!("the tilt of patch {patch} {rose} from {} to {} mm per 100 mm", rounded(100.0 * usual, 2), rounded(100.0 * now, 2)),
+            Self::Range => format!(
+                "the surface has become {}: the length of its waviness {rose} {lengths}",
+                if now > usual { "smoother" } else { "rougher" }
+            ),
+            Self::Trend { patch, term: 0 } => {
+                format!("the level of patch {patch} {rose} from {} to {} mm", rounded(usual, 2), rounded(now, 2))
+            }
+            Self::Trend { patch, .. } => format!(
+                "the tilt of patch {patch} {rose} from {} to {} mm per 100 mm",
+                rounded(100.0 * usual, 2),
+                rounded(100.0 * now, 2)
+            ),
         }
     }
 }
@@ -105,18 +129,37 @@ impl ParametersChart {
     /// Also returns how far each scan stands towards being an outlier at `screening`.
     pub fn learn(summaries: &[&Summary], (false_alarms, screening): (f64, f64)) -> (Self, Vec<f64>) {
         let mut values: BTreeMap<Parameter, Vec<f64>> = BTreeMap::new();
-        summaries.iter().flat_map(|summary| Parameter::all(summary)).for_each(|(parameter, value, _)| values.entry(parameter).or_default().push(value));
+        summaries
+            .iter()
+            .flat_map(|summary| Parameter::all(summary))
+            .for_each(|(parameter, value, _)| values.entry(parameter).or_default().push(value));
         values.retain(|_, values| 2 * values.len() > summaries.len());
         let chart = |rate: f64, summarise: fn(&[f64]) -> (f64, f64), efficiency: f64| {
             let series = |(parameter, all): (&Parameter, &Vec<f64>)| {
-                let share = if *parameter == Parameter::Noise { NOISE_SHARE } else { (1.0 - NOISE_SHARE) / (values.len() - 1) as f64 };
+                let share = if *parameter == Parameter::Noise {
+                    NOISE_SHARE
+                } else {
+                    (1.0 - NOISE_SHARE) / (values.len() - 1) as f64
+                };
                 let (mean, sd) = summarise(all);
-                (*parameter, Series { mean, sd, limit: quantiles::prediction(rate * share / 2.0, (efficiency * all.len() as f64).ceil() as usize) })
+                (
+                    *parameter,
+                    Series {
+                        mean,
+                        sd,
+                        limit: quantiles::prediction(
+                            rate * share / 2.0,
+                            (efficiency * all.len() as f64).ceil() as usize,
+                        ),
+                    },
+                )
             };
             Self(values.iter().map(series).collect())
         };
         let robust = chart(screening, robust_centre_and_sd, 0.5);
-        let oddness = |summary: &&Summary| robust.scores(summary).map(|(_, _, score, series)| score / series.limit).fold(0.0, f64::max);
+        let oddness = |summary: &&Summary| {
+            robust.scores(summary).map(|(_, _, score, series)| score / series.limit).fold(0.0, f64::max)
+        };
         (chart(false_alarms, mean_and_sd, 1.0), summaries.iter().map(oddness).collect())
     }
 
@@ -131,8 +174,10 @@ impl ParametersChart {
         let mut scanner_changed = false;
         for (parameter, value, score, series) in self.scores(summary) {
             if !(scanner_changed && parameter.source() == Source::Part) {
-                let account = || Account { source: parameter.source(), ..Account::new(parameter.describe(series.mean, value)) };
-                scanner_changed |= findings.check(CHART, score, series.limit, account) && parameter.source() == Source::Scanner;
+                let account =
+                    || Account { source: parameter.source(), ..Account::new(parameter.describe(series.mean, value)) };
+                scanner_changed |=
+                    findings.check(CHART, score, series.limit, account) && parameter.source() == Source::Scanner;
             }
         }
     }

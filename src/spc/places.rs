@@ -65,7 +65,10 @@ impl Level {
             cells.push(Node { position, area, cell, ..central });
         }
         let tree = Neighbours::new(cells.iter().map(|cell| &cell.position));
-        let windows = group(&cells, 1).into_par_iter().map(|(_, block)| Window::new(&cells, &cells[block[0]], &tree, spacing)).collect();
+        let windows = group(&cells, 1)
+            .into_par_iter()
+            .map(|(_, block)| Window::new(&cells, &cells[block[0]], &tree, spacing))
+            .collect();
         Self { spacing, cells, cell_of_node, windows }
     }
 }
@@ -76,7 +79,8 @@ impl Window {
         let mut near = tree.within(&anchor.position, 0.75 * SIDE as f64 * spacing);
         near.retain(|(cell, _)| cells[*cell].face == anchor.face);
         near.sort_by_key(|(cell, _)| (cells[*cell].patch != anchor.patch, *cell));
-        let (axes, mut window) = ([anchor.along, anchor.normal.cross(&anchor.along)], Self { cells: [EMPTY; SIDE * SIDE] });
+        let (axes, mut window) =
+            ([anchor.along, anchor.normal.cross(&anchor.along)], Self { cells: [EMPTY; SIDE * SIDE] });
         for (index, distance) in near {
             let (cell, offset) = (&cells[index], cells[index].position - anchor.position);
             let steps = if cell.patch == anchor.patch {
@@ -87,7 +91,8 @@ impl Window {
             } else {
                 continue;
             };
-            let [column, row] = [0, 1].map(|axis| steps[axis] + f64::from(anchor.cell[axis] & 1) + (SIDE / 2 - 1) as f64);
+            let [column, row] =
+                [0, 1].map(|axis| steps[axis] + f64::from(anchor.cell[axis] & 1) + (SIDE / 2 - 1) as f64);
             if [column, row].iter().all(|at| (0.0..SIDE as f64).contains(at)) {
                 let slot = &mut window.cells[row as usize * SIDE + column as usize];
                 *slot = if *slot == EMPTY { index as u32 } else { *slot };
@@ -98,6 +103,8 @@ impl Window {
 
     /// The block's own cell in `column` and `row`, each 0 or 1.
     pub fn own(&self, column: usize, row: usize) -> Option<usize> {
-        Some(self.cells[(SIDE / 2 - 1 + row) * SIDE + SIDE / 2 - 1 + column]).filter(|&cell| cell != EMPTY).map(|cell| cell as usize)
+        Some(self.cells[(SIDE / 2 - 1 + row) * SIDE + SIDE / 2 - 1 + column])
+            .filter(|&cell| cell != EMPTY)
+            .map(|cell| cell as usize)
     }
 }

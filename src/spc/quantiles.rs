@@ -56,7 +56,8 @@ pub fn quadrature(count: usize, from: f64, to: f64) -> Vec<(f64, f64)> {
     let node = |index: usize| {
         let (mut x, mut slope) = ((std::f64::consts::PI * (index as f64 + 0.75) / (order + 0.5)).cos(), 1.0);
         for _ in 0..5 {
-            let next = |(value, before): (f64, f64), k: f64| (((2.0 * k - 1.0) * x * value - (k - 1.0) * before) / k, value);
+            let next =
+                |(value, before): (f64, f64), k: f64| (((2.0 * k - 1.0) * x * value - (k - 1.0) * before) / k, value);
             let (value, before) = (1..=count).map(|k| k as f64).fold((1.0, 0.0), next);
             slope = order * (x * value - before) / (x * x - 1.0);
             x -= value / slope;
@@ -72,7 +73,8 @@ mod tests {
 
     #[test]
     fn far_tails_match_closed_forms() {
-        let close = |found: f64, expected: f64| assert!((found / expected - 1.0).abs() < 1e-6, "{found} for {expected}");
+        let close =
+            |found: f64, expected: f64| assert!((found / expected - 1.0).abs() < 1e-6, "{found} for {expected}");
         for tail in [0.025f64, 1e-5, 1e-10] {
             close(student(tail, 2.0), (1.0 - 2.0 * tail) / (2.0 * tail * (1.0 - tail)).sqrt());
             close(fisher(tail, 2.0, 48.0), 24.0 * (tail.powf(-1.0 / 24.0) - 1.0));

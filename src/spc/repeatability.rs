@@ -39,11 +39,15 @@ pub struct Repeatability {
 
 pub fn study(layout: &Layout, scans: &[Measurement]) -> Result<Repeatability, String> {
     if scans.len() < LEAST_SCANS {
-        return Err(format!("a repeatability study needs at least {LEAST_SCANS} scans of one piece, and 25 are usual; there are {}", scans.len()));
+        return Err(format!(
+            "a repeatability study needs at least {LEAST_SCANS} scans of one piece, and 25 are usual; there are {}",
+            scans.len()
+        ));
     }
     let (mut area, mut variance, mut claimed, mut worst) = (0.0, 0.0, 0.0, (0.0, [0.0; 3]));
     for (index, node) in layout.nodes.iter().enumerate() {
-        let (deviations, sds): (Vec<f64>, Vec<f64>) = scans.iter().filter_map(|scan| scan.map[index]).map(|value| (value.deviation, value.sd)).unzip();
+        let (deviations, sds): (Vec<f64>, Vec<f64>) =
+            scans.iter().filter_map(|scan| scan.map[index]).map(|value| (value.deviation, value.sd)).unzip();
         if deviations.len() >= LEAST_SCANS.max(scans.len() / 2) {
             let sd = mean_and_sd(&deviations).1;
             (area, variance) = (area + node.area, variance + node.area * sd * sd);
@@ -55,12 +59,30 @@ pub fn study(layout: &Layout, scans: &[Measurement]) -> Result<Repeatability, St
         return Err("the scans are all the same, or show no area in common; scan the piece anew each time".to_owned());
     }
     let mut series: BTreeMap<String, Vec<f64>> = BTreeMap::new();
-    scans.iter().flat_map(|scan| scan.summary.numbers()).for_each(|(name, value)| series.entry(name).or_default().push(value));
+    scans
+        .iter()
+        .flat_map(|scan| scan.summary.numbers())
+        .for_each(|(name, value)| series.entry(name).or_default().push(value));
     let scatter = |(name, values): (String, Vec<f64>)| {
         let ((mean, sd), freedom) = (mean_and_sd(&values), values.len() as f64 - 1.0);
-        let zone = scans[0].summary.verdict.zone_of(&name).filter(|_| sd > 0.0).map(|zone| <[f64; 2]>::from(zone)).map(|[lower, upper]| upper - lower);
+        let zone = scans[0]
+            .summary
+            .verdict
+            .zone_of(&name)
+            .filter(|_| sd > 0.0)
+            .map(<[f64; 2]>::from)
+            .map(|[lower, upper]| upper - lower);
         let sd_interval = [0.025, 0.975].map(|tail| sd * (freedom / chi_squared(tail, freedom)).sqrt());
-        (name, Scatter { mean, sd, sd_interval, share_of_tolerance: zone.map(|zone| 6.0 * sd / zone), cg: zone.map(|zone| 0.2 * zone / (6.0 * sd)) })
+        (
+            name,
+            Scatter {
+                mean,
+                sd,
+                sd_interval,
+                share_of_tolerance: zone.map(|zone| 6.0 * sd / zone),
+                cg: zone.map(|zone| 0.2 * zone / (6.0 * sd)),
+            },
+        )
     };
     Ok(Repeatability {
         scans: scans.len(),

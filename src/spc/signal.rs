@@ -6,6 +6,7 @@ use crate::geometry::Vec3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[expect(clippy::enum_variant_names, reason = "these are the trade's terms")]
 pub enum Control {
     Learning,
     InControl,
@@ -98,7 +99,16 @@ impl Findings {
             if let Some(Onset { parts_ago, .. }) = began {
                 message += &format!("; it began about {parts_ago} part{} ago", if parts_ago == 1 { "" } else { "s" });
             }
-            self.signals.push(Signal { chart: chart.to_owned(), value, limit, source, at_mm: at.map(Into::into), change_mm: change, began, message });
+            self.signals.push(Signal {
+                chart: chart.to_owned(),
+                value,
+                limit,
+                source,
+                at_mm: at.map(Into::into),
+                change_mm: change,
+                began,
+                message,
+            });
         }
         value > limit
     }
@@ -106,5 +116,9 @@ impl Findings {
 
 /// A change along the normal, in words.
 pub(super) fn moved(change: f64) -> String {
-    format!("{} mm further {}", crate::geometry::statistics::rounded(change.abs(), 2), if change > 0.0 { "out" } else { "in" })
+    format!(
+        "{} mm further {}",
+        crate::geometry::statistics::rounded(change.abs(), 2),
+        if change > 0.0 { "out" } else { "in" }
+    )
 }

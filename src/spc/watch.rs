@@ -42,12 +42,19 @@ impl WatchChart {
         let values: Vec<f64> = numbers.iter().filter_map(|numbers| numbers.get(&watch.number).copied()).collect();
         let ((mean, sd), Watch { chart, number, .. }) = (mean_and_sd(&values), watch);
         if 2 * values.len() < numbers.len() {
-            return Err(format!("chart {chart} is off, since only {} of the baseline's scans have {number}", values.len()));
+            return Err(format!(
+                "chart {chart} is off, since only {} of the baseline's scans have {number}",
+                values.len()
+            ));
         }
         if sd <= 1e-12 * mean.abs() {
             return Err(format!("chart {chart} is off, since {number} is the same in all the baseline's scans"));
         }
-        Ok(Self { watch: Watch { design: watch.design.for_false_alarms(false_alarms, values.len()), ..watch.clone() }, mean, sd })
+        Ok(Self {
+            watch: Watch { design: watch.design.for_false_alarms(false_alarms, values.len()), ..watch.clone() },
+            mean,
+            sd,
+        })
     }
 
     /// A value in standard deviations of a normal. Extremes and shares have one long tail, which is taken as Gumbel's.
@@ -60,7 +67,8 @@ impl WatchChart {
         let score = (value - self.mean) / self.sd;
         let reduced = long_side * score * std::f64::consts::PI / 6f64.sqrt() + EULER;
         // Past where the tail probability underflows, its logarithm stands in.
-        let pulled_in = if reduced < 500.0 { quantiles::normal(-(-(-reduced).exp()).exp_m1()) } else { (2.0 * reduced).sqrt() };
+        let pulled_in =
+            if reduced < 500.0 { quantiles::normal(-(-(-reduced).exp()).exp_m1()) } else { (2.0 * reduced).sqrt() };
         if long_side * score > 1.0 { long_side * pulled_in } else { score }
     }
 
@@ -69,7 +77,13 @@ impl WatchChart {
         self.watch.design.kind == Kind::Individuals
     }
 
-    pub fn judge(&self, numbers: &BTreeMap<String, f64>, scan_id: i64, memory: &mut WatchMemory, findings: &mut Findings) {
+    pub fn judge(
+        &self,
+        numbers: &BTreeMap<String, f64>,
+        scan_id: i64,
+        memory: &mut WatchMemory,
+        findings: &mut Findings,
+    ) {
         let Watch { chart, number, design, at } = &self.watch;
         let Some(&value) = numbers.get(number) else { return };
         memory.dater.feed(self.score(value), scan_id);
@@ -77,15 +91,27 @@ impl WatchChart {
         if memory.subgroup.len() < design.subgroup {
             return;
         }
-        let point = memory.run.step(design, &Reference { centre: 0.0, sigma: 1.0 }, &std::mem::take(&mut memory.subgroup));
+        let point =
+            memory.run.step(design, &Reference { centre: 0.0, sigma: 1.0 }, &std::mem::take(&mut memory.subgroup));
         let account = || {
             let (now, usual) = (rounded(value, 3), rounded(self.mean, 3));
             Account {
-                source: if ["noise_sd_mm", "points", "coverage", "off_surface_share"].iter().any(|name| number.ends_with(name)) { Source::Scanner } else { Source::Part },
+                source: if ["noise_sd_mm", "points", "coverage", "off_surface_share"]
+                    .iter()
+                    .any(|name| number.ends_with(name))
+                {
+                    Source::Scanner
+                } else {
+                    Source::Part
+                },
                 change: number.ends_with("_mm").then_some(value - self.mean),
-                began: (!self.is_immediate() || point.level.excess() <= 1.0).then(|| memory.dater.onset(point.level.value)),
+                began: (!self.is_immediate() || point.level.excess() <= 1.0)
+                    .then(|| memory.dater.onset(point.level.value)),
                 at: *at,
-                message: format!("{number} {}; it is {now}, against {usual} in the baseline", point.breaches.join(", and ")),
+                message: format!(
+                    "{number} {}; it is {now}, against {usual} in the baseline",
+                    point.breaches.join(", and ")
+                ),
             }
         };
         if findings.check(chart, point.urgency * design.width, design.width, account) {

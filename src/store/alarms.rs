@@ -72,9 +72,16 @@ impl AlarmState {
 }
 
 impl Db<'_> {
-    fn add_event(&self, alarm_id: i64, event: &str, scan: Option<(&ScanResult, &str)>, note: Option<&Note>) -> Result<()> {
+    fn add_event(
+        &self,
+        alarm_id: i64,
+        event: &str,
+        scan: Option<(&ScanResult, &str)>,
+        note: Option<&Note>,
+    ) -> Result<()> {
         let (scan_id, message) = (scan.and_then(|(scan, _)| scan.id), scan.map(|(_, message)| message));
-        let (who, cause, action) = (note.map(|note| &note.who), note.map(|note| &note.cause), note.map(|note| &note.action));
+        let (who, cause, action) =
+            (note.map(|note| &note.who), note.map(|note| &note.cause), note.map(|note| &note.action));
         let values = params![alarm_id, Time::now(), event, scan_id, message, who, cause, action];
         self.run("INSERT INTO alarm_events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", values).map(drop)
     }
@@ -87,22 +94,39 @@ impl Db<'_> {
             if scan.signals[..index].iter().all(|earlier| earlier.chart != signal.chart) {
                 let chart = params![station_id, signal.chart];
                 let open = self.value("SELECT id FROM alarms WHERE station_id = ? AND chart = ? AND state != 'cleared' AND state = 'open'", chart)?;
-                let id = open.map_or_else(|| self.insert("INSERT INTO alarms VALUES (NULL, ?, ?, 'open', 0)", chart), Ok)?;
-                self.add_event(id, if open.is_some() { "signalled" } else { "opened" }, Some((scan, &signal.message)), None)?;
+                let id =
+                    open.map_or_else(|| self.insert("INSERT INTO alarms VALUES (NULL, ?, ?, 'open', 0)", chart), Ok)?;
+                self.add_event(
+                    id,
+                    if open.is_some() { "signalled" } else { "opened" },
+                    Some((scan, &signal.message)),
+                    None,
+                )?;
             }
         }
         let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND calm >= ? RETURNING id";
         for id in self.all(clear, params![station_id, clears_after], |row| Ok(row.get(0)?))? {
-            self.add_event(id, "cleared", Some((scan, &format!("{clears_after} parts in a row were in control"))), None)?;
+            self.add_event(
+                id,
+                "cleared",
+                Some((scan, &format!("{clears_after} parts in a row were in control"))),
+                None,
+            )?;
         }
         Ok(())
     }
 
     /// Acknowledges or clears an alarm. One that has cleared stays so, and still takes its cause and action.
     pub fn settle_alarm(&self, id: i64, state: AlarmState, note: &Note) -> Result<Alarm> {
-        let too_long = [Some(&note.who), note.cause.as_ref(), note.action.as_ref()].into_iter().flatten().any(|text| text.len() > LONGEST_NOTE);
+        let too_long = [Some(&note.who), note.cause.as_ref(), note.action.as_ref()]
+            .into_iter()
+            .flatten()
+            .any(|text| text.len() > LONGEST_NOTE);
         if note.who.trim().is_empty() || too_long {
-            return Err(Refusal::Invalid(format!("who must name a person, and who, cause and action may each hold up to {LONGEST_NOTE} bytes")).into());
+            return Err(Refusal::Invalid(format!(
+                "who must name a person, and who, cause and action may each hold up to {LONGEST_NOTE} bytes"
+            ))
+            .into());
         }
         self.alarm(id)?;
         self.run("UPDATE alarms SET state = ? WHERE id = ? AND state != 'cleared'", params![state.as_str(), id])?;
@@ -120,11 +144,29 @@ impl Db<'_> {
         let sql = "SELECT a.id, part, name, chart, state FROM alarms a JOIN stations s ON s.id = station_id
                    WHERE a.id = ifnull(?, a.id) AND part = ifnull(?, part) AND name = ifnull(?, name) AND state = ifnull(?, state)
                        AND a.id < ? ORDER BY a.id DESC LIMIT ?";
-        let values = params![filter.id, filter.part, filter.station, filter.state.map(AlarmState::as_str), filter.before.unwrap_or(i64::MAX), limit as i64];
+        let values = params![
+            filter.id,
+            filter.part,
+            filter.station,
+            filter.state.map(AlarmState::as_str),
+            filter.before.unwrap_or(i64::MAX),
+            limit as i64
+        ];
         self.all(sql, values, |row| {
             let id: i64 = row.get("id")?;
-            let signals = self.count("SELECT count(*) FROM alarm_events WHERE alarm_id = ? AND event IN ('opened', 'signalled')", [id])? as u32;
-            Ok(Alarm { id, part: row.get("part")?, station: row.get("name")?, chart: row.get("chart")?, state: row.get("state")?, signals, events: self.events(id)? })
+            let signals = self.count(
+                "SELECT count(*) FROM alarm_events WHERE alarm_id = ? AND event IN ('opened', 'signalled')",
+                [id],
+            )? as u32;
+            Ok(Alarm {
+                id,
+                part: row.get("part")?,
+                station: row.get("name")?,
+                chart: row.get("chart")?,
+                state: row.get("state")?,
+                signals,
+                events: self.events(id)?,
+            })
         })
     }
 
@@ -146,6 +188,10 @@ impl Db<'_> {
 
     /// The charts on which a station has an open alarm.
     pub fn alarmed_charts(&self, station_id: i64) -> Result<Vec<String>> {
-        self.all("SELECT chart FROM alarms WHERE station_id = ? AND state != 'cleared' AND state = 'open'", [station_id], |row| Ok(row.get(0)?))
+        self.all(
+            "SELECT chart FROM alarms WHERE station_id = ? AND state != 'cleared' AND state = 'open'",
+            [station_id],
+            |row| Ok(row.get(0)?),
+        )
     }
 }

@@ -51,23 +51,42 @@ pub struct BaselineRecord {
 
 impl Db<'_> {
     pub fn monitor(&self, station_id: i64, revision_id: i64) -> Result<Monitor> {
-        let stored = self.first("SELECT * FROM monitors WHERE station_id = ? AND revision_id = ?", [station_id, revision_id], |row| {
-            Ok(Monitor {
-                baseline_id: row.get("baseline_id")?,
-                learning_after: row.get("learning_after")?,
-                origin: Origin { reason: row.get("learning_reason")?, by: row.get("learning_by")? },
-                memory: blobs::unpack(row.get_ref("memory")?.as_blob()?)?,
-                station_id,
-                revision_id,
-            })
-        })?;
+        let stored = self.first(
+            "SELECT * FROM monitors WHERE station_id = ? AND revision_id = ?",
+            [station_id, revision_id],
+            |row| {
+                Ok(Monitor {
+                    baseline_id: row.get("baseline_id")?,
+                    learning_after: row.get("learning_after")?,
+                    origin: Origin { reason: row.get("learning_reason")?, by: row.get("learning_by")? },
+                    memory: blobs::unpack(row.get_ref("memory")?.as_blob()?)?,
+                    station_id,
+                    revision_id,
+                })
+            },
+        )?;
         let origin = Origin { reason: "the first scans of this revision".to_owned(), by: None };
-        Ok(stored.unwrap_or(Monitor { station_id, revision_id, baseline_id: None, learning_after: 0, origin, memory: Memory::default() }))
+        Ok(stored.unwrap_or(Monitor {
+            station_id,
+            revision_id,
+            baseline_id: None,
+            learning_after: 0,
+            origin,
+            memory: Memory::default(),
+        }))
     }
 
     pub fn save_monitor(&self, monitor: &Monitor) -> Result<()> {
         let Monitor { station_id, revision_id, baseline_id, learning_after, origin, memory } = monitor;
-        let values = params![station_id, revision_id, baseline_id, learning_after, origin.reason, origin.by, blobs::pack(memory)?];
+        let values = params![
+            station_id,
+            revision_id,
+            baseline_id,
+            learning_after,
+            origin.reason,
+            origin.by,
+            blobs::pack(memory)?
+        ];
         self.run("INSERT OR REPLACE INTO monitors VALUES (?, ?, ?, ?, ?, ?, ?)", values).map(drop)
     }
 
@@ -78,12 +97,30 @@ impl Db<'_> {
     }
 
     /// Stores a baseline and puts it to use. `scans` are all that were considered, each with why it was left out.
-    pub fn add_baseline(&self, monitor: &mut Monitor, learned: &Learned, origin: &Origin, scans: &[(i64, Option<String>)]) -> Result<()> {
-        let version = self.count("SELECT max(version) FROM baselines WHERE station_id = ?", [monitor.station_id])? as u32 + 1;
-        let (budget, warnings) = (learned.baseline.settings.parts_per_false_alarm, serde_json::to_string(&learned.warnings)?);
+    pub fn add_baseline(
+        &self,
+        monitor: &mut Monitor,
+        learned: &Learned,
+        origin: &Origin,
+        scans: &[(i64, Option<String>)],
+    ) -> Result<()> {
+        let version =
+            self.count("SELECT max(version) FROM baselines WHERE station_id = ?", [monitor.station_id])? as u32 + 1;
+        let (budget, warnings) =
+            (learned.baseline.settings.parts_per_false_alarm, serde_json::to_string(&learned.warnings)?);
         let id = self.insert(
             "INSERT INTO baselines VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            params![monitor.station_id, monitor.revision_id, version, Time::now(), origin.by, origin.reason, budget, warnings, blobs::pack(&learned.baseline)?],
+            params![
+                monitor.station_id,
+                monitor.revision_id,
+                version,
+                Time::now(),
+                origin.by,
+                origin.reason,
+                budget,
+                warnings,
+                blobs::pack(&learned.baseline)?
+            ],
         )?;
         for (scan_id, left_out) in scans {
             self.run("INSERT INTO baseline_scans VALUES (?, ?, ?)", params![id, scan_id, left_out])?;
@@ -93,16 +130,25 @@ impl Db<'_> {
     }
 
     pub fn baseline(&self, id: i64) -> Result<Baseline> {
-        blobs::unpack(&self.value::<Vec<u8>>("SELECT model FROM baselines WHERE id = ?", [id])?.context("a baseline is missing")?)
+        blobs::unpack(
+            &self
+                .value::<Vec<u8>>("SELECT model FROM baselines WHERE id = ?", [id])?
+                .context("a baseline is missing")?,
+        )
     }
 
     /// A baseline's version, and when it was made.
     pub fn baseline_stamp(&self, id: i64) -> Result<(u32, Time)> {
-        self.first("SELECT version, created_at FROM baselines WHERE id = ?", [id], |row| Ok((row.get(0)?, row.get(1)?)))?.context("a baseline is missing")
+        self.first("SELECT version, created_at FROM baselines WHERE id = ?", [id], |row| {
+            Ok((row.get(0)?, row.get(1)?))
+        })?
+        .context("a baseline is missing")
     }
 
     pub fn baseline_scans(&self, id: i64) -> Result<Vec<(i64, Option<String>)>> {
-        self.all("SELECT scan_id, left_out FROM baseline_scans WHERE baseline_id = ? ORDER BY scan_id", [id], |row| Ok((row.get(0)?, row.get(1)?)))
+        self.all("SELECT scan_id, left_out FROM baseline_scans WHERE baseline_id = ? ORDER BY scan_id", [id], |row| {
+            Ok((row.get(0)?, row.get(1)?))
+        })
     }
 
     pub fn baselines(&self, part: Option<&str>, station: Option<&str>) -> Result<Vec<BaselineRecord>> {
@@ -124,7 +170,10 @@ impl Db<'_> {
                 parts_per_false_alarm: row.get("parts_per_false_alarm")?,
                 warnings: serde_json::from_str(&row.get::<_, String>("warnings")?)?,
                 scans: scans.iter().filter(|(_, left_out)| left_out.is_none()).map(|(scan_id, _)| *scan_id).collect(),
-                left_out: scans.into_iter().filter_map(|(scan_id, reason)| Some(LeftOut { scan_id, reason: reason? })).collect(),
+                left_out: scans
+                    .into_iter()
+                    .filter_map(|(scan_id, reason)| Some(LeftOut { scan_id, reason: reason? }))
+                    .collect(),
             })
         })
     }
@@ -132,7 +181,11 @@ impl Db<'_> {
     /// Keeps a scan out of new baselines. Frozen ones do not change.
     pub fn exclude(&self, scan_id: i64, origin: &Origin) -> Result<()> {
         self.result_json(scan_id)?;
-        self.run("INSERT OR REPLACE INTO exclusions VALUES (?, ?, ?, ?)", params![scan_id, origin.reason, origin.by, Time::now()]).map(drop)
+        self.run(
+            "INSERT OR REPLACE INTO exclusions VALUES (?, ?, ?, ?)",
+            params![scan_id, origin.reason, origin.by, Time::now()],
+        )
+        .map(drop)
     }
 
     pub fn include(&self, scan_id: i64) -> Result<()> {
@@ -143,6 +196,8 @@ impl Db<'_> {
     }
 
     pub fn exclusion(&self, scan_id: i64) -> Result<Option<Origin>> {
-        self.first("SELECT reason, excluded_by FROM exclusions WHERE scan_id = ?", [scan_id], |row| Ok(Origin { reason: row.get(0)?, by: row.get(1)? }))
+        self.first("SELECT reason, excluded_by FROM exclusions WHERE scan_id = ?", [scan_id], |row| {
+            Ok(Origin { reason: row.get(0)?, by: row.get(1)? })
+        })
     }
 }

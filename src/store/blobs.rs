@@ -23,7 +23,9 @@ pub fn pack(value: &impl Serialize) -> Result<Vec<u8>> {
 }
 
 pub fn unpack<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
-    let [VERSION, body @ ..] = bytes else { bail!("stored data are in a format that this formwatch does not know; upgrade formwatch") };
+    let [VERSION, body @ ..] = bytes else {
+        bail!("stored data are in a format that this formwatch does not know; upgrade formwatch")
+    };
     let unpacked = || -> Result<T> { Ok(postcard::from_bytes(&zstd::decode_all(body)?)?) };
     unpacked().context("stored data are damaged; restore the database from a backup")
 }
@@ -44,7 +46,10 @@ pub struct StoredMap {
 }
 
 fn differences(values: impl Iterator<Item = f64>) -> Vec<i64> {
-    values.map(|value| value.round() as i64).scan(0, |before, value| Some(value.wrapping_sub(std::mem::replace(before, value)))).collect()
+    values
+        .map(|value| value.round() as i64)
+        .scan(0, |before, value| Some(value.wrapping_sub(std::mem::replace(before, value))))
+        .collect()
 }
 
 impl StoredMap {
@@ -58,12 +63,15 @@ impl StoredMap {
             points: map.iter().map(|value| value.map_or(0, |value| value.points + 1)).collect(),
             deviations: differences(shown().map(|value| value.deviation / deviation_step)),
             log_sds: differences(shown().map(|value| STEPS_PER_DOUBLING * value.sd.max(1e-12).log2())),
-            residuals: shown().map(|value| (value.residual * f64::from(value.points).sqrt() / residual_step).round() as i64).collect(),
+            residuals: shown()
+                .map(|value| (value.residual * f64::from(value.points).sqrt() / residual_step).round() as i64)
+                .collect(),
         }
     }
 
     pub fn to_map(&self) -> DeviationMap {
-        let (mut steps, mut deviation, mut log_sd) = (self.deviations.iter().zip(&self.log_sds).zip(&self.residuals), 0i64, 0i64);
+        let (mut steps, mut deviation, mut log_sd) =
+            (self.deviations.iter().zip(&self.log_sds).zip(&self.residuals), 0i64, 0i64);
         let value = |points: &u32| {
             let (points, ((by_deviation, by_sd), residual)) = (points.checked_sub(1)?, steps.next()?);
             (deviation, log_sd) = (deviation.wrapping_add(*by_deviation), log_sd.wrapping_add(*by_sd));

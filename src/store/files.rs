@@ -81,7 +81,8 @@ impl Files {
     /// Removes what a killed process left half written. Another process may be writing now, so recent files stay.
     pub fn sweep(&self) {
         for entry in std::fs::read_dir(self.unfinished()).into_iter().flatten().flatten() {
-            let age = entry.metadata().and_then(|metadata| metadata.modified()).ok().and_then(|time| time.elapsed().ok());
+            let age =
+                entry.metadata().and_then(|metadata| metadata.modified()).ok().and_then(|time| time.elapsed().ok());
             if age.is_some_and(|age| age.as_secs() > 3600) {
                 let _ = std::fs::remove_file(entry.path());
             }

@@ -36,7 +36,19 @@ impl Db<'_> {
             return self.announce(scan_id);
         }
         let sql = "INSERT OR IGNORE INTO inbox (part, station, serial, digest, received_at, properties, refusal) VALUES (?, ?, ?, ?, ?, ?, ?)";
-        self.run(sql, params![name.part, name.station, name.serial, digest, received_at, serde_json::to_string(properties)?, refusal]).map(drop)
+        self.run(
+            sql,
+            params![
+                name.part,
+                name.station,
+                name.serial,
+                digest,
+                received_at,
+                serde_json::to_string(properties)?,
+                refusal
+            ],
+        )
+        .map(drop)
     }
 
     /// The oldest waiting scan that is `wanted`.
@@ -47,7 +59,13 @@ impl Db<'_> {
             let (id, name) = (row.get("id")?, scan_name(row)?);
             if wanted(id, &name) {
                 let properties = serde_json::from_str(&row.get::<_, String>("properties")?)?;
-                let arrival = Arrival { name, digest: row.get("digest")?, received_at: row.get("received_at")?, properties, refusal: row.get("refusal")? };
+                let arrival = Arrival {
+                    name,
+                    digest: row.get("digest")?,
+                    received_at: row.get("received_at")?,
+                    properties,
+                    refusal: row.get("refusal")?,
+                };
                 return Ok(Some(Waiting { id, arrival, attempts: row.get("attempts")? }));
             }
         }
@@ -68,7 +86,8 @@ impl Db<'_> {
 
     /// The oldest unpublished results, each with its place in the queue.
     pub fn unpublished(&self, limit: u32) -> Result<Vec<(i64, ScanName, String)>> {
-        let sql = "SELECT outbox.id, part, station, serial, json FROM outbox CROSS JOIN scans ON scans.id = outbox.scan_id
+        let sql =
+            "SELECT outbox.id, part, station, serial, json FROM outbox CROSS JOIN scans ON scans.id = outbox.scan_id
                    JOIN results ON results.scan_id = scans.id ORDER BY outbox.id LIMIT ?";
         self.all(sql, [limit], |row| Ok((row.get("id")?, scan_name(row)?, row.get("json")?)))
     }

@@ -29,7 +29,7 @@ pub use self::inbox::{Arrival, Waiting};
 pub use self::numbers::Sample;
 pub use self::result::{ScanResult, Status};
 pub use self::revisions::Revision;
-pub use self::scans::{Cursor, Filter, Links};
+pub use self::scans::{Filter, Links};
 pub use self::stations::Station;
 pub use self::time::Time;
 pub use self::transfers::{Chunk, Progress};
@@ -68,12 +68,17 @@ impl Store {
     }
 
     pub fn open_existing(folder: &Path) -> Result<Self> {
-        ensure!(folder.join(FILE).exists(), "there is no history in {} yet; `formwatch run` or `formwatch import` starts one", folder.display());
+        ensure!(
+            folder.join(FILE).exists(),
+            "there is no history in {} yet; `formwatch run` or `formwatch import` starts one",
+            folder.display()
+        );
         Self::open(folder)
     }
 
     pub fn read<T>(&mut self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-        work(&Db(&self.connection.transaction()?))
+        let transaction = self.connection.transaction()?;
+        work(&Db(&transaction))
     }
 
     /// All or nothing, and on the disk when it returns.
@@ -125,6 +130,7 @@ impl Db<'_> {
 
     /// The MQTT client id that goes with this history.
     pub fn client_id(&self) -> Result<String> {
-        self.value("SELECT client_id FROM identity", [])?.context("the database has lost its identity row; set mqtt.client_id")
+        self.value("SELECT client_id FROM identity", [])?
+            .context("the database has lost its identity row; set mqtt.client_id")
     }
 }

@@ -21,7 +21,10 @@ impl Db<'_> {
         for (name, value) in result.numbers() {
             let add = || self.insert("INSERT INTO series (station_id, name) VALUES (?, ?)", params![station_id, name]);
             let series_id = self.series_id(station_id, &name)?.map_or_else(add, Ok)?;
-            self.run("INSERT INTO numbers VALUES (?, ?, ?, ?)", params![series_id, result.scanned_at, result.id, value])?;
+            self.run(
+                "INSERT INTO numbers VALUES (?, ?, ?, ?)",
+                params![series_id, result.scanned_at, result.id, value],
+            )?;
         }
         Ok(())
     }
@@ -37,11 +40,16 @@ impl Db<'_> {
             return Err(Refusal::Invalid(format!("this station has no number {name:?}; choose from: {known}")).into());
         };
         let (condition, mut values) = filter.condition();
-        values.extend([series_id, filter.from.map_or(i64::MIN, |time| time.0), filter.to.map_or(i64::MAX, |time| time.0)].map(Into::into));
+        values.extend(
+            [series_id, filter.from.map_or(i64::MIN, |time| time.0), filter.to.map_or(i64::MAX, |time| time.0)]
+                .map(Into::into),
+        );
         let sql = format!(
             "SELECT scan_id, numbers.scanned_at, value FROM numbers CROSS JOIN scans ON scans.id = scan_id
              WHERE {condition} AND series_id = ? AND numbers.scanned_at BETWEEN ? AND ? ORDER BY numbers.scanned_at, scan_id"
         );
-        self.all(&sql, params_from_iter(values), |row| Ok(Sample { scan_id: row.get(0)?, scanned_at: row.get(1)?, value: row.get(2)? }))
+        self.all(&sql, params_from_iter(values), |row| {
+            Ok(Sample { scan_id: row.get(0)?, scanned_at: row.get(1)?, value: row.get(2)? })
+        })
     }
 }

@@ -16,7 +16,9 @@ pub struct Revision {
 impl Db<'_> {
     /// The revision with this key and layout, made if it is new.
     pub fn revision(&self, part: &str, key: &str, nominal: &str, layout: &Layout) -> Result<Revision> {
-        let known = self.all("SELECT id, number FROM revisions WHERE part = ? AND key = ?", [part, key], |row| Ok(Revision { id: row.get(0)?, number: row.get(1)? }))?;
+        let known = self.all("SELECT id, number FROM revisions WHERE part = ? AND key = ?", [part, key], |row| {
+            Ok(Revision { id: row.get(0)?, number: row.get(1)? })
+        })?;
         for revision in known {
             if self.layout(revision.id)?.matches(layout) {
                 return Ok(revision);
@@ -24,10 +26,17 @@ impl Db<'_> {
         }
         let number = self.count("SELECT max(number) FROM revisions WHERE part = ?", [part])? as u32 + 1;
         let sql = "INSERT INTO revisions (part, number, key, nominal, created_at, layout) VALUES (?, ?, ?, ?, ?, ?)";
-        Ok(Revision { id: self.insert(sql, params![part, number, key, nominal, Time::now(), blobs::pack(layout)?])?, number })
+        Ok(Revision {
+            id: self.insert(sql, params![part, number, key, nominal, Time::now(), blobs::pack(layout)?])?,
+            number,
+        })
     }
 
     pub fn layout(&self, revision_id: i64) -> Result<Layout> {
-        blobs::unpack(&self.value::<Vec<u8>>("SELECT layout FROM revisions WHERE id = ?", [revision_id])?.context("a revision is missing")?)
+        blobs::unpack(
+            &self
+                .value::<Vec<u8>>("SELECT layout FROM revisions WHERE id = ?", [revision_id])?
+                .context("a revision is missing")?,
+        )
     }
 }

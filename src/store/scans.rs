@@ -75,7 +75,8 @@ impl Filter {
             ("scans.control = ?", text(self.control.map(Control::as_str))),
             ("scans.conformance = ?", text(self.conformance.map(Conformance::as_str))),
         ];
-        let (mut tests, mut values): (Vec<&str>, Vec<Sql>) = tests.into_iter().filter_map(|(test, value)| Some((test, value?))).unzip();
+        let (mut tests, mut values): (Vec<&str>, Vec<Sql>) =
+            tests.into_iter().filter_map(|(test, value)| Some((test, value?))).unzip();
         for (name, value) in &self.tags {
             tests.push("EXISTS (SELECT 1 FROM tags WHERE name = ? AND value = ? AND scan_id = scans.id)");
             values.extend([name.clone().into(), value.clone().into()]);
@@ -96,7 +97,20 @@ impl Db<'_> {
         let (control, conformance) = (control.map(Control::as_str), result.conformance().map(Conformance::as_str));
         self.run(
             "INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            params![id, part, station, serial, digest, scanned_at, status.as_str(), control, conformance, links.revision_id, links.baseline_id, links.set_aside],
+            params![
+                id,
+                part,
+                station,
+                serial,
+                digest,
+                scanned_at,
+                status.as_str(),
+                control,
+                conformance,
+                links.revision_id,
+                links.baseline_id,
+                links.set_aside
+            ],
         )?;
         self.run("INSERT INTO results VALUES (?, ?)", params![id, result.to_json().to_string()])?;
         if let Some(map) = map {
@@ -140,16 +154,24 @@ impl Db<'_> {
     }
 
     pub fn measurement(&self, scan_id: i64) -> Result<Measurement> {
-        let summary = self.result(scan_id)?.summary.ok_or_else(|| Refusal::Invalid(format!("scan {scan_id} was rejected, so it has no map")))?;
-        let bytes: Vec<u8> = self.value("SELECT map FROM maps WHERE scan_id = ?", [scan_id])?.with_context(|| format!("the map of scan {scan_id} is missing"))?;
+        let summary = self
+            .result(scan_id)?
+            .summary
+            .ok_or_else(|| Refusal::Invalid(format!("scan {scan_id} was rejected, so it has no map")))?;
+        let bytes: Vec<u8> = self
+            .value("SELECT map FROM maps WHERE scan_id = ?", [scan_id])?
+            .with_context(|| format!("the map of scan {scan_id} is missing"))?;
         Ok(Measurement { summary, map: blobs::unpack::<StoredMap>(&bytes)?.to_map() })
     }
 
     /// Up to `limit` scans' ids, oldest first, and where the next page begins.
     pub fn page(&self, filter: &Filter, after: Option<Cursor>, limit: usize) -> Result<(Vec<i64>, Option<Cursor>)> {
-        let ((condition, mut values), Cursor(time, id)) = (filter.condition(), after.unwrap_or(Cursor(Time(i64::MIN), 0)));
+        let ((condition, mut values), Cursor(time, id)) =
+            (filter.condition(), after.unwrap_or(Cursor(Time(i64::MIN), 0)));
         values.extend([time.0, id, limit as i64 + 1].map(Sql::from));
-        let sql = format!("SELECT scanned_at, id FROM scans WHERE {condition} AND (scanned_at, id) > (?, ?) ORDER BY scanned_at, id LIMIT ?");
+        let sql = format!(
+            "SELECT scanned_at, id FROM scans WHERE {condition} AND (scanned_at, id) > (?, ?) ORDER BY scanned_at, id LIMIT ?"
+        );
         let found = self.all(&sql, params_from_iter(values), |row| Ok(Cursor(row.get(0)?, row.get(1)?)))?;
         Ok((found.iter().take(limit).map(|cursor| cursor.1).collect(), found.get(limit).map(|_| found[limit - 1])))
     }

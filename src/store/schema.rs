@@ -5,8 +5,12 @@ use rusqlite::{Connection, TransactionBehavior};
 const MIGRATIONS: [&str; 1] = [include_str!("../../migrations/0001_history.sql")];
 
 fn applied(connection: &Connection) -> Result<usize> {
-    let (version, known) = (connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))? as usize, MIGRATIONS.len());
-    ensure!(version <= known, "a newer formwatch wrote it (schema {version}, and this one knows {known}); upgrade formwatch");
+    let (version, known) =
+        (connection.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))? as usize, MIGRATIONS.len());
+    ensure!(
+        version <= known,
+        "a newer formwatch wrote it (schema {version}, and this one knows {known}); upgrade formwatch"
+    );
     Ok(version)
 }
 

@@ -54,8 +54,10 @@ impl Db<'_> {
                        nonconforming = nonconforming + ?3, undecided = undecided + ?4, last_received_at = ?5,
                        last_measured_scan = iif(?1, ?6, last_measured_scan)
                    WHERE id = ?7";
-        let [failed, undecided] = [Conformance::Fail, Conformance::Undecided].map(|verdict| result.conformance() == Some(verdict));
+        let [failed, undecided] =
+            [Conformance::Fail, Conformance::Undecided].map(|verdict| result.conformance() == Some(verdict));
         let (measured, signalled) = (result.status == Status::Measured, result.control == Some(Control::OutOfControl));
-        self.run(sql, params![measured, signalled, failed, undecided, result.received_at, result.id, station_id]).map(drop)
+        self.run(sql, params![measured, signalled, failed, undecided, result.received_at, result.id, station_id])
+            .map(drop)
     }
 }

@@ -31,7 +31,8 @@ pub struct Progress {
 impl Db<'_> {
     pub fn find_transfer(&self, chunk: &Chunk) -> Result<Option<i64>> {
         let ScanName { part, station, serial } = chunk.name;
-        let sql = "SELECT id FROM transfers WHERE transfer = ? AND serial = ? AND station = ? AND part = ? AND count = ?";
+        let sql =
+            "SELECT id FROM transfers WHERE transfer = ? AND serial = ? AND station = ? AND part = ? AND count = ?";
         self.value(sql, params![chunk.transfer, serial, station, part, chunk.count])
     }
 
@@ -45,12 +46,20 @@ impl Db<'_> {
         let sql = "INSERT INTO transfers (part, station, serial, transfer, count, properties, touched_at) VALUES (?, ?, ?, ?, ?, ?, ?)
                    ON CONFLICT DO UPDATE SET touched_at = excluded.touched_at,
                        properties = iif(excluded.properties = '[]', properties, excluded.properties)";
-        self.run(sql, params![part, station, serial, chunk.transfer, chunk.count, serde_json::to_string(chunk.properties)?, now])?;
+        self.run(
+            sql,
+            params![part, station, serial, chunk.transfer, chunk.count, serde_json::to_string(chunk.properties)?, now],
+        )?;
         let (id, digest) = (self.find_transfer(chunk)?, *blake3::hash(chunk.data).as_bytes());
-        match self.value::<[u8; 32]>("SELECT digest FROM chunks WHERE transfer_id = ? AND position = ?", params![id, chunk.index])? {
+        match self.value::<[u8; 32]>(
+            "SELECT digest FROM chunks WHERE transfer_id = ? AND position = ?",
+            params![id, chunk.index],
+        )? {
             Some(known) if known != digest => return Ok(None),
             Some(_) => {}
-            None => drop(self.run("INSERT INTO chunks VALUES (?, ?, ?, ?)", params![id, chunk.index, digest, chunk.data])?),
+            None => {
+                self.run("INSERT INTO chunks VALUES (?, ?, ?, ?)", params![id, chunk.index, digest, chunk.data])?;
+            }
         }
         Ok(self.transfers("id = ?", id)?.pop())
     }
@@ -79,11 +88,16 @@ impl Db<'_> {
 
     /// One piece at a time, in order.
     pub fn read_chunks(&self, transfer_id: i64, take: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        self.all("SELECT data FROM chunks WHERE transfer_id = ? ORDER BY position", [transfer_id], |row| take(row.get_ref(0)?.as_blob()?)).map(drop)
+        self.all("SELECT data FROM chunks WHERE transfer_id = ? ORDER BY position", [transfer_id], |row| {
+            take(row.get_ref(0)?.as_blob()?)
+        })
+        .map(drop)
     }
 
     fn piece_digests(&self, transfer_id: i64) -> Result<Vec<(u32, [u8; 32])>> {
-        self.all("SELECT position, digest FROM chunks WHERE transfer_id = ? ORDER BY position", [transfer_id], |row| Ok((row.get(0)?, row.get(1)?)))
+        self.all("SELECT position, digest FROM chunks WHERE transfer_id = ? ORDER BY position", [transfer_id], |row| {
+            Ok((row.get(0)?, row.get(1)?))
+        })
     }
 
     pub fn finish_transfer(&self, transfer_id: i64) -> Result<()> {
@@ -94,9 +108,12 @@ impl Db<'_> {
 
     /// None of them, if those that are here only repeat a file that was whole before.
     pub fn missing_pieces(&self, transfer: &Progress) -> Result<Vec<u32>> {
-        let finished: Option<Vec<u8>> = self.value("SELECT finished_pieces FROM transfers WHERE id = ?", [transfer.id])?;
+        let finished: Option<Vec<u8>> =
+            self.value("SELECT finished_pieces FROM transfers WHERE id = ?", [transfer.id])?;
         let here = self.piece_digests(transfer.id)?;
-        if finished.is_some_and(|finished| here.iter().all(|(index, digest)| finished.as_chunks().0.get(*index as usize) == Some(digest))) {
+        if finished.is_some_and(|finished| {
+            here.iter().all(|(index, digest)| finished.as_chunks().0.get(*index as usize) == Some(digest))
+        }) {
             return Ok(Vec::new());
         }
         Ok((0..transfer.count).filter(|index| here.binary_search_by_key(index, |piece| piece.0).is_err()).collect())

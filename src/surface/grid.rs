@@ -15,7 +15,12 @@ impl Grid {
     /// Centred on the box from `low` to `high`, with `padding` more cells on every side.
     pub fn covering(low: Vec2, high: Vec2, spacing: f64, padding: usize) -> Self {
         let counts = (high - low).map(|length| (length / spacing + 1e-6).ceil().max(1.0) + 2.0 * padding as f64);
-        Self { origin: (low + high - counts * spacing) / 2.0, spacing, columns: counts.x as usize, rows: counts.y as usize }
+        Self {
+            origin: (low + high - counts * spacing) / 2.0,
+            spacing,
+            columns: counts.x as usize,
+            rows: counts.y as usize,
+        }
     }
 
     pub fn cells(&self) -> usize {
@@ -26,7 +31,8 @@ impl Grid {
     pub fn cell_at(&self, at: &Vec2) -> Option<usize> {
         let offset = (at - self.origin) / self.spacing;
         let (column, row) = (offset.x as usize, offset.y as usize);
-        (offset.x >= 0.0 && offset.y >= 0.0 && column < self.columns && row < self.rows).then(|| row * self.columns + column)
+        (offset.x >= 0.0 && offset.y >= 0.0 && column < self.columns && row < self.rows)
+            .then(|| row * self.columns + column)
     }
 
     pub fn centre(&self, cell: usize) -> Vec2 {
@@ -48,7 +54,8 @@ impl Grid {
     /// The cells within `parent`, a cell of `coarser(factor)`, and those up to `margin` steps outside it.
     pub fn children(&self, parent: usize, factor: usize, margin: usize) -> impl Iterator<Item = usize> + Clone + use<> {
         let (columns, across) = (self.columns, self.columns.div_ceil(factor));
-        let span = |at: usize, limit: usize| (at * factor).saturating_sub(margin)..((at + 1) * factor + margin).min(limit);
+        let span =
+            |at: usize, limit: usize| (at * factor).saturating_sub(margin)..((at + 1) * factor + margin).min(limit);
         let in_row = span(parent % across, columns);
         span(parent / across, self.rows).flat_map(move |row| in_row.clone().map(move |column| row * columns + column))
     }

@@ -44,7 +44,8 @@ impl Layout {
 
     /// Whether maps on the two layouts can be compared node by node. Rounding may differ between processors.
     pub fn matches(&self, other: &Self) -> bool {
-        let close = |(a, b): (&Node, &Node)| (a.position - b.position).norm() < 0.01 * self.spacing && a.patch == b.patch;
+        let close =
+            |(a, b): (&Node, &Node)| (a.position - b.position).norm() < 0.01 * self.spacing && a.patch == b.patch;
         self.nodes.len() == other.nodes.len() && self.nodes.iter().zip(&other.nodes).all(close)
     }
 }

@@ -14,10 +14,12 @@ type Body = Result<Json<Note>, JsonRejection>;
 
 pub async fn list(State(daemon): Shared, mut parameters: Parameters) -> Result<Json<Value>, Failure> {
     let (part, station, limit) = (parameters.take("part")?, parameters.take("station")?, parameters.limit()?);
-    let filter = AlarmFilter { id: None, part, station, state: parameters.choice("state")?, before: parameters.take("after")? };
+    let filter =
+        AlarmFilter { id: None, part, station, state: parameters.choice("state")?, before: parameters.take("after")? };
     parameters.finish()?;
     let mut alarms = daemon.query(move |_, db| db.alarms(&filter, limit + 1)).await?;
-    let next = alarms.drain(limit.min(alarms.len())..).next().is_some().then(|| alarms[limit - 1].id.to_string());
+    let next = alarms.get(limit).map(|_| alarms[limit - 1].id.to_string());
+    alarms.truncate(limit);
     Ok(Json(json!({ "alarms": alarms, "next": next })))
 }
 
@@ -34,7 +36,12 @@ pub async fn clear(daemon: Shared, alarm: Path<String>, note: Body) -> Result<Js
     settle(daemon, alarm, note, AlarmState::Cleared).await
 }
 
-async fn settle(State(daemon): Shared, Path(alarm): Path<String>, note: Body, state: AlarmState) -> Result<Json<Alarm>, Failure> {
+async fn settle(
+    State(daemon): Shared,
+    Path(alarm): Path<String>,
+    note: Body,
+    state: AlarmState,
+) -> Result<Json<Alarm>, Failure> {
     let (alarm, Json(note)) = (id(&alarm)?, note.map_err(|fault| Failure::invalid(fault.body_text()))?);
     Ok(Json(daemon.blocking(move |daemon| daemon.writer().write(|db| db.settle_alarm(alarm, state, &note))).await?))
 }

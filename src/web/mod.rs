@@ -23,7 +23,9 @@ use crate::daemon::{Daemon, metrics};
 type Shared = State<Arc<Daemon>>;
 
 pub async fn listen(address: std::net::SocketAddr) -> Result<TcpListener> {
-    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}; stop what is using it, or set listen in [http]"))
+    TcpListener::bind(address)
+        .await
+        .with_context(|| format!("cannot listen on {address}; stop what is using it, or set listen in [http]"))
 }
 
 pub async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<()> {
@@ -38,7 +40,10 @@ pub async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<()> {
         .route("/api/v1/alarms/{id}", get(alarms::one))
         .route("/api/v1/alarms/{id}/acknowledge", post(alarms::acknowledge))
         .route("/api/v1/alarms/{id}/clear", post(alarms::clear))
-        .route("/", get(async || "formwatch is running. See /api/v1/stations, /api/v1/scans, /api/v1/alarms and /metrics.\n"))
+        .route(
+            "/",
+            get(async || "formwatch is running. See /api/v1/stations, /api/v1/scans, /api/v1/alarms and /metrics.\n"),
+        )
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route"))
         .layer(axum::middleware::from_fn_with_state(guard, guard::check))
         .route("/healthz", get(async || "alive\n"))

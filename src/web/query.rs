@@ -36,9 +36,17 @@ impl Parameters {
         given.map(|(_, value)| parse(&value).map_err(|fault| Failure::invalid(format!("{name}: {fault}")))).collect()
     }
 
-    fn take_one<T, E: Display>(&mut self, name: &str, parse: impl Fn(&str) -> Result<T, E>) -> Result<Option<T>, Failure> {
+    fn take_one<T, E: Display>(
+        &mut self,
+        name: &str,
+        parse: impl Fn(&str) -> Result<T, E>,
+    ) -> Result<Option<T>, Failure> {
         let mut values = self.take_all(name, parse)?;
-        if values.len() > 1 { Err(Failure::invalid(format!("{name}: it is given more than once"))) } else { Ok(values.pop()) }
+        if values.len() > 1 {
+            Err(Failure::invalid(format!("{name}: it is given more than once")))
+        } else {
+            Ok(values.pop())
+        }
     }
 
     pub fn take<T: FromStr<Err: Display>>(&mut self, name: &str) -> Result<Option<T>, Failure> {
@@ -71,6 +79,8 @@ impl Parameters {
     }
 
     pub fn finish(self) -> Result<(), Failure> {
-        self.0.first().map_or(Ok(()), |(name, _)| Err(Failure::invalid(format!("{} is not a parameter of this route", quoted(name)))))
+        self.0.first().map_or(Ok(()), |(name, _)| {
+            Err(Failure::invalid(format!("{} is not a parameter of this route", quoted(name))))
+        })
     }
 }

@@ -20,7 +20,10 @@ pub async fn list(State(daemon): Shared, mut parameters: Parameters) -> Result<J
     parameters.finish()?;
     let page = daemon.query(move |_, db| {
         let (ids, next) = db.page(&filter, after, limit)?;
-        Ok(Page { scans: ids.into_iter().map(|id| db.result_json(id)).collect::<anyhow::Result<_>>()?, next: next.map(|cursor| cursor.to_string()) })
+        Ok(Page {
+            scans: ids.into_iter().map(|id| db.result_json(id)).collect::<anyhow::Result<_>>()?,
+            next: next.map(|cursor| cursor.to_string()),
+        })
     });
     Ok(Json(page.await?))
 }
@@ -47,5 +50,7 @@ pub async fn stations(State(daemon): Shared, parameters: Parameters) -> Result<J
 pub async fn baselines(State(daemon): Shared, mut parameters: Parameters) -> Result<Json<Value>, Failure> {
     let (part, station): (Option<String>, Option<String>) = (parameters.take("part")?, parameters.take("station")?);
     parameters.finish()?;
-    Ok(Json(json!({ "baselines": daemon.query(move |_, db| db.baselines(part.as_deref(), station.as_deref())).await? })))
+    Ok(Json(
+        json!({ "baselines": daemon.query(move |_, db| db.baselines(part.as_deref(), station.as_deref())).await? }),
+    ))
 }

@@ -51,7 +51,10 @@ impl Courier {
             match self.attempt(&parcel, patience).await {
                 Ok(Some(result)) => return result,
                 Ok(None) => {
-                    tracing::warn!(serial = name.serial, "no result after {patience:?}, so it is sent again; is the daemon running?");
+                    tracing::warn!(
+                        serial = name.serial,
+                        "no result after {patience:?}, so it is sent again; is the daemon running?"
+                    );
                     patience = (2 * patience).min(LONGEST_PATIENCE.max(self.patience));
                 }
                 Err(error) => {
@@ -65,7 +68,10 @@ impl Courier {
     }
 
     async fn connect(&self, name: &ScanName) -> Result<Link> {
-        let client_id = format!("formwatch-send-{}", &digest(format!("{name:?} {} {}", std::process::id(), Time::now()).as_bytes())[..8]);
+        let client_id = format!(
+            "formwatch-send-{}",
+            &digest(format!("{name:?} {} {}", std::process::id(), Time::now()).as_bytes())[..8]
+        );
         let mut link = Link::open(&self.endpoint, &client_id, Session::Fleeting).await?;
         link.subscribe(&[self.topics.results_of(name)]).await?;
         while !matches!(link.next().await?, Event::Subscribed) {}
@@ -76,9 +82,21 @@ impl Courier {
         let (room, length) = (largest_packet.saturating_sub(OVERHEAD).max(largest_packet / 2), parcel.bytes.len());
         let size = self.chunk_size.max(length.div_ceil(MOST_PIECES as usize)).min(room);
         let (count, transfer) = (length.div_ceil(size), format!("{}-{size}", &parcel.digest[..16]));
-        ensure!(count <= MOST_PIECES as usize, "the broker's packets of {largest_packet} bytes are too small for this file; raise its limit");
-        let piece = |index: usize| (self.topics.chunk(parcel.name, &transfer, index, count), parcel.bytes.slice(index * size..length.min((index + 1) * size)));
-        Ok(if count <= 1 { vec![(self.topics.scan(parcel.name), parcel.bytes.clone())] } else { (0..count).map(piece).collect() })
+        ensure!(
+            count <= MOST_PIECES as usize,
+            "the broker's packets of {largest_packet} bytes are too small for this file; raise its limit"
+        );
+        let piece = |index: usize| {
+            (
+                self.topics.chunk(parcel.name, &transfer, index, count),
+                parcel.bytes.slice(index * size..length.min((index + 1) * size)),
+            )
+        };
+        Ok(if count <= 1 {
+            vec![(self.topics.scan(parcel.name), parcel.bytes.clone())]
+        } else {
+            (0..count).map(piece).collect()
+        })
     }
 
     /// The link is kept only after a success, so that no confirmation is left over for the next file.
@@ -87,7 +105,8 @@ impl Courier {
             Some(link) => link,
             None => self.connect(parcel.name).await?,
         };
-        let (mut messages, mut unconfirmed, mut result) = (self.messages(parcel, link.largest_packet)?.into_iter(), 0, None);
+        let (mut messages, mut unconfirmed, mut result) =
+            (self.messages(parcel, link.largest_packet)?.into_iter(), 0, None);
         let mut deadline = tokio::time::Instant::now() + patience;
         loop {
             for (topic, payload) in messages.by_ref().take(WINDOW - unconfirmed) {
@@ -98,14 +117,21 @@ impl Courier {
                 self.link = Some(link);
                 return Ok(result);
             }
-            match timeout(deadline.saturating_duration_since(tokio::time::Instant::now()), link.next()).await.ok().transpose()? {
+            match timeout(deadline.saturating_duration_since(tokio::time::Instant::now()), link.next())
+                .await
+                .ok()
+                .transpose()?
+            {
                 None => return Ok(result),
-                Some(Event::Delivered) => (unconfirmed, deadline) = (unconfirmed.saturating_sub(1), tokio::time::Instant::now() + patience),
+                Some(Event::Delivered) => {
+                    (unconfirmed, deadline) = (unconfirmed.saturating_sub(1), tokio::time::Instant::now() + patience)
+                }
                 Some(Event::Message(message)) => {
                     link.acknowledge(message.ticket).await?;
                     let is_ours = |found: &ScanResult| {
                         // Where neither the topic nor a property can carry the serial, the daemon names it by the digest.
-                        found.digest == parcel.digest && (found.serial == parcel.name.serial || parcel.digest.starts_with(&found.serial))
+                        found.digest == parcel.digest
+                            && (found.serial == parcel.name.serial || parcel.digest.starts_with(&found.serial))
                     };
                     result = result.or(serde_json::from_slice(&message.payload).ok().filter(is_ours));
                 }

@@ -45,12 +45,25 @@ impl Folder {
 
     /// The oldest file that has stopped changing and has not been sent.
     pub fn next_whole(&mut self) -> Result<Option<Whole>> {
-        let is_temporary = |path: &PathBuf| path.extension().is_some_and(|ending| UNFINISHED_ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known)));
+        let is_temporary = |path: &PathBuf| {
+            path.extension()
+                .is_some_and(|ending| UNFINISHED_ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known)))
+        };
         let files = files_in(std::slice::from_ref(&self.path))?.into_iter().filter(|path| !is_temporary(path));
-        let fresh: Vec<(String, PathBuf)> = files.filter_map(|path| Some((version_of(&path)?, path))).filter(|(version, _)| !self.sent.contains(version)).collect();
-        self.seen = fresh.iter().map(|(version, _)| (version.clone(), self.seen.get(version).copied().unwrap_or((Instant::now(), 0)))).collect();
+        let fresh: Vec<(String, PathBuf)> = files
+            .filter_map(|path| Some((version_of(&path)?, path)))
+            .filter(|(version, _)| !self.sent.contains(version))
+            .collect();
+        self.seen = fresh
+            .iter()
+            .map(|(version, _)| (version.clone(), self.seen.get(version).copied().unwrap_or((Instant::now(), 0))))
+            .collect();
         for (version, path) in fresh {
-            let Some((_, doubts)) = self.seen.get_mut(&version).filter(|(since, doubts)| since.elapsed() >= self.settle * (1 + *doubts)) else { continue };
+            let Some((_, doubts)) =
+                self.seen.get_mut(&version).filter(|(since, doubts)| since.elapsed() >= self.settle * (1 + *doubts))
+            else {
+                continue;
+            };
             *doubts += 1;
             let bytes = match read_limited(&path) {
                 Ok(bytes) => bytes,
@@ -60,7 +73,10 @@ impl Folder {
                 }
                 Err(_) => continue,
             };
-            let unfinished = matches!(formats::read(&bytes, &ReadOptions::default()), Err(ReadError::CutShort { .. } | ReadError::Empty));
+            let unfinished = matches!(
+                formats::read(&bytes, &ReadOptions::default()),
+                Err(ReadError::CutShort { .. } | ReadError::Empty)
+            );
             if (!unfinished || *doubts >= PATIENCE) && version_of(&path).as_ref() == Some(&version) {
                 return Ok(Some(Whole { path, bytes, version }));
             }

@@ -68,7 +68,11 @@ pub struct Arguments {
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
-    text.parse().ok().filter(|seconds| (0.01..1e7).contains(seconds)).map(Duration::from_secs_f64).ok_or("give a number of seconds above zero")
+    text.parse()
+        .ok()
+        .filter(|seconds| (0.01..1e7).contains(seconds))
+        .map(Duration::from_secs_f64)
+        .ok_or("give a number of seconds above zero")
 }
 
 struct Sender {
@@ -87,27 +91,55 @@ impl Sender {
         config.mqtt.protocol = arguments.protocol.unwrap_or(config.mqtt.protocol);
         config.mqtt.check()?;
         let only_part = config.part(None).ok().map(|(name, _)| name.to_owned());
-        let part = arguments.part.clone().or(config.mqtt.default_part.clone()).or(only_part).context("say which part these scans are of with --part")?;
+        let part = arguments
+            .part
+            .clone()
+            .or(config.mqtt.default_part.clone())
+            .or(only_part)
+            .context("say which part these scans are of with --part")?;
         let station = arguments.station.clone().or(config.mqtt.default_station.clone()).unwrap_or("line-1".to_owned());
-        check_name("part", &part).and(check_name("station", &station)).and(check_tags(&arguments.tags.iter().cloned().collect())).map_err(anyhow::Error::msg)?;
-        let courier = Courier::new(Endpoint::new(&config.mqtt)?, config.mqtt.topics()?, arguments.chunk_size as usize, arguments.retry_after);
+        check_name("part", &part)
+            .and(check_name("station", &station))
+            .and(check_tags(&arguments.tags.iter().cloned().collect()))
+            .map_err(anyhow::Error::msg)?;
+        let courier = Courier::new(
+            Endpoint::new(&config.mqtt)?,
+            config.mqtt.topics()?,
+            arguments.chunk_size as usize,
+            arguments.retry_after,
+        );
         Ok(Self { arguments, courier, name: ScanName { part, station, serial: String::new() }, output })
     }
 
     async fn send(&mut self, path: &Path, mut bytes: Vec<u8>) -> Result<ScanResult> {
         let Arguments { serial, tags, scanned_at, timeout, .. } = &self.arguments;
         let name = ScanName { serial: serial.clone().unwrap_or_else(|| serial_of(path)), ..self.name.clone() };
-        check_name("serial", &name.serial).map_err(anyhow::Error::msg).with_context(|| format!("cannot send {}", path.display()))?;
+        check_name("serial", &name.serial)
+            .map_err(anyhow::Error::msg)
+            .with_context(|| format!("cannot send {}", path.display()))?;
         // An envelope may state its own time, which the file's must not override.
-        let time = scanned_at.or_else(|| (!formats::is_envelope(&bytes)).then(|| modified(path))).map(|time| time.to_string());
+        let time =
+            scanned_at.or_else(|| (!formats::is_envelope(&bytes)).then(|| modified(path))).map(|time| time.to_string());
         let mut properties = tags.clone();
         if self.courier.carries_properties() {
-            properties.extend([("serial".to_owned(), name.serial.clone())].into_iter().chain(time.map(|time| ("scanned_at".to_owned(), time))));
+            properties.extend(
+                [("serial".to_owned(), name.serial.clone())]
+                    .into_iter()
+                    .chain(time.map(|time| ("scanned_at".to_owned(), time))),
+            );
         } else if !tags.is_empty() || scanned_at.is_some() {
-            bytes = formats::write_envelope(&bytes, &Labels { scanned_at: time, tags: std::mem::take(&mut properties).into_iter().collect() });
+            bytes = formats::write_envelope(
+                &bytes,
+                &Labels { scanned_at: time, tags: std::mem::take(&mut properties).into_iter().collect() },
+            );
         }
-        let delivery = tokio::time::timeout(timeout.unwrap_or(Duration::MAX), self.courier.deliver(&name, bytes.into(), &properties));
-        let result = delivery.await.ok().with_context(|| format!("{} has no result yet; check the broker and the daemon, and send it again", path.display()))?;
+        let delivery = tokio::time::timeout(
+            timeout.unwrap_or(Duration::MAX),
+            self.courier.deliver(&name, bytes.into(), &properties),
+        );
+        let result = delivery.await.ok().with_context(|| {
+            format!("{} has no result yet; check the broker and the daemon, and send it again", path.display())
+        })?;
         self.output.progress(&brief(&result))?;
         Ok(result)
     }
@@ -151,7 +183,10 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         }
     })?;
     if output.json {
-        output.report(&serde_json::json!({ "scans": results.iter().map(ScanResult::to_json).collect::<Vec<_>>() }), String::new)?;
+        output.report(
+            &serde_json::json!({ "scans": results.iter().map(ScanResult::to_json).collect::<Vec<_>>() }),
+            String::new,
+        )?;
     }
     Ok(!results.iter().any(ScanResult::is_failure))
 }

@@ -86,8 +86,17 @@ impl Drop for Poller {
 impl Endpoint {
     pub fn new(settings: &Mqtt) -> Result<Self> {
         let (address, password) = (settings.address(), settings.password()?.unwrap_or(Secret(String::new())));
-        let transport = if address.tls { Transport::tls_with_config(tls::client_config(settings)?.into()) } else { Transport::tcp() };
-        Ok(Self { address, protocol: settings.protocol, login: settings.username.clone().map(|name| (name, password)), transport })
+        let transport = if address.tls {
+            Transport::tls_with_config(tls::client_config(settings)?.into())
+        } else {
+            Transport::tcp()
+        };
+        Ok(Self {
+            address,
+            protocol: settings.protocol,
+            login: settings.username.clone().map(|name| (name, password)),
+            transport,
+        })
     }
 }
 
@@ -109,9 +118,21 @@ impl Link {
             Protocol::V311 => v311::connect(endpoint, client_id, session, sender),
             Protocol::V5 => v5::connect(endpoint, client_id, session, sender),
         };
-        let version = if endpoint.protocol == Protocol::V5 { ", and that it speaks MQTT 5 (else set protocol to \"3.1.1\")" } else { "" };
-        let advice = || format!("cannot connect to the broker at {} (check the url, the login and the certificates{version})", endpoint.address);
-        let Polled::Connected { largest_packet } = polled.recv().await.with_context(advice)?.with_context(advice)? else { return Err(anyhow!(advice())) };
+        let version = if endpoint.protocol == Protocol::V5 {
+            ", and that it speaks MQTT 5 (else set protocol to \"3.1.1\")"
+        } else {
+            ""
+        };
+        let advice = || {
+            format!(
+                "cannot connect to the broker at {} (check the url, the login and the certificates{version})",
+                endpoint.address
+            )
+        };
+        let Polled::Connected { largest_packet } = polled.recv().await.with_context(advice)?.with_context(advice)?
+        else {
+            return Err(anyhow!(advice()));
+        };
         let largest_packet = largest_packet.map_or(LARGEST_PACKET, |size| LARGEST_PACKET.min(size as usize));
         Ok(Self { client, polled, address: endpoint.address.clone(), largest_packet, _poller: poller })
     }

@@ -4,7 +4,12 @@ use tokio::sync::mpsc::Sender;
 
 use super::{Client, Endpoint, Event, KEEP_ALIVE, LARGEST_PACKET, Message, Polled, Poller, REQUESTS, Session};
 
-pub fn connect(endpoint: &Endpoint, client_id: &str, session: Session, sender: Sender<Result<Polled>>) -> (Client, Poller) {
+pub fn connect(
+    endpoint: &Endpoint,
+    client_id: &str,
+    session: Session,
+    sender: Sender<Result<Polled>>,
+) -> (Client, Poller) {
     let mut options = MqttOptions::new(client_id, &endpoint.address.host, endpoint.address.port);
     options.set_transport(endpoint.transport.clone()).set_keep_alive(KEEP_ALIVE).set_manual_acks(true);
     options.set_clean_session(session == Session::Fleeting).set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
@@ -32,19 +37,30 @@ pub fn connect(endpoint: &Endpoint, client_id: &str, session: Session, sender: S
 fn interpret(packet: Packet) -> Option<Result<Polled>> {
     let event = match packet {
         Packet::ConnAck(_) => return Some(Ok(Polled::Connected { largest_packet: None })),
-        Packet::SubAck(ack) if ack.return_codes.iter().all(|code| *code == SubscribeReasonCode::Success(QoS::AtLeastOnce)) => Event::Subscribed,
+        Packet::SubAck(ack)
+            if ack.return_codes.iter().all(|code| *code == SubscribeReasonCode::Success(QoS::AtLeastOnce)) =>
+        {
+            Event::Subscribed
+        }
         Packet::SubAck(_) => return Some(Err(super::refused_subscription())),
         Packet::PubAck(_) => Event::Delivered,
-        Packet::Publish(Publish { topic, payload, qos, pkid, .. }) => {
-            Event::Message(Message { topic, payload, properties: Vec::new(), ticket: (qos != QoS::AtMostOnce).then_some(pkid) })
-        }
+        Packet::Publish(Publish { topic, payload, qos, pkid, .. }) => Event::Message(Message {
+            topic,
+            payload,
+            properties: Vec::new(),
+            ticket: (qos != QoS::AtMostOnce).then_some(pkid),
+        }),
         _ => return None,
     };
     Some(Ok(Polled::Event(event)))
 }
 
 pub async fn subscribe(client: &AsyncClient, filters: &[String]) -> Result<()> {
-    Ok(client.subscribe_many(filters.iter().map(|filter| SubscribeFilter::new(filter.clone(), QoS::AtLeastOnce)).collect::<Vec<_>>()).await?)
+    Ok(client
+        .subscribe_many(
+            filters.iter().map(|filter| SubscribeFilter::new(filter.clone(), QoS::AtLeastOnce)).collect::<Vec<_>>(),
+        )
+        .await?)
 }
 
 pub async fn acknowledge(client: &AsyncClient, pkid: u16) -> Result<()> {

@@ -39,9 +39,14 @@ pub fn csv(tiles: &[Tile]) -> Vec<u8> {
 
 pub fn ply(tiles: &[Tile], scale: &ColourScale) -> Vec<u8> {
     let vertices = tiles.iter().flat_map(|tile| tile.corners(1.05)).collect();
-    let triangles = (0..tiles.len() as u32).flat_map(|tile| [[0, 1, 2], [0, 2, 3]].map(|corners| corners.map(|corner| 4 * tile + corner)));
+    let triangles = (0..tiles.len() as u32)
+        .flat_map(|tile| [[0, 1, 2], [0, 2, 3]].map(|corners| corners.map(|corner| 4 * tile + corner)));
     let deviations = tiles.iter().map(|tile| tile.value.map(|(deviation, _)| deviation));
-    let paint: Vec<_> = deviations.flat_map(|value| [(scale.colour(value), value.unwrap_or(f64::NAN) as f32); 4]).collect();
-    let comment = format!("units mm\ncomment quality is the deviation, from blue at -{0} to red at +{0}; grey is unscanned", scale.limit);
+    let paint: Vec<_> =
+        deviations.flat_map(|value| [(scale.colour(value), value.unwrap_or(f64::NAN) as f32); 4]).collect();
+    let comment = format!(
+        "units mm\ncomment quality is the deviation, from blue at -{0} to red at +{0}; grey is unscanned",
+        scale.limit
+    );
     super::write_ply(&Mesh { vertices, triangles: triangles.collect() }, &comment, Some(&paint))
 }

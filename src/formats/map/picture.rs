@@ -40,7 +40,8 @@ fn views(tiles: &[Tile]) -> Vec<Vec3> {
     let mut unseen: Vec<Vec3> = tiles.iter().filter(|tile| tile.value.is_some()).map(|tile| tile.normal).collect();
     let (measured, mut views) = (unseen.len(), Vec::new());
     while views.is_empty() || views.len() < MOST_VIEWS && 12 * unseen.len() > measured {
-        let lattice = (0..27).map(|at| Vec3::new((at % 3) as f64, (at / 3 % 3) as f64, (at / 9) as f64).add_scalar(-1.0));
+        let lattice =
+            (0..27).map(|at| Vec3::new((at % 3) as f64, (at / 3 % 3) as f64, (at / 9) as f64).add_scalar(-1.0));
         let candidates = lattice.chain([unseen.iter().sum()]).filter_map(|direction| direction.try_normalize(1e-9));
         let shown = |towards: &Vec3| unseen.iter().map(|normal| normal.dot(towards).max(0.0)).sum::<f64>();
         let best = candidates.max_by(|a, b| shown(a).total_cmp(&shown(b))).unwrap_or(Vec3::z());
@@ -56,18 +57,25 @@ impl Canvas {
         let right = (longest - towards * towards.dot(&longest)).try_normalize(0.3).unwrap_or(tangents(towards).0);
         let right = right * right[right.iamax()].signum();
         let camera = Matrix3::from_columns(&[right, right.cross(towards), *towards]).transpose();
-        let bounds = Bounds::of(&tiles.iter().flat_map(|tile| tile.corners(1.0)).map(|corner| camera * corner).collect::<Vec<_>>());
+        let bounds = Bounds::of(
+            &tiles.iter().flat_map(|tile| tile.corners(1.0)).map(|corner| camera * corner).collect::<Vec<_>>(),
+        );
         let zoom = 0.92 * size.component_div(&bounds.size().xy()).min();
         let light = camera.transpose() * Vec3::new(-0.35, -0.45, 0.82);
         for tile in tiles {
-            let corners = tile.corners(1.15).map(|corner| (camera * corner - bounds.centre()) * zoom + centre.push(0.0));
+            let corners =
+                tile.corners(1.15).map(|corner| (camera * corner - bounds.centre()) * zoom + centre.push(0.0));
             let shade = 0.68 + 0.32 * tile.normal.dot(&light).abs();
-            self.draw_square(corners, scale.colour(tile.value.map(|value| value.0)).map(|channel| (f64::from(channel) * shade) as u8));
+            self.draw_square(
+                corners,
+                scale.colour(tile.value.map(|value| value.0)).map(|channel| (f64::from(channel) * shade) as u8),
+            );
         }
     }
 
     fn draw_square(&mut self, corners: [Vec3; 4], colour: [u8; 3]) {
-        let (bounds, origin, u, v) = (Bounds::of(&corners), corners[0], corners[1] - corners[0], corners[3] - corners[0]);
+        let (bounds, origin, u, v) =
+            (Bounds::of(&corners), corners[0], corners[1] - corners[0], corners[3] - corners[0]);
         let area = u.xy().perp(&v.xy());
         for y in bounds.min.y as usize..(bounds.max.y as usize + 1).min(HEIGHT - LEGEND) {
             for x in bounds.min.x as usize..(bounds.max.x as usize + 1).min(WIDTH) {
@@ -85,21 +93,28 @@ impl Canvas {
         let (left, length, top) = (200, 720, HEIGHT - LEGEND + 38);
         for y in top..top + 26 {
             let row = &mut self.pixels[y * WIDTH..];
-            (0..=length).for_each(|x| row[left + x] = scale.colour(Some(scale.limit * (2.0 * x as f64 / length as f64 - 1.0))));
+            (0..=length)
+                .for_each(|x| row[left + x] = scale.colour(Some(scale.limit * (2.0 * x as f64 / length as f64 - 1.0))));
             row[1050..1110].fill(scale.colour(None));
         }
         self.write("deviation in mm; positive is extra material", left + length / 2, top - 28);
         self.write("not scanned", 1080, top + 32);
         for step in 0..=4 {
             let value = scale.limit * (step as f64 / 2.0 - 1.0);
-            self.write(&if step == 2 { "0".to_owned() } else { format!("{value:+}") }, left + step * length / 4, top + 32);
+            self.write(
+                &if step == 2 { "0".to_owned() } else { format!("{value:+}") },
+                left + step * length / 4,
+                top + 32,
+            );
         }
     }
 
     fn write(&mut self, text: &str, centre: usize, top: usize) {
         let advance = get_raster_width(FontWeight::Regular, RasterHeight::Size20);
         let left = centre.saturating_sub(advance * text.len() / 2);
-        for (index, glyph) in text.chars().filter_map(|c| get_raster(c, FontWeight::Regular, RasterHeight::Size20)).enumerate() {
+        for (index, glyph) in
+            text.chars().filter_map(|c| get_raster(c, FontWeight::Regular, RasterHeight::Size20)).enumerate()
+        {
             for (y, row) in glyph.rows().enumerate() {
                 for (pixel, &ink) in self.pixels[(top + y) * WIDTH + left + index * advance..].iter_mut().zip(row) {
                     *pixel = pixel.map(|channel| (u16::from(channel) * u16::from(255 - ink) / 255) as u8);

@@ -2,7 +2,8 @@ use super::Tile;
 use crate::geometry::statistics::quantile;
 
 /// Blue through white to red, which stays apart under the common kinds of colour blindness.
-const STOPS: [[f64; 3]; 5] = [[20., 60., 140.], [95., 160., 215.], [248., 247., 243.], [238., 140., 95.], [150., 15., 35.]];
+const STOPS: [[f64; 3]; 5] =
+    [[20., 60., 140.], [95., 160., 215.], [248., 247., 243.], [238., 140., 95.], [150., 15., 35.]];
 const UNSCANNED: [u8; 3] = [125, 125, 125];
 
 /// A diverging scale from −`limit` to +`limit` mm.
@@ -24,6 +25,8 @@ impl ColourScale {
         let Some(deviation) = deviation else { return UNSCANNED };
         let place = 2.0 + 2.0 * (deviation / self.limit).clamp(-1.0, 1.0);
         let stop = (place as usize).min(STOPS.len() - 2);
-        [0, 1, 2].map(|channel| (STOPS[stop][channel] + (STOPS[stop + 1][channel] - STOPS[stop][channel]) * (place - stop as f64)) as u8)
+        [0, 1, 2].map(|channel| {
+            (STOPS[stop][channel] + (STOPS[stop + 1][channel] - STOPS[stop][channel]) * (place - stop as f64)) as u8
+        })
     }
 }

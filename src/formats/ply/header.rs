@@ -75,11 +75,17 @@ pub fn parse(bytes: &[u8]) -> Result<Header, ReadError> {
             ["format", "binary_little_endian", ..] => encoding = Some(Encoding::Binary { big_endian: false }),
             ["format", "binary_big_endian", ..] => encoding = Some(Encoding::Binary { big_endian: true }),
             ["element", name, count] => {
-                elements.push(Element { name: name.to_owned(), count: count.parse().map_err(|_| fault())?, properties: Vec::new() });
+                elements.push(Element {
+                    name: name.to_owned(),
+                    count: count.parse().map_err(|_| fault())?,
+                    properties: Vec::new(),
+                });
             }
             ["property", ref rest @ ..] => {
                 let (length, kind, name) = match *rest {
-                    ["list", length, kind, name, ..] => (Some(scalar(length).ok_or_else(fault)?), kind, name.to_owned()),
+                    ["list", length, kind, name, ..] => {
+                        (Some(scalar(length).ok_or_else(fault)?), kind, name.to_owned())
+                    }
                     [kind, ref name @ ..] if !name.is_empty() => (None, kind, name.join(" ")),
                     _ => return Err(fault()),
                 };

@@ -83,20 +83,28 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
 
 fn read_element(element: &Element, values: &mut Values, builder: &mut Builder) -> Result<(), ReadError> {
     let (name, count) = (quoted(&element.name), element.count);
-    let least_row = if values.encoding == Encoding::Text { element.properties.len() as u64 } else { element.least_row() };
+    let least_row =
+        if values.encoding == Encoding::Text { element.properties.len() as u64 } else { element.least_row() };
     let room = values.rest.len() as u64 / least_row;
     if count > room {
-        return Err(ReadError::cut_short(FORMAT, format!("it declares {count} {name} rows and has room for at most {room}")));
+        return Err(ReadError::cut_short(
+            FORMAT,
+            format!("it declares {count} {name} rows and has room for at most {room}"),
+        ));
     }
-    let find = |name: &str| element.properties.iter().position(|property| property.name == name && property.length.is_none());
+    let find =
+        |name: &str| element.properties.iter().position(|property| property.name == name && property.length.is_none());
     let triple = |[x, y, z]: [&str; 3]| Some([find(x)?, find(y)?, find(z)?]);
-    let (mut position, normal) = (None, triple(["nx", "ny", "nz"]).or_else(|| triple(["normal_x", "normal_y", "normal_z"])));
+    let (mut position, normal) =
+        (None, triple(["nx", "ny", "nz"]).or_else(|| triple(["normal_x", "normal_y", "normal_z"])));
     let mut corner_list = None;
     if element.name == "vertex" {
-        position = Some(triple(["x", "y", "z"]).ok_or_else(|| ReadError::malformed(FORMAT, "its vertices lack x, y or z"))?);
+        position =
+            Some(triple(["x", "y", "z"]).ok_or_else(|| ReadError::malformed(FORMAT, "its vertices lack x, y or z"))?);
         builder.reserve(count as usize)?;
     } else if matches!(element.name.as_str(), "face" | "tristrips") {
-        let is_corners = |property: &header::Property| property.length.is_some() && property.name.starts_with("vertex_ind");
+        let is_corners =
+            |property: &header::Property| property.length.is_some() && property.name.starts_with("vertex_ind");
         corner_list = element.properties.iter().position(is_corners);
     }
     let (confidence, strips) = (find("confidence"), element.name == "tristrips");
@@ -147,7 +155,8 @@ fn add_strips(corners: &[u32], builder: &mut Builder) -> Result<(), ReadError> {
 
 /// Binary, in double precision. Each vertex may have a colour and a value, which is named `quality` as viewers expect.
 pub fn write(mesh: &Mesh, comment: &str, paint: Option<&[([u8; 3], f32)]>) -> Vec<u8> {
-    let mut header = format!("ply\nformat binary_little_endian 1.0\ncomment {comment}\nelement vertex {}\n", mesh.vertices.len());
+    let mut header =
+        format!("ply\nformat binary_little_endian 1.0\ncomment {comment}\nelement vertex {}\n", mesh.vertices.len());
     header += "property double x\nproperty double y\nproperty double z\n";
     if paint.is_some() {
         header += "property uchar red\nproperty uchar green\nproperty uchar blue\nproperty float quality\n";

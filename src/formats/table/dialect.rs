@@ -10,8 +10,14 @@ pub enum Separator {
 }
 
 /// In order of preference. A comma comes last, since it may be a decimal comma.
-const SEPARATORS: [Separator; 6] =
-    [Separator::Mark(';'), Separator::Mark('\t'), Separator::Mark('|'), Separator::Blanks, Separator::Mark(':'), Separator::Mark(',')];
+const SEPARATORS: [Separator; 6] = [
+    Separator::Mark(';'),
+    Separator::Mark('\t'),
+    Separator::Mark('|'),
+    Separator::Blanks,
+    Separator::Mark(':'),
+    Separator::Mark(','),
+];
 
 /// No scanner writes so many columns; a longer line is not a point.
 const MOST_CELLS: usize = 1024;
@@ -59,7 +65,8 @@ pub fn value(cell: &str) -> Option<f64> {
         let (whole, fraction) = cell.split_at(cell.rfind(['.', ','])?);
         let mut groups = whole.split(['.', ',', '\'', '\u{a0}', '\u{202f}']);
         let leading = groups.next()?.trim_start_matches(['-', '+', '\u{2212}']);
-        let grouped = (1..=3).contains(&leading.len()) && groups.all(|group| group.len() == 3) && !whole.contains(&fraction[..1]);
+        let grouped =
+            (1..=3).contains(&leading.len()) && groups.all(|group| group.len() == 3) && !whole.contains(&fraction[..1]);
         grouped.then(|| number(&(whole.replace(['.', ',', '\'', '\u{a0}', '\u{202f}'], "") + fraction)))?
     })
 }

@@ -44,12 +44,18 @@ pub fn columns(rows: &[Vec<&str>], separator: Separator) -> Result<[usize; 3], S
     if separator == Separator::Mark(',') && numeric.len() >= 4 && whole(0..numeric.len()) == numeric.len() {
         let uneven = rows.iter().any(|row| row.len() != width);
         if uneven || numeric.len() >= 6 && fractions {
-            return Err("its commas may be decimal commas or separators; if they are both, save it with semicolons".to_owned());
+            return Err(
+                "its commas may be decimal commas or separators; if they are both, save it with semicolons".to_owned()
+            );
         }
     }
     if numeric.len() == 3 {
         let counts_rows = numeric[0].1.values.len() > 20 && numeric[0].1.is_index(false) && whole(1..3) == 0;
-        return if counts_rows { Err("its first column counts the rows, which leaves two for x, y and z".to_owned()) } else { from(0) };
+        return if counts_rows {
+            Err("its first column counts the rows, which leaves two for x, y and z".to_owned())
+        } else {
+            from(0)
+        };
     }
     if numeric[0].1.is_index(whole(1..4) < 3) {
         return from(1);
@@ -60,7 +66,11 @@ pub fn columns(rows: &[Vec<&str>], separator: Separator) -> Result<[usize; 3], S
         let length: Option<f64> = numeric[3..6].iter().map(|(_, column)| column.values.get(row).map(|x| x * x)).sum();
         length.is_some_and(|length| (length - 1.0).abs() < 0.02)
     };
-    if (1..=2).contains(&leading) && numeric.len() >= leading + 3 && whole(leading..leading + 3) == 0 && !(numeric.len() >= 6 && is_normal(0)) {
+    if (1..=2).contains(&leading)
+        && numeric.len() >= leading + 3
+        && whole(leading..leading + 3) == 0
+        && !(numeric.len() >= 6 && is_normal(0))
+    {
         return Err("it has no header, and its first column may be x or a running number".to_owned());
     }
     from(0)

@@ -5,8 +5,27 @@ use crate::geometry::Unit;
 
 /// Words that may stand beside an axis letter in the name of a coordinate.
 const POSITION_WORDS: [&str; 21] = [
-    "pos", "position", "point", "points", "pt", "p", "coord", "coords", "coordinate", "koordinate", "koord", "vertex", "axis",
-    "value", "wert", "actual", "act", "measured", "meas", "ist", "location",
+    "pos",
+    "position",
+    "point",
+    "points",
+    "pt",
+    "p",
+    "coord",
+    "coords",
+    "coordinate",
+    "koordinate",
+    "koord",
+    "vertex",
+    "axis",
+    "value",
+    "wert",
+    "actual",
+    "act",
+    "measured",
+    "meas",
+    "ist",
+    "location",
 ];
 const NORMAL_WORDS: [&str; 4] = ["n", "normal", "normals", "norm"];
 
@@ -32,8 +51,12 @@ impl Name {
         let known = |word: &str| POSITION_WORDS.contains(&word) || NORMAL_WORDS.contains(&word);
         for word in cell.to_lowercase().split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()) {
             // Also names run together, such as PosX, nx and Xcoord.
-            let splits = [word.split_at_checked(word.len() - 1), word.split_at_checked(1).map(|(axis, rest)| (rest, axis))];
-            let joined = splits.into_iter().flatten().find(|(rest, axis)| axis_of(axis).is_some() && (rest.is_empty() || known(rest)));
+            let splits =
+                [word.split_at_checked(word.len() - 1), word.split_at_checked(1).map(|(axis, rest)| (rest, axis))];
+            let joined = splits
+                .into_iter()
+                .flatten()
+                .find(|(rest, axis)| axis_of(axis).is_some() && (rest.is_empty() || known(rest)));
             if let Some((rest, axis)) = joined {
                 name.axis = axis_of(axis);
                 name.words.extend((!rest.is_empty()).then(|| rest.to_owned()));
@@ -56,7 +79,9 @@ pub fn parse(line: &str, separator: Separator) -> Option<Result<Heading, String>
         for cell in separator.cells(line) {
             match names.last_mut() {
                 // Split at blanks, "X (mm)" is two cells.
-                Some(last) if separator == Separator::Blanks && cell.starts_with(['(', '[']) => last.unit = Name::new(cell).unit,
+                Some(last) if separator == Separator::Blanks && cell.starts_with(['(', '[']) => {
+                    last.unit = Name::new(cell).unit
+                }
                 _ => names.push(Name::new(cell)),
             }
         }
@@ -68,10 +93,14 @@ fn from_names(names: &[Name]) -> Option<Result<Heading, String>> {
     let is_normal = |name: &Name| name.words.iter().any(|word| NORMAL_WORDS.contains(&word.as_str()));
     let is_position = |name: &Name| name.words.iter().all(|word| POSITION_WORDS.contains(&word.as_str()));
     let matching = |test: &dyn Fn(&Name) -> bool| {
-        let found = [0, 1, 2].map(|axis| (0..names.len()).filter(|&at| names[at].axis == Some(axis) && test(&names[at])).collect::<Vec<_>>());
+        let found = [0, 1, 2].map(|axis| {
+            (0..names.len()).filter(|&at| names[at].axis == Some(axis) && test(&names[at])).collect::<Vec<_>>()
+        });
         found.iter().all(|columns| !columns.is_empty()).then_some(found)
     };
-    let found = matching(&|name| name.words.is_empty()).or_else(|| matching(&is_position)).or_else(|| matching(&|name| !is_normal(name)))?;
+    let found = matching(&|name| name.words.is_empty())
+        .or_else(|| matching(&is_position))
+        .or_else(|| matching(&|name| !is_normal(name)))?;
     if found.iter().any(|columns| columns.len() > 1) {
         return Some(Err("its header names more than one set of x, y and z".to_owned()));
     }
@@ -81,6 +110,14 @@ fn from_names(names: &[Name]) -> Option<Result<Heading, String>> {
     if units.any(|other| Some(other) != unit) {
         return Some(Err("its header gives x, y and z different units, so convert them to one".to_owned()));
     }
-    let width = names.iter().rposition(|name| name.axis.is_some() || name.unit.is_some() || !name.words.is_empty()).map_or(0, |last| last + 1);
-    Some(Ok(Heading { position, normal: matching(&is_normal).map(|found| found.map(|columns| columns[0])), unit, width }))
+    let width = names
+        .iter()
+        .rposition(|name| name.axis.is_some() || name.unit.is_some() || !name.words.is_empty())
+        .map_or(0, |last| last + 1);
+    Some(Ok(Heading {
+        position,
+        normal: matching(&is_normal).map(|found| found.map(|columns| columns[0])),
+        unit,
+        width,
+    }))
 }

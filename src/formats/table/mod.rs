@@ -77,7 +77,10 @@ fn sample(text: &str) -> Vec<&str> {
     let rows = lines(text).map(|(_, line)| line).filter(|line| !is_comment(line));
     let count = rows.clone().count();
     let mut picks = evenly_spaced(count.saturating_sub(SAMPLED), SAMPLED).map(|rank| rank + SAMPLED).peekable();
-    rows.enumerate().filter(|(index, _)| *index < SAMPLED || picks.next_if_eq(index).is_some()).map(|(_, line)| line).collect()
+    rows.enumerate()
+        .filter(|(index, _)| *index < SAMPLED || picks.next_if_eq(index).is_some())
+        .map(|(_, line)| line)
+        .collect()
 }
 
 impl Plan {
@@ -85,17 +88,28 @@ impl Plan {
         let sample = sample(text);
         let separator = Separator::of(&sample).ok_or(ReadError::Unknown("text without rows of three numbers"))?;
         let numbers = |cells: &[&str]| cells.iter().filter(|cell| value(cell).is_some()).count();
-        let mut rows: Vec<Vec<&str>> = sample.into_iter().map(|line| separator.cells(line)).filter(|cells| numbers(cells) >= 3).collect();
+        let mut rows: Vec<Vec<&str>> =
+            sample.into_iter().map(|line| separator.cells(line)).filter(|cells| numbers(cells) >= 3).collect();
         let usual = &rows[rows.len() / 2];
-        let (width, words) = (filled_width(usual), usual.iter().filter(|cell| !cell.is_empty()).count() - numbers(usual));
+        let (width, words) =
+            (filled_width(usual), usual.iter().filter(|cell| !cell.is_empty()).count() - numbers(usual));
         // A title may hold numbers too, but it has more words than a row does.
-        let is_row = |cells: &[&str]| numbers(cells) >= 3 && cells.iter().filter(|cell| !cell.is_empty()).count() - numbers(cells) <= words;
+        let is_row = |cells: &[&str]| {
+            numbers(cells) >= 3 && cells.iter().filter(|cell| !cell.is_empty()).count() - numbers(cells) <= words
+        };
         rows.retain(|cells| is_row(cells));
-        let first_line = lines(text).find(|(_, line)| !is_comment(line) && is_row(&separator.cells(line))).map_or(0, |(number, _)| number);
+        let first_line = lines(text)
+            .find(|(_, line)| !is_comment(line) && is_row(&separator.cells(line)))
+            .map_or(0, |(number, _)| number);
 
-        let titles: Vec<&str> = lines(text).take_while(|(number, _)| *number < first_line).take(10_000).map(|(_, line)| line).collect();
+        let titles: Vec<&str> =
+            lines(text).take_while(|(number, _)| *number < first_line).take(10_000).map(|(_, line)| line).collect();
         let units_row = |line: &&str| {
-            let units: Vec<Unit> = separator.cells(line).iter().filter_map(|cell| Unit::from_word(cell.trim_matches(['(', ')', '[', ']']))).collect();
+            let units: Vec<Unit> = separator
+                .cells(line)
+                .iter()
+                .filter_map(|cell| Unit::from_word(cell.trim_matches(['(', ')', '[', ']'])))
+                .collect();
             (units.len() >= 3 && units[1..3].iter().all(|unit| *unit == units[0])).then(|| units[0])
         };
         let unit = titles.last().and_then(units_row).or_else(|| titles.iter().find_map(|line| Unit::declared_in(line)));
@@ -114,16 +128,22 @@ impl Plan {
 
     fn follow(&mut self, heading: heading::Heading, rows: &[Vec<&str>]) -> Result<(), ReadError> {
         self.unit = heading.unit.or(self.unit);
-        let labels = rows.iter().all(|row| row.len() >= heading.width && heading.position.iter().all(|&at| value(row[at]).is_some() || row[at].is_empty()));
+        let labels = rows.iter().all(|row| {
+            row.len() >= heading.width
+                && heading.position.iter().all(|&at| value(row[at]).is_some() || row[at].is_empty())
+        });
         if self.width <= heading.width && labels {
             (self.position, self.normal) = (heading.position, heading.normal);
             return Ok(());
         }
         // The rows have columns that the header leaves out, such as an unnamed index; it still gives the order.
-        let mismatch = || ambiguous(format!("its header names {} columns and its rows have {}", heading.width, self.width));
+        let mismatch =
+            || ambiguous(format!("its header names {} columns and its rows have {}", heading.width, self.width));
         let guessed = guess::columns(rows, self.separator).map_err(ambiguous)?;
         let first = heading.position.into_iter().min().unwrap_or(0);
-        let [Some(x), Some(y), Some(z)] = heading.position.map(|at| guessed.get(at - first).copied()) else { return Err(mismatch()) };
+        let [Some(x), Some(y), Some(z)] = heading.position.map(|at| guessed.get(at - first).copied()) else {
+            return Err(mismatch());
+        };
         if x.min(y).min(z) < first && self.separator != Separator::Blanks {
             return Err(mismatch());
         }
@@ -136,24 +156,36 @@ pub fn read(text: &str, options: &ReadOptions) -> Result<Contents, ReadError> {
     let plan = Plan::new(text, options)?;
     // PTS puts the number of points on a line before each block of them.
     let count_line = |line: &str| line.trim().parse::<usize>().ok();
-    let mut promised = lines(text).take_while(|(number, _)| *number < plan.first_line).last().and_then(|(_, line)| count_line(line));
+    let mut promised =
+        lines(text).take_while(|(number, _)| *number < plan.first_line).last().and_then(|(_, line)| count_line(line));
     let mut builder = Builder::new(if promised.is_some() { "pts" } else { "text" });
     builder.unit = plan.unit;
     let (mut cells, mut footer) = (Vec::new(), None);
     let mut rows = lines(text).filter(|(number, line)| *number >= plan.first_line && !is_comment(line)).peekable();
     while let Some((number, line)) = rows.next() {
         plan.separator.split(line, &mut cells);
-        let cell = |at: usize| cells.get(at).and_then(|cell| if cell.is_empty() { Some(f64::NAN) } else { value(cell) });
+        let cell =
+            |at: usize| cells.get(at).and_then(|cell| if cell.is_empty() { Some(f64::NAN) } else { value(cell) });
         let fault = |(number, line): (usize, &str)| {
             let columns = <[usize; 3]>::from(Columns(plan.position));
-            ReadError::malformed(FORMAT, format!("line {number}, {}, has no point in columns {columns:?}", quoted(line)))
+            ReadError::malformed(
+                FORMAT,
+                format!("line {number}, {}, has no point in columns {columns:?}", quoted(line)),
+            )
         };
         let cut_off = rows.peek().is_none() && cells.len() < plan.width && !text.ends_with(['\n', '\r']);
         match (plan.position.map(cell), promised.zip(count_line(line))) {
             _ if filled_width(&cells) == 0 => {}
             (_, Some((so_far, more))) => promised = Some(so_far.saturating_add(more)),
-            ([Some(_), ..], _) if cut_off => return Err(ReadError::cut_short(FORMAT, format!("it ends within line {number}"))),
-            ([Some(x), Some(y), Some(z)], _) if footer.is_none() && (cells.len() >= plan.width || plan.position == [0, 1, 2] || plan.separator != Separator::Blanks) => {
+            ([Some(_), ..], _) if cut_off => {
+                return Err(ReadError::cut_short(FORMAT, format!("it ends within line {number}")));
+            }
+            ([Some(x), Some(y), Some(z)], _)
+                if footer.is_none()
+                    && (cells.len() >= plan.width
+                        || plan.position == [0, 1, 2]
+                        || plan.separator != Separator::Blanks) =>
+            {
                 builder.point(Vec3::new(x, y, z))?;
                 if let Some([Some(x), Some(y), Some(z)]) = plan.normal.map(|normal| normal.map(cell)) {
                     builder.normal(Vec3::new(x, y, z));

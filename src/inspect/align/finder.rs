@@ -53,7 +53,8 @@ impl Finder {
         let step = (0.75 * layout.area() / PAIRED_NODES).sqrt();
         let alike = |a: usize, b: usize| nodes[a].normal.dot(&nodes[b].normal) > 0.7;
         let paired = thin_by_distance(&positions, &Neighbours::new(&positions), step, alike);
-        let paired = crate::geometry::evenly_spaced(paired.len(), 2 * PAIRED_NODES as usize).map(|rank| nodes[paired[rank]]);
+        let paired =
+            crate::geometry::evenly_spaced(paired.len(), 2 * PAIRED_NODES as usize).map(|rank| nodes[paired[rank]]);
 
         let (bounds, voxel) = (Bounds::of(&positions), size / VOXELS_ACROSS);
         let mut finder = Self {
@@ -76,7 +77,8 @@ impl Finder {
     fn sweep_nearest(&self, positions: &[Vec3]) -> Vec<u32> {
         let strides = [1, self.counts.x, self.counts.x * self.counts.y];
         let place = |voxel: usize| Vector3::from_fn(|axis, _| voxel / strides[axis] % self.counts[axis]);
-        let centres: Vec<Vec3> = (0..self.counts.product()).map(|at| self.origin + place(at).cast().add_scalar(0.5) * self.voxel).collect();
+        let centres: Vec<Vec3> =
+            (0..self.counts.product()).map(|at| self.origin + place(at).cast().add_scalar(0.5) * self.voxel).collect();
         let mut best = vec![(f64::INFINITY, 0u32); centres.len()];
         let offer = |best: &mut [(f64, u32)], voxel: usize, node: u32| {
             let distance = (positions[node as usize] - centres[voxel]).norm_squared();
@@ -102,7 +104,12 @@ impl Finder {
     fn voxel_at(&self, point: &Vec3) -> Option<usize> {
         let offset = (point - self.origin) / self.voxel;
         let (x, y, z) = (offset.x as usize, offset.y as usize, offset.z as usize);
-        let inside = offset.x >= 0.0 && offset.y >= 0.0 && offset.z >= 0.0 && x < self.counts.x && y < self.counts.y && z < self.counts.z;
+        let inside = offset.x >= 0.0
+            && offset.y >= 0.0
+            && offset.z >= 0.0
+            && x < self.counts.x
+            && y < self.counts.y
+            && z < self.counts.z;
         inside.then(|| x + self.counts.x * (y + self.counts.y * z))
     }
 
@@ -142,7 +149,9 @@ impl Finder {
             pose = self.frame.pose(&normal.cholesky().map_or(Motion::zeros(), |factor| -factor.solve(&pull))) * pose;
         }
         let cutoff = CUTOFFS[CUTOFFS.len() - 1] * self.size;
-        let fits = spots.iter().map(|spot| self.contact(&pose, spot).map_or(0.0, |contact| biweight(contact.distance(), cutoff)));
+        let fits = spots
+            .iter()
+            .map(|spot| self.contact(&pose, spot).map_or(0.0, |contact| biweight(contact.distance(), cutoff)));
         (pose, score(spots, fits))
     }
 }

@@ -42,7 +42,8 @@ pub fn describe(information: &Matrix6<f64>) -> Vec<FreeMotion> {
 fn axes(matrix: Matrix3<f64>) -> Vec<(f64, [f64; 3])> {
     let eigen = matrix.symmetric_eigen();
     let upright = |axis: Vec3| (axis * axis[axis.iamax()].signum()).into();
-    let mut axes: Vec<_> = (0..3).map(|index| (eigen.eigenvalues[index], upright(eigen.eigenvectors.column(index).into()))).collect();
+    let mut axes: Vec<_> =
+        (0..3).map(|index| (eigen.eigenvalues[index], upright(eigen.eigenvectors.column(index).into()))).collect();
     axes.sort_by(|a: &(f64, [f64; 3]), b| a.0.total_cmp(&b.0));
     axes
 }

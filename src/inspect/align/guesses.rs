@@ -32,12 +32,21 @@ pub fn by_principal_axes(layout: &Layout, sample: &Sample) -> Vec<Pose> {
     };
     let mut guesses = Vec::new();
     let mut lay = |nominals: &[Option<Pose>], scans: &[Option<Pose>], turns: Vec<Pose>| {
-        for (nominal, scan) in nominals.iter().flatten().flat_map(|nominal| scans.iter().flatten().map(move |scan| (nominal, scan))) {
+        for (nominal, scan) in
+            nominals.iter().flatten().flat_map(|nominal| scans.iter().flatten().map(move |scan| (nominal, scan)))
+        {
             guesses.extend(turns.iter().map(|turn| nominal * turn * scan.inverse()));
         }
     };
     let (all, flips) = (of_scan(&|_| true), [Vec3::zeros(), Vec3::x() * PI]);
-    let tilts = [flips[0], flips[1], Vec3::x() * FRAC_PI_2, Vec3::x() * -FRAC_PI_2, Vec3::y() * FRAC_PI_2, Vec3::y() * -FRAC_PI_2];
+    let tilts = [
+        flips[0],
+        flips[1],
+        Vec3::x() * FRAC_PI_2,
+        Vec3::x() * -FRAC_PI_2,
+        Vec3::y() * FRAC_PI_2,
+        Vec3::y() * -FRAC_PI_2,
+    ];
     let planes = [0, 1].map(|plane| of_scan(&|on| on == Some(plane)));
     lay(&[of_nominal(&|_| true)], &[all, planes[0].and(of_scan(&|on| on != Some(0)))], turns(4, &tilts));
     let patches: Vec<_> = (0..PATCHES).map(|patch| of_nominal(&|other| other == patch)).collect();

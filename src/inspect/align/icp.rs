@@ -76,7 +76,9 @@ pub fn best_fit(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, sta
         // Over so short a way the linear model is exact enough, and matching again would change nothing.
         let before = alignment.cutoff;
         let Some(travel) = round(nominal, &points, facing.as_deref(), &mut alignment, Freedom::Held, 6) else { break };
-        if travel < (2e-4 * nominal.size).min(alignment.scale).max(0.02 * alignment.scale) && alignment.cutoff > 0.7 * before {
+        if travel < (2e-4 * nominal.size).min(alignment.scale).max(0.02 * alignment.scale)
+            && alignment.cutoff > 0.7 * before
+        {
             break;
         }
     }
@@ -95,7 +97,8 @@ fn round(
     let mut matches = match_points(nominal, points, facing, &alignment.pose);
     let (narrowest, mut motion) = (NARROWING * alignment.cutoff, Motion::zeros());
     rescale(nominal, &matches, alignment, narrowest)?;
-    let (shape, weight) = information(&matches, alignment.cutoff, |m| (m.edge != Edge::Open).then_some(&m.smooth_response));
+    let (shape, weight) =
+        information(&matches, alignment.cutoff, |m| (m.edge != Edge::Open).then_some(&m.smooth_response));
     let (facets, _) = information(&matches, alignment.cutoff, |m| (m.edge != Edge::Open).then_some(&m.response));
     let weight = weight.max(1.0);
     // Smoothing the normals can hide a freedom too, as where a flat face meets a fillet.
@@ -103,7 +106,8 @@ fn round(
     let kept = Matrix6::identity() - if freedom == Freedom::Held { free_projector(&shape) } else { Matrix6::zeros() };
     for _ in 0..steps {
         let (normal, _) = information(&matches, alignment.cutoff, |m| Some(&m.response));
-        let pull: Motion = matches.iter().map(|m| m.response * (m.distance * biweight(m.distance, alignment.cutoff))).sum();
+        let pull: Motion =
+            matches.iter().map(|m| m.response * (m.distance * biweight(m.distance, alignment.cutoff))).sum();
         let step = -(kept * normal * kept + Matrix6::identity() * 1e-7 * weight).cholesky()?.solve(&(kept * pull));
         let step = step * (2.0 * alignment.cutoff.max(FORM_CUTOFF * nominal.size) / step.norm()).min(1.0);
         matches.iter_mut().for_each(|m| m.distance += m.response.dot(&step));
@@ -152,7 +156,8 @@ fn information(matches: &[Match], cutoff: f64, response: impl Fn(&Match) -> Opti
 /// One large, true face can make the scale so small that every other face falls outside the cutoff, and the pose
 /// would then snap to one of two opposite walls. So the cutoff widens until each motion is still constrained.
 fn rescale(nominal: &Nominal, matches: &[Match], alignment: &mut Alignment, narrowest: f64) -> Option<()> {
-    let mut within: Vec<f64> = matches.iter().map(|m| m.distance.abs()).filter(|distance| *distance < alignment.cutoff).collect();
+    let mut within: Vec<f64> =
+        matches.iter().map(|m| m.distance.abs()).filter(|distance| *distance < alignment.cutoff).collect();
     if within.len() < 12 {
         return None;
     }
@@ -163,7 +168,8 @@ fn rescale(nominal: &Nominal, matches: &[Match], alignment: &mut Alignment, narr
     if cutoff < widest {
         // The ridge keeps a handful of strays from counting as a constraint.
         let ridge = Matrix6::identity() * 0.002 * within.len() as f64;
-        let known = |cutoff: f64| information(matches, cutoff, |m| (m.edge == Edge::Smooth).then_some(&m.response)).0 + ridge;
+        let known =
+            |cutoff: f64| information(matches, cutoff, |m| (m.edge == Edge::Smooth).then_some(&m.response)).0 + ridge;
         let wanted = known(widest) * KEPT_INFORMATION;
         while cutoff < widest && (known(cutoff) - wanted).cholesky().is_none() {
             cutoff *= 1.5;

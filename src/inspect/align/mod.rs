@@ -76,5 +76,6 @@ fn is_convincing(nominal: &Nominal, points: &[Vec3], alignment: &Alignment) -> b
     }
     let noise = SD_PER_MAD * median(&mut steps) / 2f64.sqrt();
     unexplained <= MOST_UNEXPLAINED * steps.len() as f64
-        && alignment.scale <= (CONVINCING.0 * noise).clamp(CONVINCING.1 * nominal.size, 3.0 * CONVINCING.1 * nominal.size)
+        && alignment.scale
+            <= (CONVINCING.0 * noise).clamp(CONVINCING.1 * nominal.size, 3.0 * CONVINCING.1 * nominal.size)
 }

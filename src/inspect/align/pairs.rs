@@ -76,12 +76,15 @@ impl PairTable {
         for spot in spots.iter().filter(|spot| spot.plane.is_none() || spot.plane != reference.plane) {
             let Some((feature, bearing)) = self.describe(&into_frame, &spot.point, &spot.normal) else { continue };
             for &(node, nominal_bearing) in &self.by_feature[feature] {
-                let count = &mut votes[node as usize][(nominal_bearing - bearing + TURN_BINS as f32 + 0.5) as usize % TURN_BINS];
+                let count = &mut votes[node as usize]
+                    [(nominal_bearing - bearing + TURN_BINS as f32 + 0.5) as usize % TURN_BINS];
                 *count = count.saturating_add(1);
             }
         }
         let peak = |(node, turns): (usize, &[u16; TURN_BINS])| {
-            let smoothed = |turn: usize| [0, 0, 1, TURN_BINS - 1].map(|step| u32::from(turns[(turn + step) % TURN_BINS])).iter().sum::<u32>();
+            let smoothed = |turn: usize| {
+                [0, 0, 1, TURN_BINS - 1].map(|step| u32::from(turns[(turn + step) % TURN_BINS])).iter().sum::<u32>()
+            };
             (0..TURN_BINS).map(|turn| (smoothed(turn), node, turn)).max()
         };
         let mut peaks: Vec<_> = votes.iter().enumerate().filter_map(peak).filter(|(count, ..)| *count > 0).collect();

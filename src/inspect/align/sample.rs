@@ -31,10 +31,13 @@ impl Sample {
         let loneliness = |index: usize| tree.nearest(&cloud[index], 6).last().map_or(0.0, |(_, gap)| *gap);
         let usual = median(&mut evenly_spaced(cloud.len(), 300).map(loneliness).collect::<Vec<_>>());
         let spot = |index: usize| {
-            let normal = normal_at(&cloud[index], &cloud, &tree, 20).filter(|_| loneliness(index) < (4.0 * usual).max(3.0 * distance));
+            let normal = normal_at(&cloud[index], &cloud, &tree, 20)
+                .filter(|_| loneliness(index) < (4.0 * usual).max(3.0 * distance));
             normal.map(|normal| Spot { point: cloud[index], normal, plane: None })
         };
-        let mut sample = Self { spots: thin_by_distance(&cloud, &tree, distance, |_, _| true).into_par_iter().filter_map(spot).collect() };
+        let mut sample = Self {
+            spots: thin_by_distance(&cloud, &tree, distance, |_, _| true).into_par_iter().filter_map(spot).collect(),
+        };
         for plane in 0..MOST_PLANES {
             sample.largest_plane(thickness).into_iter().for_each(|index| sample.spots[index].plane = Some(plane));
         }
@@ -44,12 +47,14 @@ impl Sample {
     fn largest_plane(&self, thickness: f64) -> Vec<usize> {
         let free: Vec<usize> = (0..self.spots.len()).filter(|&index| self.spots[index].plane.is_none()).collect();
         let on = |among: &[usize], point: &Vec3, normal: &Vec3| -> Vec<usize> {
-            let fits = |spot: &Spot| (spot.point - point).dot(normal).abs() < thickness && spot.normal.dot(normal).abs() > 0.9;
+            let fits =
+                |spot: &Spot| (spot.point - point).dot(normal).abs() < thickness && spot.normal.dot(normal).abs() > 0.9;
             among.iter().copied().filter(|&index| fits(&self.spots[index])).collect()
         };
         let few: Vec<usize> = evenly_spaced(free.len(), 1000).map(|rank| free[rank]).collect();
         let seeds = evenly_spaced(few.len(), 100).map(|rank| &self.spots[few[rank]]);
-        let mut members = seeds.map(|seed| on(&few, &seed.point, &seed.normal)).max_by_key(Vec::len).unwrap_or_default();
+        let mut members =
+            seeds.map(|seed| on(&few, &seed.point, &seed.normal)).max_by_key(Vec::len).unwrap_or_default();
         for _ in 0..4 {
             let fitted = PrincipalAxes::of(members.iter().map(|&index| &self.spots[index].point));
             members = on(&free, &fitted.centre, &fitted.axes[2]);
@@ -60,7 +65,8 @@ impl Sample {
     /// About `count` spots, of which no plane gets more than the rest of the scan does, if that has enough.
     pub fn pick(&self, count: usize) -> Vec<Spot> {
         let groups = std::iter::once(None).chain((0..MOST_PLANES).map(Some));
-        let mut groups: Vec<Vec<&Spot>> = groups.map(|plane| self.spots.iter().filter(|spot| spot.plane == plane).collect()).collect();
+        let mut groups: Vec<Vec<&Spot>> =
+            groups.map(|plane| self.spots.iter().filter(|spot| spot.plane == plane).collect()).collect();
         groups.sort_by_key(Vec::len);
         let mut picked = Vec::new();
         for (done, group) in groups.iter().enumerate() {
@@ -82,5 +88,6 @@ pub fn score(spots: &[Spot], fits: impl Iterator<Item = f64>) -> f64 {
             None => loose += fit,
         }
     }
-    (loose + planes.iter().map(|(fit, count)| fit * (fit / count.max(1.0)).powi(2)).sum::<f64>()) / spots.len().max(1) as f64
+    (loose + planes.iter().map(|(fit, count)| fit * (fit / count.max(1.0)).powi(2)).sum::<f64>())
+        / spots.len().max(1) as f64
 }

@@ -35,7 +35,8 @@ pub fn search(nominal: &Nominal, points: &[Vec3], given: Option<Alignment>) -> O
 
     let spots = sample.pick(JUDGING_SPOTS);
     let fit = |pose: &Pose| {
-        let on_part: Vec<Vec3> = spots.iter().filter(|spot| finder.touches(pose, spot, 0.03)).map(|spot| spot.point).collect();
+        let on_part: Vec<Vec3> =
+            spots.iter().filter(|spot| finder.touches(pose, spot, 0.03)).map(|spot| spot.point).collect();
         let on_part: Vec<Vec3> = evenly_spaced(on_part.len(), 600).map(|rank| on_part[rank]).collect();
         let alignment = icp::settle(nominal, &on_part, *pose, 0.03 * nominal.size, Freedom::Contained)?;
         Some((judge(nominal, &spots, &alignment.pose, false), alignment))

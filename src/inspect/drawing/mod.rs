@@ -73,7 +73,8 @@ pub struct Marked {
 impl Marked {
     pub fn new(drawing: Drawing, nominal: &Nominal) -> Result<Self, String> {
         let mut ignored = vec![false; nominal.layout().nodes.len()];
-        let mut region_nodes: Vec<Vec<usize>> = drawing.regions.iter().map(|region| region.shape.nodes(nominal)).collect();
+        let mut region_nodes: Vec<Vec<usize>> =
+            drawing.regions.iter().map(|region| region.shape.nodes(nominal)).collect();
         if drawing.edge_margin > 0.0 {
             region::near_edges(nominal, drawing.edge_margin).into_iter().for_each(|node| ignored[node] = true);
         }
@@ -96,8 +97,13 @@ impl Marked {
     fn locators(&self, nominal: &Nominal) -> Result<Vec<Locator>, String> {
         let of_region = |name: &String| {
             let found = self.drawing.regions.iter().position(|region| region.name == *name && !region.ignore);
-            let found = found.ok_or_else(|| format!("datum_regions names {name:?}, which is ignored or not among the regions"))?;
-            Ok(Locator { name: format!("datum region {name}"), nodes: self.region_nodes[found].clone(), locks: Vec::new() })
+            let found = found
+                .ok_or_else(|| format!("datum_regions names {name:?}, which is ignored or not among the regions"))?;
+            Ok(Locator {
+                name: format!("datum region {name}"),
+                nodes: self.region_nodes[found].clone(),
+                locks: Vec::new(),
+            })
         };
         let of_target = |(number, target): (usize, &Target)| {
             let (name, all) = (format!("datum target {number}"), &nominal.layout().nodes);
@@ -105,10 +111,14 @@ impl Marked {
             let mut nodes = Shape::Sphere { centre: target.at, radius: target.radius }.nodes(nominal);
             let locks = if target.locks.is_empty() { vec![normal] } else { target.locks.clone() };
             // A target on a face does not reach round an edge or through the wall; one in a hole takes all its wall.
-            let on_face = locks.len() == 1 && nominal.surface.closest(&target.at, None).distance.abs() < 0.25 * target.radius;
+            let on_face =
+                locks.len() == 1 && nominal.surface.closest(&target.at, None).distance.abs() < 0.25 * target.radius;
             nodes.retain(|&node| !self.ignored[node] && (!on_face || all[node].normal.dot(&normal) > 0.7));
             if locks.iter().any(|lock| nodes.iter().all(|&node| all[node].normal.dot(lock).abs() < 0.3)) {
-                return Err(format!("{name} has no measured surface within its radius that faces the way it locks; {}", remedy(nominal)));
+                return Err(format!(
+                    "{name} has no measured surface within its radius that faces the way it locks; {}",
+                    remedy(nominal)
+                ));
             }
             Ok(Locator { name, nodes, locks })
         };
@@ -132,13 +142,16 @@ impl Marked {
     pub fn hash_map_settings(&self, hasher: &mut blake3::Hasher) {
         hasher.update(&[self.alignment() as u8]);
         let ignored = (0..self.ignored.len()).filter(|&node| self.ignored[node]);
-        let located = self.locators.iter().flat_map(|locator| std::iter::once(usize::MAX).chain(locator.nodes.iter().copied()));
+        let located =
+            self.locators.iter().flat_map(|locator| std::iter::once(usize::MAX).chain(locator.nodes.iter().copied()));
         for node in ignored.chain(located) {
             hasher.update(&(node as u32).to_le_bytes());
         }
         let numbers: Vec<f64> = match &self.drawing.datum {
             Datum::Fixture(pose) => pose.to_homogeneous().iter().copied().collect(),
-            Datum::Targets(targets) => targets.iter().flat_map(|target| target.locks.iter().flatten().copied()).collect(),
+            Datum::Targets(targets) => {
+                targets.iter().flat_map(|target| target.locks.iter().flatten().copied()).collect()
+            }
             Datum::BestFit | Datum::Regions(_) => Vec::new(),
         };
         for number in numbers {
@@ -148,10 +161,17 @@ impl Marked {
 
     /// The regions that are measured, each with its nodes.
     pub fn regions(&self) -> impl Iterator<Item = (&Region, &[usize])> {
-        self.drawing.regions.iter().zip(self.region_nodes.iter().map(Vec::as_slice)).filter(|(region, _)| !region.ignore)
+        self.drawing
+            .regions
+            .iter()
+            .zip(self.region_nodes.iter().map(Vec::as_slice))
+            .filter(|(region, _)| !region.ignore)
     }
 }
 
 fn remedy(nominal: &Nominal) -> String {
-    format!("give its place in mm in the nominal's frame, and make it wider than the map's spacing of {} mm", nominal.layout().spacing)
+    format!(
+        "give its place in mm in the nominal's frame, and make it wider than the map's spacing of {} mm",
+        nominal.layout().spacing
+    )
 }

@@ -8,8 +8,14 @@ use crate::surface::Node;
 /// In the nominal's frame, in mm.
 #[derive(Clone, Debug)]
 pub enum Shape {
-    Sphere { centre: Vec3, radius: f64 },
-    Box { min: Vec3, max: Vec3 },
+    Sphere {
+        centre: Vec3,
+        radius: f64,
+    },
+    Box {
+        min: Vec3,
+        max: Vec3,
+    },
     /// A closed mesh takes what it encloses; an open one, the surface that it lies on. It must have been repaired.
     Mesh(Mesh),
 }
@@ -29,18 +35,27 @@ pub struct Region {
 impl Shape {
     pub fn nodes(&self, nominal: &Nominal) -> Vec<usize> {
         let layout = nominal.layout();
-        let select = |holds: &dyn Fn(&Node) -> bool| (0..layout.nodes.len()).filter(|&node| holds(&layout.nodes[node])).collect();
+        let select = |holds: &dyn Fn(&Node) -> bool| {
+            (0..layout.nodes.len()).filter(|&node| holds(&layout.nodes[node])).collect()
+        };
         // A box drawn exactly to a face includes that face.
         let slack = 1e-6 * nominal.size;
         match self {
             Self::Sphere { centre, radius } => select(&|node| (node.position - centre).norm() <= *radius),
-            Self::Box { min, max } => select(&|node| (node.position - min).min() >= -slack && (max - node.position).min() >= -slack),
+            Self::Box { min, max } => {
+                select(&|node| (node.position - min).min() >= -slack && (max - node.position).min() >= -slack)
+            }
             Self::Mesh(mesh) => {
                 let (closed, surface) = (mesh.twins().iter().all(Option::is_some), Surface::new(mesh.clone()));
                 select(&|node| {
                     let foot = surface.closest(&node.position, None);
-                    let lies_on = foot.distance.abs() < 0.5 * layout.spacing && (foot.edge != Edge::Open || foot.distance.abs() < slack);
-                    if closed { foot.distance <= slack } else { lies_on && surface.normal(foot.triangle as usize).dot(&node.normal) > 0.7 }
+                    let lies_on = foot.distance.abs() < 0.5 * layout.spacing
+                        && (foot.edge != Edge::Open || foot.distance.abs() < slack);
+                    if closed {
+                        foot.distance <= slack
+                    } else {
+                        lies_on && surface.normal(foot.triangle as usize).dot(&node.normal) > 0.7
+                    }
                 })
             }
         }
@@ -52,12 +67,16 @@ pub fn near_edges(nominal: &Nominal, margin: f64) -> Vec<usize> {
     let (surface, layout) = (&nominal.surface, nominal.layout());
     let face = |half: usize| nominal.atlas.face_of(half / 3);
     let mut along_edges = Vec::new();
-    for half in (0..3 * surface.mesh().triangles.len()).filter(|&half| surface.twin(half).is_none_or(|twin| face(twin) != face(half))) {
-        let [from, to] = <[u32; 2]>::from(surface.mesh().ends(half)).map(|vertex| surface.mesh().vertices[vertex as usize]);
+    for half in (0..3 * surface.mesh().triangles.len())
+        .filter(|&half| surface.twin(half).is_none_or(|twin| face(twin) != face(half)))
+    {
+        let [from, to] =
+            <[u32; 2]>::from(surface.mesh().ends(half)).map(|vertex| surface.mesh().vertices[vertex as usize]);
         let steps = (4.0 * (to - from).norm() / layout.spacing).ceil();
         along_edges.extend((0..steps as usize).map(|step| from.lerp(&to, step as f64 / steps)));
     }
     let tree = Neighbours::new(&along_edges);
-    let is_near = |node: &usize| tree.nearest(&layout.nodes[*node].position, 1).iter().any(|(_, distance)| *distance < margin);
+    let is_near =
+        |node: &usize| tree.nearest(&layout.nodes[*node].position, 1).iter().any(|(_, distance)| *distance < margin);
     (0..layout.nodes.len()).filter(is_near).collect()
 }

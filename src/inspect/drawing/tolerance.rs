@@ -21,7 +21,9 @@ impl TryFrom<Vec<f64>> for Tolerance {
     fn try_from(limits: Vec<f64>) -> Result<Self, String> {
         match limits[..] {
             [lower, upper] if lower < upper && (upper - lower).is_finite() => Ok(Self { lower, upper }),
-            _ => Err(format!("{limits:?} is not a tolerance; give the lower limit and then the upper, as in [-0.5, 0.5]")),
+            _ => Err(format!(
+                "{limits:?} is not a tolerance; give the lower limit and then the upper, as in [-0.5, 0.5]"
+            )),
         }
     }
 }
@@ -87,7 +89,8 @@ impl Tolerance {
 
     /// The verdict on one deviation, how far it lies outside the zone, and the guard band.
     fn weigh(&self, deviation: f64, sd: f64, uncertainty: f64) -> (Conformance, f64, f64) {
-        let (excess, band) = ((deviation - self.upper).max(self.lower - deviation), COVERAGE_FACTOR * sd.hypot(uncertainty));
+        let (excess, band) =
+            ((deviation - self.upper).max(self.lower - deviation), COVERAGE_FACTOR * sd.hypot(uncertainty));
         let verdict = match excess {
             _ if excess <= -band => Conformance::Pass,
             _ if excess > band => Conformance::Fail,
@@ -104,7 +107,8 @@ impl Tolerance {
     pub fn assess<'a>(&self, values: impl Iterator<Item = &'a NodeValue> + Clone, uncertainty: f64) -> Option<Profile> {
         let weighed = values.clone().map(|value| self.weigh(value.deviation, value.sd, uncertainty));
         let (conformance, _, guard_band_mm) = weighed.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))?;
-        let (min_mm, max_mm) = values.fold((f64::MAX, f64::MIN), |(min, max), value| (min.min(value.deviation), max.max(value.deviation)));
+        let (min_mm, max_mm) =
+            values.fold((f64::MAX, f64::MIN), |(min, max), value| (min.min(value.deviation), max.max(value.deviation)));
         let (zone_mm, middle) = (self.upper - self.lower, (self.upper + self.lower) / 2.0);
         let rule = match () {
             () if middle == 0.0 => ZoneRule::Equal,
@@ -136,15 +140,22 @@ mod tests {
         ];
         for (outside, rule, value, conformance) in cases {
             let profile = assess(Tolerance::profile(1.0, outside).unwrap(), [-0.1, 0.3], 0.0);
-            assert_eq!((profile.rule, profile.conformance, profile.min_mm, profile.max_mm), (rule, conformance, -0.1, 0.3));
+            assert_eq!(
+                (profile.rule, profile.conformance, profile.min_mm, profile.max_mm),
+                (rule, conformance, -0.1, 0.3)
+            );
             assert!((profile.value_mm - value).abs() < 1e-12, "{profile:?}");
         }
     }
 
     #[test]
     fn a_stated_uncertainty_widens_the_guard_band_on_both_sides_of_the_limit() {
-        let verdict = |deviation, uncertainty| assess(Tolerance::profile(1.0, None).unwrap(), [0.0, deviation], uncertainty);
-        assert_eq!([0.42, 0.45, 0.58].map(|at| verdict(at, 0.0).conformance), [Conformance::Pass, Conformance::Undecided, Conformance::Fail]);
+        let verdict =
+            |deviation, uncertainty| assess(Tolerance::profile(1.0, None).unwrap(), [0.0, deviation], uncertainty);
+        assert_eq!(
+            [0.42, 0.45, 0.58].map(|at| verdict(at, 0.0).conformance),
+            [Conformance::Pass, Conformance::Undecided, Conformance::Fail]
+        );
         assert_eq!([0.42, 0.58].map(|at| verdict(at, 0.04).conformance), [Conformance::Undecided; 2]);
         assert!((verdict(0.42, 0.04).guard_band_mm - 0.1).abs() < 1e-12);
     }

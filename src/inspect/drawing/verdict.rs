@@ -49,10 +49,14 @@ fn summarise(layout: &Layout, map: &DeviationMap, nodes: impl Iterator<Item = us
         whole += area;
         if let Some(value) = map[node].map(|value| value.deviation) {
             let (mean, rms) = (sums.mean + area * value, sums.rms + area * value * value);
-            (sums, shown) = (Deviations { min: sums.min.min(value), max: sums.max.max(value), mean, rms }, shown + area);
+            (sums, shown) =
+                (Deviations { min: sums.min.min(value), max: sums.max.max(value), mean, rms }, shown + area);
         }
     }
-    ((shown > 0.0).then(|| Deviations { mean: sums.mean / shown, rms: (sums.rms / shown).sqrt(), ..sums }), shown / whole)
+    (
+        (shown > 0.0).then(|| Deviations { mean: sums.mean / shown, rms: (sums.rms / shown).sqrt(), ..sums }),
+        shown / whole,
+    )
 }
 
 impl Marked {
@@ -64,22 +68,39 @@ impl Marked {
         let mut regions = BTreeMap::new();
         for (region, nodes) in self.regions() {
             let (deviation_mm, coverage) = summarise(layout, map, nodes.iter().copied());
-            let profile = region.tolerance.and_then(|zone| zone.assess(nodes.iter().filter_map(|&node| map[node].as_ref()), uncertainty));
+            let profile = region
+                .tolerance
+                .and_then(|zone| zone.assess(nodes.iter().filter_map(|&node| map[node].as_ref()), uncertainty));
             let at_best = if coverage >= region.min_coverage { Conformance::Pass } else { Conformance::Undecided };
-            let conformance = region.tolerance.map(|_| profile.map_or(Conformance::Undecided, |profile| profile.conformance.max(at_best)));
+            let conformance = region
+                .tolerance
+                .map(|_| profile.map_or(Conformance::Undecided, |profile| profile.conformance.max(at_best)));
             nodes.iter().for_each(|&node| own_tolerance[node] = region.tolerance.or(own_tolerance[node]));
-            regions.insert(region.name.clone(), RegionVerdict { conformance, tolerance_mm: region.tolerance, profile, deviation_mm, coverage });
+            regions.insert(
+                region.name.clone(),
+                RegionVerdict { conformance, tolerance_mm: region.tolerance, profile, deviation_mm, coverage },
+            );
         }
-        let general = map.iter().zip(&own_tolerance).filter(|(_, own)| own.is_none()).filter_map(|(value, _)| value.as_ref());
+        let general =
+            map.iter().zip(&own_tolerance).filter(|(_, own)| own.is_none()).filter_map(|(value, _)| value.as_ref());
         let profile = tolerance.and_then(|zone| zone.assess(general, uncertainty));
         let of_opening = |opening: &CoveredOpening| {
             let gap = |node: &usize| (layout.nodes[*node].position - crate::geometry::Vec3::from(opening.at_mm)).norm();
             let nearest = (0..map.len()).min_by(|a, b| gap(a).total_cmp(&gap(b)))?;
             Some(own_tolerance[nearest].or(tolerance)?.judge(opening.width_mm / 2.0, 0.0, uncertainty))
         };
-        let verdicts = regions.values().filter_map(|region| region.conformance).chain(openings.iter().filter_map(of_opening));
+        let verdicts =
+            regions.values().filter_map(|region| region.conformance).chain(openings.iter().filter_map(of_opening));
         let conformance = verdicts.chain(profile.map(|profile| profile.conformance)).max();
-        Some(Verdict { conformance, tolerance_mm: tolerance, uncertainty_mm: uncertainty, profile, deviation_mm: deviations?, coverage, regions })
+        Some(Verdict {
+            conformance,
+            tolerance_mm: tolerance,
+            uncertainty_mm: uncertainty,
+            profile,
+            deviation_mm: deviations?,
+            coverage,
+            regions,
+        })
     }
 }
 

@@ -26,10 +26,14 @@ fn conformance(drawing: Drawing, points: Vec<Vec3>) -> Option<Conformance> {
 #[test]
 fn a_region_of_any_shape_has_its_own_tolerance_whether_tighter_or_looser() {
     let (min, max) = (Vec3::new(22.0, 12.0, 18.0), Vec3::new(38.0, 28.0, 20.0));
-    let moved = |mesh: Mesh, to: Vec3| Shape::Mesh(Mesh { vertices: mesh.vertices.iter().map(|at| at + to).collect(), ..mesh });
+    let moved =
+        |mesh: Mesh, to: Vec3| Shape::Mesh(Mesh { vertices: mesh.vertices.iter().map(|at| at + to).collect(), ..mesh });
     let (solid, face) = (moved(shapes::block(max - min), min), moved(shapes::plate(16.0, 16.0), min + Vec3::z() * 2.0));
     for shape in [ball(30.0, 20.0, 20.0), Shape::Box { min, max }, solid, face] {
-        let with = |general: f64, own: f64| Drawing { regions: vec![region("seat", shape.clone(), Some(own))], ..within(general) };
+        let with = |general: f64, own: f64| Drawing {
+            regions: vec![region("seat", shape.clone(), Some(own))],
+            ..within(general)
+        };
         assert_eq!(conformance(with(0.5, 0.1), bumped()), Some(Conformance::Fail));
         assert_eq!(conformance(with(0.1, 0.5), bumped()), Some(Conformance::Pass));
     }
@@ -46,18 +50,23 @@ fn a_toleranced_region_that_was_not_scanned_never_passes() {
 
 #[test]
 fn ignored_regions_and_edge_margins_are_left_out_of_the_verdict_and_the_coverage() {
-    let ignoring = Drawing { regions: vec![Region { ignore: true, ..region("label", ball(30.0, 20.0, 20.0), None) }], ..within(0.1) };
+    let ignoring = Drawing {
+        regions: vec![Region { ignore: true, ..region("label", ball(30.0, 20.0, 20.0), None) }],
+        ..within(0.1)
+    };
     let verdict = inspector(&block(), ignoring).measure_points(bumped()).unwrap().summary.verdict;
     assert!(verdict.conformance == Some(Conformance::Pass) && verdict.coverage > 0.985, "{verdict:?}");
 
-    let burr = |point: Vec3| point + Vec3::z() * if point.z > 19.5 && (0.3..1.5).contains(&point.x) { 0.4 } else { 0.0 };
+    let burr =
+        |point: Vec3| point + Vec3::z() * if point.z > 19.5 && (0.3..1.5).contains(&point.x) { 0.4 } else { 0.0 };
     let burred: Vec<Vec3> = plain_scan(&block()).into_iter().map(burr).collect();
     assert_eq!(conformance(within(0.1), burred.clone()), Some(Conformance::Fail));
     assert_eq!(conformance(Drawing { edge_margin: 2.5, ..within(0.1) }, burred), Some(Conformance::Pass));
 }
 
 fn targets() -> Datum {
-    let spots = [[8.0, 8.0, 0.0], [52.0, 8.0, 0.0], [30.0, 32.0, 0.0], [8.0, 0.0, 10.0], [52.0, 0.0, 10.0], [0.0, 20.0, 10.0]];
+    let spots =
+        [[8.0, 8.0, 0.0], [52.0, 8.0, 0.0], [30.0, 32.0, 0.0], [8.0, 0.0, 10.0], [52.0, 0.0, 10.0], [0.0, 20.0, 10.0]];
     Datum::Targets(spots.map(|at| Target { at: at.into(), radius: 4.0, locks: Vec::new() }).to_vec())
 }
 
@@ -66,7 +75,10 @@ fn datums_put_the_whole_error_where_best_fit_would_share_it_out() {
     let face = |name: &str, max: [f64; 3]| region(name, Shape::Box { min: Vec3::zeros(), max: max.into() }, None);
     let top = region("top", ball(30.0, 20.0, 20.0), None);
     let regions = vec![face("a", [60.0, 40.0, 0.0]), face("b", [60.0, 0.0, 20.0]), face("c", [0.0, 40.0, 20.0]), top];
-    let (too_tall, held) = (plain_scan(&shapes::block(Vec3::new(60.0, 40.0, 20.4))), Pose::new(Vec3::new(1.0, -0.5, 0.8), Vec3::y() * 0.01));
+    let (too_tall, held) = (
+        plain_scan(&shapes::block(Vec3::new(60.0, 40.0, 20.4))),
+        Pose::new(Vec3::new(1.0, -0.5, 0.8), Vec3::y() * 0.01),
+    );
     let cases = [
         (Datum::BestFit, AlignmentKind::BestFit, 0.2),
         (Datum::Regions(["a", "b", "c"].map(str::to_owned).to_vec()), AlignmentKind::DatumRegions, 0.4),
@@ -83,7 +95,9 @@ fn datums_put_the_whole_error_where_best_fit_would_share_it_out() {
 
 #[test]
 fn a_hidden_datum_or_an_empty_fixture_is_refused() {
-    let refusal = |datum, points| inspector(&block(), Drawing { datum, ..Drawing::default() }).measure_points(points).unwrap_err().0;
+    let refusal = |datum, points| {
+        inspector(&block(), Drawing { datum, ..Drawing::default() }).measure_points(points).unwrap_err().0
+    };
     let from_above = plain_scan(&block()).into_iter().filter(|point| point.z > 1.0).collect();
     assert!(refusal(targets(), from_above).contains("datum target 1"));
     let elsewhere = transformed(&plain_scan(&block()), &Pose::translation(0.0, 200.0, 0.0));

@@ -4,7 +4,11 @@ use super::*;
 use crate::sim::{normal, seeded};
 
 fn largest_difference(a: &Measurement, b: &Measurement) -> f64 {
-    a.map.iter().zip(&b.map).filter_map(|(a, b)| Some((a.as_ref()?.deviation - b.as_ref()?.deviation).abs())).fold(0.0, f64::max)
+    a.map
+        .iter()
+        .zip(&b.map)
+        .filter_map(|(a, b)| Some((a.as_ref()?.deviation - b.as_ref()?.deviation).abs()))
+        .fold(0.0, f64::max)
 }
 
 fn any_pose(seed: u64) -> Pose {
@@ -55,7 +59,8 @@ fn whole_and_partial_scans_are_found_from_any_pose() {
                 (_, "panel") => points.retain(|point| point.x > 45.0),
                 _ => points.retain(|point| point.z > 4.0),
             }
-            let (points, truth) = (transformed(&points, &any_pose(piece)), (any_pose(piece) * line.pose(piece)).inverse());
+            let (points, truth) =
+                (transformed(&points, &any_pose(piece)), (any_pose(piece) * line.pose(piece)).inverse());
             let error = pose_error(&inspector.measure_points(points.clone()).unwrap().summary.pose, &truth, &points);
             assert!(error < 0.4, "{name} {piece}: {error} mm");
         }
@@ -67,14 +72,21 @@ fn a_table_and_a_clamp_neither_pull_the_fit_nor_fail_the_part() {
     let mesh = shapes::housing();
     let mut points: Vec<Vec3> = plain_scan(&mesh).into_iter().filter(|point| point.z > 0.2).collect();
     let table = transformed(&plain_scan(&shapes::plate(160.0, 130.0)), &Pose::translation(-50.0, -45.0, 0.0));
-    let under_part = |point: &Vec3| (0.0..60.0).contains(&point.x) && (0.0..40.0 - point.x * 8.0 / 60.0).contains(&point.y);
+    let under_part =
+        |point: &Vec3| (0.0..60.0).contains(&point.x) && (0.0..40.0 - point.x * 8.0 / 60.0).contains(&point.y);
     points.extend(table.into_iter().filter(|point| !under_part(point)));
-    points.extend(transformed(&plain_scan(&shapes::block(Vec3::repeat(12.0)))[..1500], &Pose::translation(20.0, -16.0, 0.0)));
+    points.extend(transformed(
+        &plain_scan(&shapes::block(Vec3::repeat(12.0)))[..1500],
+        &Pose::translation(20.0, -16.0, 0.0),
+    ));
     let inspector = inspector(&mesh, within(0.1));
     for pose in [Pose::identity(), any_pose(3), any_pose(4)] {
         let points = transformed(&points, &pose);
         let summary = inspector.measure_points(points.clone()).unwrap().summary;
         assert!(pose_error(&summary.pose, &pose.inverse(), &points) < 0.05, "{summary:?}");
-        assert!(summary.verdict.conformance == Some(Conformance::Pass) && summary.points.off_surface > 18_000, "{summary:?}");
+        assert!(
+            summary.verdict.conformance == Some(Conformance::Pass) && summary.points.off_surface > 18_000,
+            "{summary:?}"
+        );
     }
 }

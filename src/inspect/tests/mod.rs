@@ -44,7 +44,8 @@ fn without(mesh: &Mesh, removed: impl Fn(Vec3) -> bool) -> Mesh {
 #[test]
 fn the_map_is_far_closer_to_the_truth_than_the_noise_and_its_bands_are_honest() {
     for mesh in [shapes::panel(), shapes::housing(), shapes::tube(20.0, 70.0)] {
-        let (mut line, fixture) = (line(&mesh), Drawing { datum: Datum::Fixture(Pose::identity()), ..Drawing::default() });
+        let (mut line, fixture) =
+            (line(&mesh), Drawing { datum: Datum::Fixture(Pose::identity()), ..Drawing::default() });
         line.process.play = 0.0;
         let inspector = inspector(&mesh, fixture);
         let (mut squares, mut covered, mut count) = (0.0, 0.0, 0.0);
@@ -52,9 +53,12 @@ fn the_map_is_far_closer_to_the_truth_than_the_noise_and_its_bands_are_honest() 
             let Measurement { summary, map } = inspector.measure_points(line.scan(piece, &Fault::default())).unwrap();
             assert!((summary.noise_sd_mm / 0.02 - 1.0).abs() < 0.03 && summary.verdict.coverage > 0.98, "{summary:?}");
             let form = line.form(piece, &Fault::default());
-            for (node, value) in inspector.nominal.layout().nodes.iter().zip(map).filter_map(|(node, value)| Some((node, value?))) {
+            for (node, value) in
+                inspector.nominal.layout().nodes.iter().zip(map).filter_map(|(node, value)| Some((node, value?)))
+            {
                 let error = value.deviation - form.at(&node.position);
-                (squares, covered, count) = (squares + error * error, covered + f64::from(error.abs() < 1.96 * value.sd), count + 1.0);
+                (squares, covered, count) =
+                    (squares + error * error, covered + f64::from(error.abs() < 1.96 * value.sd), count + 1.0);
             }
         }
         let (error, covered) = (f64::sqrt(squares / count) / 0.02, covered / count);
@@ -70,7 +74,7 @@ fn an_unscanned_area_is_unknown_and_not_zero() {
     let map = inspector.measure_points(points).unwrap().map;
     for (node, value) in inspector.nominal.layout().nodes.iter().zip(map) {
         let distance = (node.position - centre).norm();
-        assert!(!(distance < 9.0 && value.is_some()) && !((13.0..20.0).contains(&distance) && value.is_none()), "at {distance}");
+        assert!(if value.is_some() { distance >= 9.0 } else { !(13.0..20.0).contains(&distance) }, "at {distance}");
     }
 }
 
@@ -102,7 +106,8 @@ fn a_cached_nominal_measures_the_same_and_a_damaged_cache_is_not_used() {
     let mesh = shapes::housing();
     let (fresh, points) = (inspector(&mesh, Drawing::default()), line(&mesh).scan(0, &Fault::default()));
     let mut bytes = fresh.nominal.to_cache();
-    let cached = Inspector::new(Nominal::from_cache(&bytes).unwrap(), Drawing::default(), ScanSettings::default()).unwrap();
+    let cached =
+        Inspector::new(Nominal::from_cache(&bytes).unwrap(), Drawing::default(), ScanSettings::default()).unwrap();
     assert!(cached.measure_points(points.clone()).unwrap() == fresh.measure_points(points).unwrap());
     bytes[1000] ^= 1;
     assert!(Nominal::from_cache(&bytes).is_none());

@@ -24,8 +24,10 @@ pub fn range_tail(range: f64, size: usize) -> f64 {
 pub fn range_moments(size: usize) -> (f64, f64) {
     static KNOWN: [std::sync::OnceLock<(f64, f64)>; 26] = [const { std::sync::OnceLock::new() }; 26];
     let integrate = || {
-        let tails = quadrature(48, 0.0, 13.0).into_iter().map(|(range, weight)| (range, weight * range_tail(range, size)));
-        let (mean, square) = tails.fold((0.0, 0.0), |(mean, square), (range, tail)| (mean + tail, square + 2.0 * range * tail));
+        let tails =
+            quadrature(48, 0.0, 13.0).into_iter().map(|(range, weight)| (range, weight * range_tail(range, size)));
+        let (mean, square) =
+            tails.fold((0.0, 0.0), |(mean, square), (range, tail)| (mean + tail, square + 2.0 * range * tail));
         (mean, f64::sqrt(square - mean * mean))
     };
     KNOWN.get(size).map_or_else(integrate, |known| *known.get_or_init(integrate))

@@ -79,7 +79,8 @@ pub struct Run {
 }
 
 fn range(values: &[f64]) -> f64 {
-    values.iter().fold(f64::MIN, |max, value| max.max(*value)) - values.iter().fold(f64::MAX, |min, value| min.min(*value))
+    values.iter().fold(f64::MIN, |max, value| max.max(*value))
+        - values.iter().fold(f64::MAX, |min, value| min.min(*value))
 }
 
 impl Design {
@@ -91,9 +92,15 @@ impl Design {
     }
 
     /// The textbook's settings, but for those given.
-    pub fn tuned(kind: Kind, subgroup: Option<usize>, (smoothing, slack): (Option<f64>, Option<f64>), rules: Vec<Rule>) -> Self {
+    pub fn tuned(
+        kind: Kind,
+        subgroup: Option<usize>,
+        (smoothing, slack): (Option<f64>, Option<f64>),
+        rules: Vec<Rule>,
+    ) -> Self {
         let usual = Self::new(kind);
-        let (subgroup, smoothing, slack) = (subgroup.unwrap_or(usual.subgroup), smoothing.unwrap_or(usual.smoothing), slack.unwrap_or(usual.slack));
+        let (subgroup, smoothing, slack) =
+            (subgroup.unwrap_or(usual.subgroup), smoothing.unwrap_or(usual.smoothing), slack.unwrap_or(usual.slack));
         Self { subgroup, smoothing, slack, rules, ..usual }
     }
 
@@ -106,11 +113,17 @@ impl Design {
             Kind::Ewma | Kind::Cusum => (1..=10_000, true),
         };
         let faults = [
-            (!sizes.contains(&self.subgroup), format!("this kind of chart takes a subgroup from {} to {}", sizes.start(), sizes.end())),
+            (
+                !sizes.contains(&self.subgroup),
+                format!("this kind of chart takes a subgroup from {} to {}", sizes.start(), sizes.end()),
+            ),
             (!(0.03..=1.0).contains(&self.smoothing), "lambda must be from 0.03 to 1".to_owned()),
             (!(0.1..=3.0).contains(&self.slack), "k must be from 0.1 to 3".to_owned()),
             (!(0.5..=100.0).contains(&self.width), "the limit must be from 0.5 to 100 sigmas".to_owned()),
-            (with_memory && !self.rules.is_empty(), "run rules do not suit an EWMA or a CUSUM; leave them out".to_owned()),
+            (
+                with_memory && !self.rules.is_empty(),
+                "run rules do not suit an EWMA or a CUSUM; leave them out".to_owned(),
+            ),
         ];
         faults.into_iter().find(|(faulty, _)| *faulty).map_or(Ok(self), |(_, fault)| Err(fault))
     }
@@ -132,14 +145,22 @@ impl Design {
             values.windows(2).map(|pair| range(pair) / range_moments(2).0).collect()
         } else {
             let by_range = self.kind != Kind::XbarS && self.subgroup <= 25;
-            let sigma = |group: &[f64]| if by_range { range(group) / range_moments(group.len()).0 } else { mean_and_sd(group).1 / c4(group.len()) };
+            let sigma = |group: &[f64]| {
+                if by_range {
+                    range(group) / range_moments(group.len()).0
+                } else {
+                    mean_and_sd(group).1 / c4(group.len())
+                }
+            };
             values.chunks(self.subgroup).filter(|group| group.len() > 1).map(sigma).collect()
         };
         let reference = Reference { centre: mean_and_sd(values).0, sigma: mean_and_sd(&sigmas).0 };
         match reference {
             _ if sigmas.is_empty() => Err(format!("{} values are too few to set limits; choose more", values.len())),
             found if found.sigma > 0.0 && found.sigma.is_finite() => Ok(found),
-            _ => Err("the values do not vary, so no limits can be set; choose others, or record more digits".to_owned()),
+            _ => {
+                Err("the values do not vary, so no limits can be set; choose others, or record more digits".to_owned())
+            }
         }
     }
 
@@ -153,7 +174,8 @@ impl Design {
 impl Track {
     /// How far it is from the centre towards a limit; beyond one it is outside.
     pub fn excess(&self) -> f64 {
-        (self.value - self.centre) / if self.value >= self.centre { self.upper - self.centre } else { self.lower - self.centre }
+        (self.value - self.centre)
+            / if self.value >= self.centre { self.upper - self.centre } else { self.lower - self.centre }
     }
 }
 
@@ -170,12 +192,16 @@ impl Run {
         let level = match design.kind {
             Kind::Ewma => {
                 let (average, variance) = self.sums;
-                self.sums = (average + lambda * ((mean - centre) / sigma - average), (1.0 - lambda).powi(2) * variance + lambda * lambda / group.len() as f64);
+                self.sums = (
+                    average + lambda * ((mean - centre) / sigma - average),
+                    (1.0 - lambda).powi(2) * variance + lambda * lambda / group.len() as f64,
+                );
                 let variance = if design.settled { lambda / (2.0 - lambda) / group.len() as f64 } else { self.sums.1 };
                 around(centre + sigma * self.sums.0, centre, sigma * variance.sqrt())
             }
             Kind::Cusum => {
-                self.sums = ((self.sums.0 + score - design.slack).max(0.0), (self.sums.1 - score - design.slack).max(0.0));
+                self.sums =
+                    ((self.sums.0 + score - design.slack).max(0.0), (self.sums.1 - score - design.slack).max(0.0));
                 around(if self.sums.0 >= self.sums.1 { self.sums.0 } else { -self.sums.1 }, 0.0, 1.0)
             }
             _ => around(mean, centre, error),
@@ -185,17 +211,25 @@ impl Run {
             Kind::XbarR => Some(range(group)),
             _ => Some(sd),
         };
-        let lines = design.spread_limits(group.len()).filter(|_| design.with_spread).map(|lines| lines.map(|line| line * sigma));
+        let lines = design
+            .spread_limits(group.len())
+            .filter(|_| design.with_spread)
+            .map(|lines| lines.map(|line| line * sigma));
         let spread = scatter.zip(lines).map(|(value, [lower, centre, upper])| Track { value, lower, centre, upper });
 
         let longest = design.rules.iter().map(|rule| rule.pattern(design.width).among).max().unwrap_or(1);
         self.scores.drain(..(self.scores.len() + 1).saturating_sub(longest));
         self.scores.push(score);
-        let outside = |track: &Track, words: [&str; 2]| (track.excess() > 1.0).then(|| words[usize::from(track.value > track.centre)].to_owned());
+        let outside = |track: &Track, words: [&str; 2]| {
+            (track.excess() > 1.0).then(|| words[usize::from(track.value > track.centre)].to_owned())
+        };
         let mut breaches = Vec::from_iter(outside(&level, ["is below its lower limit", "is above its upper limit"]));
-        breaches.extend(spread.and_then(|spread| outside(&spread, ["varies less than usual", "varies more than usual"])));
+        breaches
+            .extend(spread.and_then(|spread| outside(&spread, ["varies less than usual", "varies more than usual"])));
         breaches.extend(design.rules.iter().filter_map(|rule| rule.pattern(design.width).breach(&self.scores)));
-        let urgency = level.excess().max(spread.filter(|spread| spread.value > spread.centre).map_or(0.0, |spread| spread.excess()));
+        let urgency = level
+            .excess()
+            .max(spread.filter(|spread| spread.value > spread.centre).map_or(0.0, |spread| spread.excess()));
         Point { level, spread, urgency: if breaches.is_empty() { urgency } else { urgency.max(1.001) }, breaches }
     }
 }

@@ -8,7 +8,8 @@ use crate::spc::quantiles::{chi_squared_tail, normal_density, normal_tail, quadr
 
 /// The mean number of steps from state 0 until a chain leaves, given each state's chance of leaving and of each move.
 fn steps_to_leave(leaving: &[f64], chance: impl Fn(usize, usize) -> f64) -> f64 {
-    let mut system = DMatrix::from_fn(leaving.len(), leaving.len(), |from, to| if from == to { 0.0 } else { -chance(from, to) });
+    let mut system =
+        DMatrix::from_fn(leaving.len(), leaving.len(), |from, to| if from == to { 0.0 } else { -chance(from, to) });
     // The diagonal comes from the exact chance of leaving, so that quadrature error cannot swamp a tiny one.
     (0..leaving.len()).for_each(|state| system[(state, state)] = leaving[state] - system.row(state).sum());
     let steps = system.lu().solve(&DVector::repeat(leaving.len(), 1.0));
@@ -23,8 +24,10 @@ fn states(from: f64, to: f64, step: f64) -> Vec<(f64, f64)> {
 /// The average run length from the integral equation (Crowder, 1987), with limits at their settled width.
 pub fn ewma(smoothing: f64, width: f64, shift: f64) -> f64 {
     let limit = width * (smoothing / (2.0 - smoothing)).sqrt();
-    let (states, needed) = (states(-limit, limit, smoothing), |from: f64, to: f64| (to - (1.0 - smoothing) * from) / smoothing - shift);
-    let leaving: Vec<f64> = states.iter().map(|(at, _)| normal_tail(needed(*at, limit)) + normal_tail(-needed(*at, -limit))).collect();
+    let (states, needed) =
+        (states(-limit, limit, smoothing), |from: f64, to: f64| (to - (1.0 - smoothing) * from) / smoothing - shift);
+    let leaving: Vec<f64> =
+        states.iter().map(|(at, _)| normal_tail(needed(*at, limit)) + normal_tail(-needed(*at, -limit))).collect();
     steps_to_leave(&leaving, |from, to| states[to].1 / smoothing * normal_density(needed(states[from].0, states[to].0)))
 }
 
@@ -34,7 +37,13 @@ pub fn cusum(slack: f64, limit: f64, shift: f64) -> f64 {
     let one_side = |shift: f64| {
         let needed = |from: usize, to: f64| to - states[from].0 + slack - shift;
         let leaving: Vec<f64> = (0..states.len()).map(|from| normal_tail(needed(from, limit))).collect();
-        steps_to_leave(&leaving, |from, to| if to == 0 { normal_tail(-needed(from, 0.0)) } else { states[to].1 * normal_density(needed(from, states[to].0)) })
+        steps_to_leave(&leaving, |from, to| {
+            if to == 0 {
+                normal_tail(-needed(from, 0.0))
+            } else {
+                states[to].1 * normal_density(needed(from, states[to].0))
+            }
+        })
     };
     1.0 / (1.0 / one_side(shift) + 1.0 / one_side(-shift))
 }
@@ -50,14 +59,16 @@ impl Design {
             Kind::Cusum => 1.0 / cusum(self.slack * scale, self.width * scale, offset),
             Kind::Individuals | Kind::XbarR | Kind::XbarS => {
                 let patterns = self.rules.iter().map(|rule| rule.pattern(self.width));
-                let by_rules: f64 = patterns.flat_map(|pattern| sides(pattern.sigmas).map(|chance| pattern.rate(chance))).sum();
+                let by_rules: f64 =
+                    patterns.flat_map(|pattern| sides(pattern.sigmas).map(|chance| pattern.rate(chance))).sum();
                 let tail = |limit: f64| match self.kind {
                     Kind::XbarS => chi_squared_tail((size - 1.0) * (limit * scale).powi(2), size - 1.0),
                     Kind::XbarR => range_tail(limit * scale, self.subgroup),
                     _ => 2.0 * normal_tail(limit * scale / 2f64.sqrt()),
                 };
                 let limits = self.spread_limits(self.subgroup).filter(|_| self.with_spread);
-                let by_spread = limits.map_or(0.0, |[lower, _, upper]| tail(upper) + if lower > 0.0 { 1.0 - tail(lower) } else { 0.0 });
+                let by_spread = limits
+                    .map_or(0.0, |[lower, _, upper]| tail(upper) + if lower > 0.0 { 1.0 - tail(lower) } else { 0.0 });
                 sides(self.width).iter().sum::<f64>() + by_rules + by_spread
             }
         };
@@ -71,7 +82,8 @@ impl Design {
             let density = (freedom * (log_scale - (2.0 * log_scale).exp_m1() / 2.0)).exp();
             for error in (0..6).map(|step| 0.5 + f64::from(step)) {
                 let weight = density * normal_density(error);
-                (sum, total) = (sum + weight * self.rate(error / (baseline as f64).sqrt(), log_scale.exp()), total + weight);
+                (sum, total) =
+                    (sum + weight * self.rate(error / (baseline as f64).sqrt(), log_scale.exp()), total + weight);
             }
         }
         sum / total

@@ -70,7 +70,10 @@ fn widened_limits_keep_a_false_alarm_rate_over_short_baselines_with_any_rules() 
 #[test]
 fn constants_match_their_closed_forms_and_stay_finite() {
     let pi = std::f64::consts::PI;
-    assert!((range_moments(2).0 - 2.0 / pi.sqrt()).abs() < 1e-7 && (range_moments(2).1 - (2.0 - 4.0 / pi).sqrt()).abs() < 1e-7);
+    assert!(
+        (range_moments(2).0 - 2.0 / pi.sqrt()).abs() < 1e-7
+            && (range_moments(2).1 - (2.0 - 4.0 / pi).sqrt()).abs() < 1e-7
+    );
     assert!((range_moments(5).0 - 2.326).abs() < 5e-4 && (range_moments(5).1 - 0.864).abs() < 5e-4);
     assert!((c4(2) - (2.0 / pi).sqrt()).abs() < 1e-12);
     assert!((c4(344) - (1.0 - 1.0 / (4.0 * 344.0))).abs() < 1e-5);

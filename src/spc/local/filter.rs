@@ -66,7 +66,9 @@ pub struct Sums(Vec<[f64; 2]>);
 impl Sums {
     pub fn new(level: &Level, changes: &[Option<Change>]) -> Self {
         let mut sums = vec![[0.0; 2]; level.cells.len() + 1];
-        for (change, &cell) in changes.iter().zip(&level.cell_of_node).filter_map(|(change, cell)| Some((change.as_ref()?, cell))) {
+        for (change, &cell) in
+            changes.iter().zip(&level.cell_of_node).filter_map(|(change, cell)| Some((change.as_ref()?, cell)))
+        {
             let sum = &mut sums[cell as usize];
             *sum = [sum[0] + change.weight, sum[1] + change.weight * change.raw];
         }
@@ -78,10 +80,13 @@ impl Sums {
         let (mut counts, mut values) = (Mat::zeros(SLOTS, windows.len()), Mat::zeros(SLOTS, windows.len()));
         for (column, window) in windows.iter().enumerate() {
             let slots = window.cells.map(|cell| self.0[(cell as usize).min(self.0.len() - 1)]);
-            let (count, value) = slots.iter().fold((f64::MIN_POSITIVE, 0.0), |(count, value), slot| (count + slot[0], value + slot[1]));
+            let (count, value) =
+                slots.iter().fold((f64::MIN_POSITIVE, 0.0), |(count, value), slot| (count + slot[0], value + slot[1]));
             // The window's mean goes first, so that a large offset costs no precision.
             let mean = value / count;
-            for ((count, value), slot) in counts.col_as_slice_mut(column).iter_mut().zip(values.col_as_slice_mut(column)).zip(slots) {
+            for ((count, value), slot) in
+                counts.col_as_slice_mut(column).iter_mut().zip(values.col_as_slice_mut(column)).zip(slots)
+            {
                 (*count, *value) = (slot[0] as f32, (slot[1] - mean * slot[0]) as f32);
             }
         }
@@ -102,7 +107,8 @@ impl Filter {
             let offset = Vec2::new((slot % SIDE) as f64, (slot / SIDE) as f64).add_scalar(-0.5 * (SIDE - 1) as f64);
             let (g, [u, v]) = ((-0.5 * offset.norm_squared() / background.powi(2)).exp(), (offset / background).into());
             let moments = [1.0, u, v, u * u, u * v, v * v];
-            let mut for_counts: Vec<f64> = [g, g * g].iter().flat_map(|weight| moments.map(|moment| weight * moment)).collect();
+            let mut for_counts: Vec<f64> =
+                [g, g * g].iter().flat_map(|weight| moments.map(|moment| weight * moment)).collect();
             let mut for_values = vec![g, g * u, g * v];
             for t in (0..template.probes()).map(|probe| template.at(probe, offset)) {
                 for_counts.extend([t, t * u, t * v, t * g, t * g * u, t * g * v, t * t]);
@@ -111,7 +117,10 @@ impl Filter {
             [for_counts, for_values]
         };
         let slots: Vec<_> = (0..SLOTS).map(at_slot).collect();
-        Self { template, stencils: [0, 1].map(|of| Mat::from_fn(slots[0][of].len(), SLOTS, |row, slot| slots[slot][of][row] as f32)) }
+        Self {
+            template,
+            stencils: [0, 1].map(|of| Mat::from_fn(slots[0][of].len(), SLOTS, |row, slot| slots[slot][of][row] as f32)),
+        }
     }
 
     /// Calls `found` with each window's index and each of its responses.
@@ -133,9 +142,17 @@ impl Filter {
                 let (k, energy) = (inverse * vector(sums), f64::from(sums[6]));
                 let overlap = k.dot(&vector(&sums[3..]));
                 let (gain, noise) = (energy - overlap, energy - 2.0 * overlap + k.dot(&(squared * k)));
-                let on_surface = self.template.cell(probe).is_none_or(|(column, row)| window.own(column, row).is_some());
+                let on_surface =
+                    self.template.cell(probe).is_none_or(|(column, row)| window.own(column, row).is_some());
                 if on_surface && gain.min(noise) > (LEAST_GAIN.0 * energy).max(LEAST_GAIN.1) {
-                    found(index, Response { probe, height: (f64::from(values[3 + probe]) - k.dot(&plane)) / gain, variance: noise / (gain * gain) });
+                    found(
+                        index,
+                        Response {
+                            probe,
+                            height: (f64::from(values[3 + probe]) - k.dot(&plane)) / gain,
+                            variance: noise / (gain * gain),
+                        },
+                    );
                 }
             }
         }
@@ -152,18 +169,24 @@ mod tests {
     #[test]
     fn with_a_gap_in_view_a_filter_ignores_a_plane_recovers_a_mark_and_knows_its_variance() {
         let (window, mut rng) = (Window { cells: std::array::from_fn(|slot| slot as u32) }, seeded(1));
-        let counts: Vec<f64> = (0..SLOTS).map(|slot| if slot % SIDE > 9 { 0.0 } else { rng.random_range(0..5).into() }).collect();
+        let counts: Vec<f64> =
+            (0..SLOTS).map(|slot| if slot % SIDE > 9 { 0.0 } else { rng.random_range(0..5).into() }).collect();
         let offset = |slot: usize| Vec2::new((slot % SIDE) as f64 - 7.5, (slot / SIDE) as f64 - 7.5);
         for template in [Template::Round(1.4), Template::Scratch] {
             let filter = Filter::new(template, 3.0);
             let respond = |value: &mut dyn FnMut(usize) -> f64| {
-                let (sums, mut first) = (Sums((0..SLOTS).map(|slot| [counts[slot], counts[slot] * value(slot)]).collect()), None);
+                let (sums, mut first) =
+                    (Sums((0..SLOTS).map(|slot| [counts[slot], counts[slot] * value(slot)]).collect()), None);
                 filter.apply(&[&window], &sums.gather(&[&window]), |_, response| first = first.or(Some(response)));
                 first.unwrap()
             };
-            let marked = respond(&mut |slot| 900.0 + 0.1 * offset(slot).x - 0.2 * offset(slot).y - 0.7 * template.at(0, offset(slot)));
+            let marked = respond(&mut |slot| {
+                900.0 + 0.1 * offset(slot).x - 0.2 * offset(slot).y - 0.7 * template.at(0, offset(slot))
+            });
             assert!((marked.height + 0.7).abs() < 1e-3, "{marked:?}");
-            let squares: f64 = (0..4000).map(|_| respond(&mut |slot| normal(&mut rng) / counts[slot].max(1.0).sqrt()).height.powi(2)).sum();
+            let squares: f64 = (0..4000)
+                .map(|_| respond(&mut |slot| normal(&mut rng) / counts[slot].max(1.0).sqrt()).height.powi(2))
+                .sum();
             assert!((squares / 4000.0 / marked.variance - 1.0).abs() < 0.07);
         }
     }

@@ -20,11 +20,16 @@ impl Gumbel {
     pub fn fit(maxima: &[f64]) -> Self {
         let (mut sorted, count) = (maxima.to_vec(), maxima.len() as f64);
         sorted.sort_by(f64::total_cmp);
-        let spread: f64 = sorted.iter().enumerate().map(|(rank, x)| x * (2.0 * rank as f64 / (count - 1.0) - 1.0)).sum();
+        let spread: f64 =
+            sorted.iter().enumerate().map(|(rank, x)| x * (2.0 * rank as f64 / (count - 1.0) - 1.0)).sum();
         let (excess, error) = (spread / count / 2f64.ln() - THEORETICAL_SCALE, 0.8 / count);
         let trust = smooth_step(CLEARLY_WIDER, excess / (THEORETICAL_SCALE * error.sqrt()));
         let scale = THEORETICAL_SCALE + trust * excess;
-        Self { location: sorted.iter().sum::<f64>() / count - EULER * scale, scale, errors: (1.64 / count, trust * error) }
+        Self {
+            location: sorted.iter().sum::<f64>() / count - EULER * scale,
+            scale,
+            errors: (1.64 / count, trust * error),
+        }
     }
 
     /// What a new maximum exceeds with probability `tail`, averaged over the errors of the fit.

@@ -23,7 +23,8 @@ pub type Trial = (Vec<Option<Change>>, f64);
 /// Picks the background whose estimates of a mark's height vary least, then the variance that noise does not explain.
 fn tune(places: &Places, family: &Family, trials: &[Trial]) -> Tuning {
     let level = &places.levels[family.level];
-    let windows: Vec<&Window> = evenly_spaced(level.windows.len(), TUNING_WINDOWS).map(|index| &level.windows[index]).collect();
+    let windows: Vec<&Window> =
+        evenly_spaced(level.windows.len(), TUNING_WINDOWS).map(|index| &level.windows[index]).collect();
     let filters = BACKGROUNDS.map(|background| Filter::new(family.template, background));
     let mut responses: [Vec<(Response, f64)>; BACKGROUNDS.len()] = Default::default();
     for (changes, noise) in trials {
@@ -35,10 +36,15 @@ fn tune(places: &Places, family: &Family, trials: &[Trial]) -> Tuning {
     let quartile = |of: usize, squared: &dyn Fn(&Response, f64) -> f64| {
         quantile(&mut responses[of].iter().map(|(response, noise)| squared(response, *noise)).collect::<Vec<_>>(), 0.75)
     };
-    let scatter = |of: &usize| if responses[*of].is_empty() { f64::MAX } else { quartile(*of, &|response, _| response.height.powi(2)) };
+    let scatter = |of: &usize| {
+        if responses[*of].is_empty() { f64::MAX } else { quartile(*of, &|response, _| response.height.powi(2)) }
+    };
     let best = (0..BACKGROUNDS.len()).min_by(|a, b| scatter(a).total_cmp(&scatter(b))).unwrap_or(0);
     // The share of responses beyond the quartile falls as the texture grows.
-    let excess: Vec<f64> = responses[best].iter().map(|(r, noise)| r.height.powi(2) / UPPER_QUARTILE - noise * noise * r.variance).collect();
+    let excess: Vec<f64> = responses[best]
+        .iter()
+        .map(|(r, noise)| r.height.powi(2) / UPPER_QUARTILE - noise * noise * r.variance)
+        .collect();
     Tuning { background: BACKGROUNDS[best], texture: quantile(&mut { excess }, 0.75).max(0.0) }
 }
 
@@ -53,13 +59,15 @@ impl LocalChart {
     pub fn learn(places: &Places, trials: &[Trial], false_alarms: f64) -> (Self, Vec<f64>) {
         let tunings: Vec<Tuning> = FAMILIES.par_iter().map(|family| tune(places, family, trials)).collect();
         let filters = filters(&tunings);
-        let scans: Vec<Vec<Vec<Peak>>> = trials.par_iter().map(|(changes, noise)| peaks(places, (&filters, &tunings), changes, *noise)).collect();
+        let scans: Vec<Vec<Vec<Peak>>> =
+            trials.par_iter().map(|(changes, noise)| peaks(places, (&filters, &tunings), changes, *noise)).collect();
         let (mut spreads, mut maxima) = (Vec::new(), vec![0.0f64; trials.len()]);
         for (index, family) in FAMILIES.iter().enumerate() {
             let windows = scans[0][index].len();
             let (mut tallies, mut squares) = (vec![Tally::default(); windows], vec![0.0; windows]);
             for (window, own) in scans.iter().flat_map(|scan| scan[index].iter().map(Peak::tally).enumerate()) {
-                tallies[window] = Tally { sum: tallies[window].sum + own.sum, scans: tallies[window].scans + own.scans };
+                tallies[window] =
+                    Tally { sum: tallies[window].sum + own.sum, scans: tallies[window].scans + own.scans };
                 squares[window] += own.sum * own.sum;
             }
             let pool = Pool::new(&tallies, &squares);

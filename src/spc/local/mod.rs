@@ -86,7 +86,12 @@ fn filters(tunings: &[Tuning]) -> Vec<Filter> {
 }
 
 /// For each family and window.
-fn peaks(places: &Places, (filters, tunings): (&[Filter], &[Tuning]), changes: &[Option<Change>], noise: f64) -> Vec<Vec<Peak>> {
+fn peaks(
+    places: &Places,
+    (filters, tunings): (&[Filter], &[Tuning]),
+    changes: &[Option<Change>],
+    noise: f64,
+) -> Vec<Vec<Peak>> {
     let mut peaks = vec![Vec::new(); FAMILIES.len()];
     for level in 0..LEVELS {
         let sums = Sums::new(&places.levels[level], changes);
@@ -100,7 +105,8 @@ fn peaks(places: &Places, (filters, tunings): (&[Filter], &[Tuning]), changes: &
                     let (peak, squared) = (&mut peaks[window], tunings[family].squared(&response, noise) as f32);
                     (peak.probes, peak.sum) = (peak.probes + 1, peak.sum + squared);
                     if squared > peak.largest {
-                        (peak.strongest, peak.height, peak.largest) = (response.probe as u8, response.height as f32, squared);
+                        (peak.strongest, peak.height, peak.largest) =
+                            (response.probe as u8, response.height as f32, squared);
                     }
                 });
                 peaks
@@ -131,13 +137,18 @@ struct Mark {
 impl LocalChart {
     pub fn judge(&self, places: &Places, changes: &[Option<Change>], noise: f64, findings: &mut Findings) {
         let (mut marks, mut largest) = (Vec::new(), 0.0);
-        for (family, peaks) in peaks(places, (&filters(&self.tunings), &self.tunings), changes, noise).into_iter().enumerate() {
-            let (level, Family { template, handicap, .. }) = (&places.levels[FAMILIES[family].level], &FAMILIES[family]);
+        for (family, peaks) in
+            peaks(places, (&filters(&self.tunings), &self.tunings), changes, noise).into_iter().enumerate()
+        {
+            let (level, Family { template, handicap, .. }) =
+                (&places.levels[FAMILIES[family].level], &FAMILIES[family]);
             for ((peak, spread), window) in peaks.into_iter().zip(&self.spreads[family]).zip(&level.windows) {
                 let surprise = spread.surprise(peak.largest.into()) - handicap;
                 largest = surprise.max(largest);
                 if surprise > self.limit {
-                    let under = template.cell(peak.strongest.into()).map_or(vec![(0, 0), (0, 1), (1, 0), (1, 1)], |cell| vec![cell]);
+                    let under = template
+                        .cell(peak.strongest.into())
+                        .map_or(vec![(0, 0), (0, 1), (1, 0), (1, 1)], |cell| vec![cell]);
                     let cells = under.into_iter().filter_map(|(column, row)| window.own(column, row));
                     let at = cells.clone().map(|cell| level.cells[cell].position).sum::<Vec3>() / cells.count() as f64;
                     marks.push(Mark { family, peak, surprise, at, spacing: level.spacing });
@@ -161,8 +172,14 @@ impl Mark {
         let (height, width) = (f64::from(self.peak.height), |sd: f64| rounded(WIDTH_PER_SD * sd * self.spacing, 2));
         let size = format!("about {} mm {}", rounded(height.abs(), 2), if height < 0.0 { "deep" } else { "high" });
         let message = match FAMILIES[self.family].template {
-            Template::Round(sd) => format!("a {} {size} and {} mm wide", if height < 0.0 { "dent" } else { "bump" }, width(sd)),
-            Template::Scratch => format!("a {} {size} and {} mm long or more", if height < 0.0 { "scratch" } else { "ridge" }, width(SCRATCH.0)),
+            Template::Round(sd) => {
+                format!("a {} {size} and {} mm wide", if height < 0.0 { "dent" } else { "bump" }, width(sd))
+            }
+            Template::Scratch => format!(
+                "a {} {size} and {} mm long or more",
+                if height < 0.0 { "scratch" } else { "ridge" },
+                width(SCRATCH.0)
+            ),
         };
         Account { at: Some(self.at), change: Some(height), ..Account::new(message) }
     }

@@ -51,9 +51,12 @@ impl Pool {
     /// `squares` holds each place's sum of squared mean squares.
     pub fn new(tallies: &[Tally], squares: &[f64]) -> Self {
         let known = || tallies.iter().zip(squares).filter(|(tally, _)| tally.scans >= 5.0 && tally.sum > 0.0);
-        let relative = known().map(|(tally, squares)| (squares * tally.scans / tally.sum.powi(2) - 1.0) * tally.scans / (tally.scans - 1.0));
+        let relative = known().map(|(tally, squares)| {
+            (squares * tally.scans / tally.sum.powi(2) - 1.0) * tally.scans / (tally.scans - 1.0)
+        });
         let sampling = (relative.sum::<f64>() / known().count().max(1) as f64).max(0.1);
-        let (centre, sd) = robust_centre_and_sd(&known().map(|(tally, _)| (tally.sum / tally.scans).ln()).collect::<Vec<_>>());
+        let (centre, sd) =
+            robust_centre_and_sd(&known().map(|(tally, _)| (tally.sum / tally.scans).ln()).collect::<Vec<_>>());
         let error = sampling / median(&mut known().map(|(tally, _)| tally.scans).collect::<Vec<_>>()).max(1.0);
         // Noise-free scans would otherwise leave nothing to divide by.
         Self { usual: (centre + error / 3.0).exp().max(0.25), sampling, between: (sd * sd - error).max(0.0) }
@@ -61,7 +64,10 @@ impl Pool {
 
     pub fn spread(&self, tally: Tally) -> Spread {
         if tally.scans < 1.0 {
-            return Spread { variance: (self.usual * (2.0 * self.between.sqrt()).exp()) as f32, uncertainty: self.between as f32 };
+            return Spread {
+                variance: (self.usual * (2.0 * self.between.sqrt()).exp()) as f32,
+                uncertainty: self.between as f32,
+            };
         }
         let (own, error) = ((tally.sum / tally.scans / self.usual).max(0.25).ln(), self.sampling / tally.scans);
         let trust = (self.between / (self.between + error)).max(smooth_step(CLEARLY_MORE, own / error.sqrt()));

@@ -71,15 +71,19 @@ impl Cutter<'_> {
         let normals = triangles.iter().map(|&triangle| self.surface.normal(triangle));
         let mean = triangles.iter().map(|&triangle| mesh.area_vector(triangle)).sum::<Vec3>().try_normalize(0.0);
         let normal = mean.unwrap_or(Vec3::z());
-        let mut corners: Vec<[Vec2; 3]> = if forced || normals.clone().all(|n| n.dot(&normal) > 0.999_999 || n == Vec3::zeros()) {
-            let (u, v) = tangents(&normal);
-            triangles.iter().map(|&triangle| mesh.corners(triangle).map(|at| Vec2::new(at.dot(&u), at.dot(&v)))).collect()
-        } else {
-            let piece = self.extract(triangles);
-            let flat = could_lie_flat(&piece).then(|| flatten(&piece))??;
-            STRETCH_LIMITS.iter().all(|&(factor, share)| flat.share_beyond(factor) <= share).then_some(())?;
-            piece.triangles.iter().map(|triangle| triangle.map(|vertex| flat.uv[vertex as usize])).collect()
-        };
+        let mut corners: Vec<[Vec2; 3]> =
+            if forced || normals.clone().all(|n| n.dot(&normal) > 0.999_999 || n == Vec3::zeros()) {
+                let (u, v) = tangents(&normal);
+                triangles
+                    .iter()
+                    .map(|&triangle| mesh.corners(triangle).map(|at| Vec2::new(at.dot(&u), at.dot(&v))))
+                    .collect()
+            } else {
+                let piece = self.extract(triangles);
+                let flat = could_lie_flat(&piece).then(|| flatten(&piece))??;
+                STRETCH_LIMITS.iter().all(|&(factor, share)| flat.share_beyond(factor) <= share).then_some(())?;
+                piece.triangles.iter().map(|triangle| triangle.map(|vertex| flat.uv[vertex as usize])).collect()
+            };
         straighten(&mut corners, own);
         let padding = if triangles.len() > own { MARGIN } else { 0 };
         let nodes = lay_nodes(self.surface, &triangles[..own], &corners[..own], self.spacing, padding)?;
@@ -88,7 +92,8 @@ impl Cutter<'_> {
 
     /// The triangles as a mesh of their own. Those that touch only at a vertex get a vertex each.
     fn extract(&self, triangles: &[usize]) -> Mesh {
-        let index: HashMap<usize, usize> = triangles.iter().enumerate().map(|(local, &triangle)| (triangle, local)).collect();
+        let index: HashMap<usize, usize> =
+            triangles.iter().enumerate().map(|(local, &triangle)| (triangle, local)).collect();
         let mut shared = DisjointSets::new(3 * triangles.len());
         for half in 0..3 * triangles.len() {
             let twin = self.surface.twin(3 * triangles[half / 3] + half % 3);
@@ -114,7 +119,11 @@ impl Cutter<'_> {
         let mesh = self.surface.mesh();
         let visits = self.walk(own, |from, to, distance| {
             // Measured to where a triangle is entered, so that a large one next to the cut is always taken.
-            let step = if from.triangle == from.seed { 1e-9 } else { (mesh.centroid(from.triangle) - mesh.centroid(to)).norm() };
+            let step = if from.triangle == from.seed {
+                1e-9
+            } else {
+                (mesh.centroid(from.triangle) - mesh.centroid(to)).norm()
+            };
             let aligned = self.surface.normal(from.seed).dot(&self.surface.normal(to)) > MARGIN_COSINE;
             let near = distance + step < 1.3 * MARGIN as f64 * self.spacing;
             (aligned && near && self.faces.of_triangle[to] == face).then_some(step)
@@ -128,7 +137,9 @@ impl Cutter<'_> {
         let (mesh, members) = (self.surface.mesh(), own.iter().copied().collect::<std::collections::HashSet<_>>());
         let cost = |from: Visit, to: usize, _| {
             let turn = (self.surface.normal(from.triangle) - self.surface.normal(to)).norm();
-            members.contains(&to).then(|| (mesh.centroid(from.triangle) - mesh.centroid(to)).norm() + 0.1 * area.sqrt() * turn)
+            members
+                .contains(&to)
+                .then(|| (mesh.centroid(from.triangle) - mesh.centroid(to)).norm() + 0.1 * area.sqrt() * turn)
         };
         let farthest = |from: usize| self.walk(&[from], cost).last().map_or(from, |visit| visit.triangle);
         let first = farthest(own[0]);
@@ -152,7 +163,9 @@ impl Cutter<'_> {
             visits.push(visit);
             let across = (0..3).filter_map(|edge| self.surface.twin(3 * triangle + edge)).map(|twin| twin / 3);
             for next in across.filter(|next| !reached.contains(next)) {
-                queue.extend(cost(visit, next, distance).map(|step| Reverse(((distance + step).to_bits(), true, next, seed))));
+                queue.extend(
+                    cost(visit, next, distance).map(|step| Reverse(((distance + step).to_bits(), true, next, seed))),
+                );
             }
         }
         visits
@@ -168,6 +181,7 @@ fn could_lie_flat(piece: &Mesh) -> bool {
         defects[vertex] -= piece.corner_angle(half / 3, half % 3);
         on_boundary[vertex] |= twin.is_none();
     }
-    let curvature: f64 = defects.iter().zip(&on_boundary).filter(|(_, boundary)| !**boundary).map(|(defect, _)| defect).sum();
+    let curvature: f64 =
+        defects.iter().zip(&on_boundary).filter(|(_, boundary)| !**boundary).map(|(defect, _)| defect).sum();
     on_boundary.contains(&true) && curvature.abs() < MOST_CURVATURE
 }

@@ -67,7 +67,13 @@ pub fn straighten(corners: &mut [[Vec2; 3]], own: usize) {
 }
 
 /// None if the piece overlaps itself or would leave its grid nearly empty.
-pub fn lay_nodes(surface: &Surface, triangles: &[usize], corners: &[[Vec2; 3]], spacing: f64, padding: usize) -> Option<Nodes> {
+pub fn lay_nodes(
+    surface: &Surface,
+    triangles: &[usize],
+    corners: &[[Vec2; 3]],
+    spacing: f64,
+    padding: usize,
+) -> Option<Nodes> {
     let mesh = surface.mesh();
     let (low, high) = extent(corners.iter().flatten().copied());
     let area: f64 = triangles.iter().map(|&triangle| mesh.triangle_area(triangle)).sum();
@@ -87,7 +93,8 @@ pub fn lay_nodes(surface: &Surface, triangles: &[usize], corners: &[[Vec2; 3]], 
     for shared in fragments.chunk_by(|a, b| a.cell == b.cell) {
         let (index, weights) = middle_of(shared, corners)?;
         let position = mix(&mesh.corners(triangles[index]), &weights);
-        let distant = |f: &Fragment| (mix(&mesh.corners(triangles[f.index]), &f.weights) - position).norm() > 4.0 * spacing;
+        let distant =
+            |f: &Fragment| (mix(&mesh.corners(triangles[f.index]), &f.weights) - position).norm() > 4.0 * spacing;
         if area > spacing * spacing && shared.iter().any(distant) {
             return None;
         }
@@ -108,14 +115,16 @@ fn middle_of(fragments: &[Fragment], corners: &[[Vec2; 3]]) -> Option<(usize, Ve
     let containing = fragments.iter().find_map(|fragment| {
         let [a, b, c] = corners[fragment.index].map(|corner| corner - centroid);
         let weights = Vec3::new(b.perp(&c), c.perp(&a), a.perp(&b));
-        (weights.sum() > 0.0 && weights.min() >= -1e-9 * weights.sum()).then(|| (fragment.index, weights / weights.sum()))
+        (weights.sum() > 0.0 && weights.min() >= -1e-9 * weights.sum())
+            .then(|| (fragment.index, weights / weights.sum()))
     });
     let nearest = fragments.iter().min_by(|a, b| (uv(a) - centroid).norm().total_cmp(&(uv(b) - centroid).norm()))?;
     Some(containing.unwrap_or((nearest.index, nearest.weights)))
 }
 
 fn absorb_scraps(grid: Grid, spots: Vec<Spot>) -> Nodes {
-    let (mut spots, mut scraps): (Vec<_>, Vec<_>) = spots.into_iter().partition(|spot| spot.area >= LEAST_FILL * grid.spacing.powi(2));
+    let (mut spots, mut scraps): (Vec<_>, Vec<_>) =
+        spots.into_iter().partition(|spot| spot.area >= LEAST_FILL * grid.spacing.powi(2));
     scraps.sort_by(|a, b| b.area.total_cmp(&a.area));
     let mut homes: Vec<Option<u32>> = vec![None; grid.cells()];
     spots.iter().enumerate().for_each(|(index, spot)| homes[spot.cell] = Some(index as u32));

@@ -10,7 +10,9 @@ fn awkward_meshes() -> Vec<(&'static str, Mesh)> {
     let mut outside = centres.iter().map(|centre| (centre.xy() - Vec2::new(45.0, 40.0)).norm() > 12.0);
     holed.triangles.retain(|_| outside.next().unwrap());
     let slivers = shapes::sheet(3000, 1, |s, t| Vec3::new(20.0 * (3.0 * s).cos(), 20.0 * (3.0 * s).sin(), 200.0 * t));
-    let ramp = shapes::sheet(300, 4, |s, t| Vec3::new((20.0 + 8.0 * t) * (15.0 * s).cos(), (20.0 + 8.0 * t) * (15.0 * s).sin(), 30.0 * s));
+    let ramp = shapes::sheet(300, 4, |s, t| {
+        Vec3::new((20.0 + 8.0 * t) * (15.0 * s).cos(), (20.0 + 8.0 * t) * (15.0 * s).sin(), 30.0 * s)
+    });
     vec![
         ("holed panel", holed),
         ("block", shapes::block(Vec3::new(100.0, 60.0, 30.0))),
@@ -41,7 +43,8 @@ fn nodes_cover_any_mesh_evenly_and_uv_keeps_lengths() {
             let node = atlas.node_at(&surface.closest(&point, None)).unwrap();
             assert!((nodes[node].position - point).norm() < 1.8 * spacing, "{name}: {point} {:?}", nodes[node]);
         }
-        let uv: Vec<Vec2> = atlas.patches.iter().flat_map(|patch| &patch.sites[..patch.own_sites]).map(|site| site.uv).collect();
+        let uv: Vec<Vec2> =
+            atlas.patches.iter().flat_map(|patch| &patch.sites[..patch.own_sites]).map(|site| site.uv).collect();
         let mut ratios = Vec::new();
         for (index, node) in nodes.iter().enumerate() {
             assert!(surface.closest(&node.position, None).distance.abs() < 1e-9, "{name}");

@@ -32,11 +32,15 @@ fn average(parts: impl Iterator<Item = Observation>) -> Option<Observation> {
 impl Cells {
     pub fn new(readings: &Readings, noise: f64) -> Self {
         let (grid, coarse) = (readings.grid, readings.grid.coarser(BLOCK));
-        let singles = |cell| readings.in_cell(cell).iter().map(|r| Observation { at: r.uv, value: r.deviation, count: 1.0 });
+        let singles =
+            |cell| readings.in_cell(cell).iter().map(|r| Observation { at: r.uv, value: r.deviation, count: 1.0 });
         let fine: Vec<_> = (0..grid.cells()).map(|cell| average(singles(cell))).collect();
         let children = |block: usize| grid.children(block, BLOCK, 0);
-        let blocks: Vec<_> = (0..coarse.cells()).map(|block| average(children(block).filter_map(|cell| fine[cell]))).collect();
-        let votes = |block| children(block).flat_map(|cell| readings.in_cell(cell)).map(|r| if r.own { 1 } else { -1 }).sum::<i64>();
+        let blocks: Vec<_> =
+            (0..coarse.cells()).map(|block| average(children(block).filter_map(|cell| fine[cell]))).collect();
+        let votes = |block| {
+            children(block).flat_map(|cell| readings.in_cell(cell)).map(|r| if r.own { 1 } else { -1 }).sum::<i64>()
+        };
         let slope = |block| slope_of(coarse.around(block, 1).filter_map(|other| blocks[other]), noise);
         let mut cells = Self {
             own: (0..coarse.cells()).map(|block| votes(block) > 0).collect(),
@@ -64,7 +68,10 @@ impl Cells {
         for (cell, mean) in self.fine.iter().enumerate().filter(|(cell, _)| self.own[self.grid.parent(*cell, BLOCK)]) {
             let Some(mean) = mean else { continue };
             let (slope, freedom) = (self.slope(cell), mean.count - 1.0);
-            let squares = readings.in_cell(cell).iter().map(|r| (r.deviation - mean.value - slope.dot(&(r.uv - mean.at))).powi(2));
+            let squares = readings
+                .in_cell(cell)
+                .iter()
+                .map(|r| (r.deviation - mean.value - slope.dot(&(r.uv - mean.at))).powi(2));
             // A defect's steep wall is not noise, so no cell may give more than noise plausibly could.
             let most = (2.0 * freedom + 8.0 * (2.0 * freedom).sqrt()) * noise * noise;
             scatter.squares += squares.sum::<f64>().min(most);
@@ -83,21 +90,32 @@ impl Cells {
         let site_of = |cell: usize| patch.site_of_cell[cell].map(|site| &patch.sites[site as usize]);
         let residuals = |cell: usize, deviation: f64, site: &Site| {
             let (slope, uv) = (self.slope(cell), site.uv);
-            readings.in_cell(cell).iter().filter(|r| r.own).map(move |r| r.deviation - deviation - slope.dot(&(r.uv - uv)))
+            readings
+                .in_cell(cell)
+                .iter()
+                .filter(|r| r.own)
+                .map(move |r| r.deviation - deviation - slope.dot(&(r.uv - uv)))
         };
         let sum_of = |cell: usize| {
             let site = site_of(cell)?;
-            Some(residuals(cell, map[site.node as usize]?.deviation, site).map(|r| Vec2::new(r.clamp(-clip, clip), 1.0)).sum())
+            Some(
+                residuals(cell, map[site.node as usize]?.deviation, site)
+                    .map(|r| Vec2::new(r.clamp(-clip, clip), 1.0))
+                    .sum(),
+            )
         };
         let sums: Vec<Vec2> = (0..self.grid.cells()).map(|cell| sum_of(cell).unwrap_or_default()).collect();
-        for (cell, site) in (0..sums.len()).filter(|&cell| sums[cell].y > 0.0).filter_map(|cell| Some((cell, site_of(cell)?))) {
+        for (cell, site) in
+            (0..sums.len()).filter(|&cell| sums[cell].y > 0.0).filter_map(|cell| Some((cell, site_of(cell)?)))
+        {
             let Some(node) = &mut map[site.node as usize] else { continue };
             let around: Vec2 = self.grid.around(cell, 1).map(|other| sums[other]).sum();
             let clipped = residuals(cell, node.deviation, site).map(|residual| {
                 let level = (around.x - residual.clamp(-clip, clip)) / (around.y + 1.0);
                 residual.clamp(level - clip, level + clip)
             });
-            let (sum, points) = (node.residual * f64::from(node.points) + clipped.sum::<f64>(), node.points + sums[cell].y as u32);
+            let (sum, points) =
+                (node.residual * f64::from(node.points) + clipped.sum::<f64>(), node.points + sums[cell].y as u32);
             (node.residual, node.points) = (sum / f64::from(points), points);
         }
     }

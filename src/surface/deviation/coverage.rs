@@ -10,7 +10,8 @@ const VOID: f64 = 3.0;
 const WIDEST_GAP: f64 = 0.03;
 
 pub fn shown_nodes(atlas: &Atlas, cells: &[Cells]) -> Vec<bool> {
-    let clearances: Vec<Vec<f64>> = atlas.patches.iter().zip(cells).map(|(patch, cells)| clearances(patch, cells)).collect();
+    let clearances: Vec<Vec<f64>> =
+        atlas.patches.iter().zip(cells).map(|(patch, cells)| clearances(patch, cells)).collect();
     let gap = gap_radius(atlas, &clearances);
     let mut shown = vec![false; atlas.layout.nodes.len()];
     for ((patch, cells), clearances) in atlas.patches.iter().zip(cells).zip(&clearances) {
@@ -35,7 +36,11 @@ pub fn shown_nodes(atlas: &Atlas, cells: &[Cells]) -> Vec<bool> {
 /// Each site's distance to the nearest data.
 fn clearances(patch: &Patch, cells: &Cells) -> Vec<f64> {
     let nearest = patch.grid.spread_nearest(cells.fine.iter().map(|mean| mean.map(|mean| mean.at)).collect());
-    patch.sites.iter().map(|site| nearest[site.cell as usize].map_or(f64::INFINITY, |at| (at - site.uv).norm())).collect()
+    patch
+        .sites
+        .iter()
+        .map(|site| nearest[site.cell as usize].map_or(f64::INFINITY, |at| (at - site.uv).norm()))
+        .collect()
 }
 
 /// The radius at which discs around the data have merged: doubling it then adds little area.

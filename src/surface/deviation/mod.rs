@@ -66,14 +66,16 @@ pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<
     });
     let fit = gp::fit(&pieces, scatter, &prior(&pieces, rough_noise, spacing), Solver::for_size)?;
     let mut fitted = fit.trends.iter().copied();
-    let trends: Vec<Option<Trend>> = own.iter().map(|piece| if piece.is_empty() { None } else { fitted.next() }).collect();
+    let trends: Vec<Option<Trend>> =
+        own.iter().map(|piece| if piece.is_empty() { None } else { fitted.next() }).collect();
 
     let shown = coverage::shown_nodes(atlas, &cells);
     let predict = |index: usize| match &trends[index] {
         Some(trend) => tiles::predict(&atlas.patches[index], &cells[index], &shown, &fit.parameters, trend),
         None => Ok(Vec::new()),
     };
-    let estimates: Vec<Vec<Option<Estimate>>> = (0..cells.len()).into_par_iter().map(predict).collect::<Result<_, _>>()?;
+    let estimates: Vec<Vec<Option<Estimate>>> =
+        (0..cells.len()).into_par_iter().map(predict).collect::<Result<_, _>>()?;
     let mut map = blend(atlas, &estimates);
     for (index, patch) in atlas.patches.iter().enumerate() {
         cells[index].add_residuals(patch, &readings[index], CLIP * fit.parameters.nugget.sqrt(), &mut map);
@@ -83,7 +85,8 @@ pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<
 
 fn prior(pieces: &[&[Observation]], noise: f64, spacing: f64) -> Prior {
     let (nugget, count) = (noise * noise, pieces.iter().map(|piece| piece.len()).sum::<usize>() as f64);
-    let excess = pieces.iter().copied().flatten().map(|cell| cell.value.powi(2) - nugget / cell.count).sum::<f64>() / count;
+    let excess =
+        pieces.iter().copied().flatten().map(|cell| cell.value.powi(2) - nugget / cell.count).sum::<f64>() / count;
     let centre = Parameters { variance: excess.max(0.01 * nugget), range: 20.0 * spacing, nugget };
     Prior { centre, log_sd: [2.0, 1.5, 2.0], slope_sd: SLOPE_SD }
 }
@@ -91,7 +94,9 @@ fn prior(pieces: &[&[Observation]], noise: f64, spacing: f64) -> Prior {
 /// Overlapping patches predict from the same points, so their standard deviations are averaged, not combined.
 fn blend(atlas: &Atlas, estimates: &[Vec<Option<Estimate>>]) -> DeviationMap {
     let mut sums = vec![(0.0, 0.0, 0.0); atlas.layout.nodes.len()];
-    for (site, estimate) in atlas.patches.iter().zip(estimates).flat_map(|(patch, values)| patch.sites.iter().zip(values)) {
+    for (site, estimate) in
+        atlas.patches.iter().zip(estimates).flat_map(|(patch, values)| patch.sites.iter().zip(values))
+    {
         if let Some(Estimate { value, sd }) = estimate {
             let (sum, weight) = (&mut sums[site.node as usize], site.weight / (sd * sd).max(1e-30));
             *sum = (sum.0 + weight, sum.1 + weight * value, sum.2 + weight * sd);

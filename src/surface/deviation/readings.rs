@@ -50,7 +50,9 @@ impl Readings {
 
     /// `indices` must be in ascending order.
     pub(super) fn remove(&mut self, indices: &[usize]) {
-        self.starts.iter_mut().for_each(|start| *start -= indices.partition_point(|&index| index < *start as usize) as u32);
+        self.starts
+            .iter_mut()
+            .for_each(|start| *start -= indices.partition_point(|&index| index < *start as usize) as u32);
         let (mut index, mut doomed) = (0, indices.iter().peekable());
         self.sorted.retain(|_| {
             index += 1;

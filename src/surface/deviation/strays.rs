@@ -20,10 +20,15 @@ pub fn remove(readings: &mut Readings, noise: f64, density: f64) -> usize {
         values.clear();
         values.extend(members.clone().map(|(_, index)| view.sorted[index].deviation));
         let middle = (values.len() >= 5).then(|| median(values));
-        let suspects = members.filter(|&(_, index)| middle.is_none_or(|m| (view.sorted[index].deviation - m).abs() > PLAIN * noise));
-        suspects.filter(|&(cell, index)| is_stray(view, cell, index, noise, most_steps)).map(|(_, index)| index).collect::<Vec<_>>()
+        let suspects = members
+            .filter(|&(_, index)| middle.is_none_or(|m| (view.sorted[index].deviation - m).abs() > PLAIN * noise));
+        suspects
+            .filter(|&(cell, index)| is_stray(view, cell, index, noise, most_steps))
+            .map(|(_, index)| index)
+            .collect::<Vec<_>>()
     };
-    let mut strays: Vec<usize> = (0..grid.coarser(2).cells()).into_par_iter().map_init(Vec::new, strays_in).flatten_iter().collect();
+    let mut strays: Vec<usize> =
+        (0..grid.coarser(2).cells()).into_par_iter().map_init(Vec::new, strays_in).flatten_iter().collect();
     strays.sort_unstable();
     let own = strays.iter().filter(|&&index| readings.sorted[index].own).count();
     readings.remove(&strays);
@@ -35,7 +40,8 @@ fn is_stray(readings: &Readings, cell: usize, index: usize, noise: f64, most_ste
     let within = |steps: usize| readings.grid.around(cell, steps).flat_map(|cell| readings.span(cell));
     let steps = (1..most_steps).find(|&steps| within(steps).count() > NEIGHBOURS).unwrap_or(most_steps);
     let others = within(steps).filter(|&other| other != index).map(|other| readings.sorted[other]);
-    let mut near: Vec<(f64, f64)> = others.map(|other| ((other.uv - here.uv).norm_squared(), other.deviation)).collect();
+    let mut near: Vec<(f64, f64)> =
+        others.map(|other| ((other.uv - here.uv).norm_squared(), other.deviation)).collect();
     if near.len() < 3 {
         return true;
     }

@@ -54,7 +54,11 @@ fn fill(
         if targets.is_empty() { Ok(Vec::new()) } else { predict(tile, &targets) }
     };
     let found: Vec<Vec<Estimate>> = tiles.par_iter().enumerate().map(predict).collect::<Result<_, _>>()?;
-    tiles.iter().flatten().zip(found.into_iter().flatten()).for_each(|(&site, estimate)| estimates[site] = Some(estimate));
+    tiles
+        .iter()
+        .flatten()
+        .zip(found.into_iter().flatten())
+        .for_each(|(&site, estimate)| estimates[site] = Some(estimate));
     Ok(())
 }
 
@@ -79,12 +83,15 @@ fn misfits(patch: &Patch, cells: &Cells, estimates: &[Option<Estimate>], nugget:
     for (site, estimate) in patch.sites.iter().zip(estimates) {
         let cell = site.cell as usize;
         if let (Some(estimate), Some(mean)) = (estimate, cells.fine[cell]) {
-            sums[cell] = Vec2::new(mean.value - estimate.value - cells.slope(cell).dot(&(mean.at - site.uv)), 1.0) * mean.count;
+            sums[cell] =
+                Vec2::new(mean.value - estimate.value - cells.slope(cell).dot(&(mean.at - site.uv)), 1.0) * mean.count;
         }
     }
     let passes = |sum: Vec2, limit: f64| sum.x * sum.x > limit * limit * nugget * sum.y;
     let together = |cell: usize| patch.grid.around(cell, 1).map(|other| sums[other]).sum();
-    (0..sums.len()).map(|cell| sums[cell].y > 0.0 && (passes(sums[cell], MISFIT[0]) || passes(together(cell), MISFIT[1]))).collect()
+    (0..sums.len())
+        .map(|cell| sums[cell].y > 0.0 && (passes(sums[cell], MISFIT[0]) || passes(together(cell), MISFIT[1])))
+        .collect()
 }
 
 /// Predicts with a variance and range fitted to `data` alone; the noise stays the scan's.

@@ -12,9 +12,9 @@ const MAX_ROUNDS: usize = 30;
 const LEAST_GAIN: f64 = 0.01;
 
 pub fn relax(elements: &[Element], mut uv: Vec<Vec2>) -> Option<Vec<Vec2>> {
-    let entries = elements
-        .iter()
-        .flat_map(|element| element.corner_pairs().map(|[(i, at_i), (j, at_j)]| (i, j, element.area * at_i.dot(&at_j))));
+    let entries = elements.iter().flat_map(|element| {
+        element.corner_pairs().map(|[(i, at_i), (j, at_j)]| (i, j, element.area * at_i.dot(&at_j)))
+    });
     let system = PinnedSystem::new(uv.len(), entries, &[(0, 0.0)])?;
     let mut before = f64::INFINITY;
     for _ in 0..MAX_ROUNDS {

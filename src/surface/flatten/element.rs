@@ -48,6 +48,10 @@ impl Element {
         // The singular values are the sum and difference of the conformal and anticonformal parts.
         let conformal = (j.m11 + j.m22).hypot(j.m21 - j.m12) / 2.0;
         let anticonformal = (j.m11 - j.m22).hypot(j.m21 + j.m12) / 2.0;
-        if conformal > anticonformal { (conformal + anticonformal).max(1.0 / (conformal - anticonformal)) } else { f64::INFINITY }
+        if conformal > anticonformal {
+            (conformal + anticonformal).max(1.0 / (conformal - anticonformal))
+        } else {
+            f64::INFINITY
+        }
     }
 }

@@ -17,7 +17,12 @@ pub fn conformal_map(mesh: &Mesh, elements: &[Element]) -> Option<Vec<Vec2>> {
     let entries = elements.iter().flat_map(|element| {
         element.corner_pairs().flat_map(|[(i, at_i), (j, at_j)]| {
             let (same, crossed) = (element.area * at_i.dot(&at_j), -element.area * at_i.dot(&quarter_turn(&at_j)));
-            [(2 * i, 2 * j, same), (2 * i + 1, 2 * j + 1, same), (2 * i + 1, 2 * j, crossed), (2 * j, 2 * i + 1, crossed)]
+            [
+                (2 * i, 2 * j, same),
+                (2 * i + 1, 2 * j + 1, same),
+                (2 * i + 1, 2 * j, crossed),
+                (2 * j, 2 * i + 1, crossed),
+            ]
         })
     });
     let size = 2 * mesh.vertices.len();

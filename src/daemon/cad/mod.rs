@@ -1,0 +1,103 @@
+//! CAD models become meshes with a stated chord error.
+
+mod gmsh;
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+
+use crate::config;
+use crate::formats::{self, Model, ReadOptions};
+use crate::store::{digest, write_atomically};
+
+/// The chord error unless a narrow zone needs less, and the width of zone that it suits.
+const USUAL: (f64, f64) = (0.01, 0.2);
+/// Without any tolerance, a large model gets a chord error of this share of its size.
+const SHARE_OF_SIZE: f64 = 2e-5;
+
+/// A file that the readers take.
+pub struct Meshed {
+    pub bytes: Vec<u8>,
+    /// None if it was a mesh already.
+    pub chord_error_mm: Option<f64>,
+}
+
+/// The chord error is the larger of these.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Fineness {
+    mm: f64,
+    share_of_size: f64,
+}
+
+impl Fineness {
+    /// It moves in tenfold steps, so that most changes of tolerance keep the mesh and with it the baseline.
+    fn new(settings: &config::Part) -> Result<Self> {
+        let zone = settings.narrowest_zone()?;
+        if let Some(mm) = settings.chord_error_mm {
+            ensure!(
+                zone.is_none_or(|zone| mm <= zone / 10.0),
+                "chord_error_mm must be at most a tenth of the narrowest tolerance zone"
+            );
+            return Ok(Self { mm, share_of_size: 0.0 });
+        }
+        Ok(zone.map_or(Self { mm: USUAL.0, share_of_size: SHARE_OF_SIZE }, |zone| {
+            let steps = ((USUAL.1 / zone).log10() - 1e-9).ceil().max(0.0);
+            Self { mm: USUAL.0 / 10f64.powf(steps), share_of_size: 0.0 }
+        }))
+    }
+}
+
+/// Other files pass through unchanged. With a `data_dir`, the mesh is cached there.
+pub fn meshed(bytes: Vec<u8>, settings: &config::Part, data_dir: Option<&Path>) -> Result<Meshed> {
+    let Some(model) = formats::model_kind(&bytes) else { return Ok(Meshed { bytes, chord_error_mm: None }) };
+    let fineness = Fineness::new(settings)?;
+    let key = digest(format!("{} {fineness:?} {}", digest(&bytes), settings.nominal_unit).as_bytes());
+    let cache = data_dir.map(|folder| folder.join("cache").join(format!("{}.mesh", &key[..32])));
+    if let Some(meshed) = cache.as_ref().and_then(|cache| Meshed::from_cache(&std::fs::read(cache).ok()?)) {
+        return Ok(meshed);
+    }
+    let (mesh, chord_error_mm) = if model == Model::Nurbs {
+        let mut file = formats::read(
+            &bytes,
+            &ReadOptions { chord_error_mm: fineness.mm, model_unit: settings.nominal_unit, columns: None },
+        )?;
+        file.mesh.vertices.iter_mut().for_each(|vertex| *vertex *= file.unit.unwrap_or(settings.nominal_unit).in_mm());
+        (file.mesh, fineness.mm)
+    } else {
+        gmsh::mesh(&formats::unpack(&bytes)?, model, fineness, settings.cad_timeout_s)?
+    };
+    let meshed = Meshed { bytes: formats::write_ply(&mesh, "units mm", None), chord_error_mm: Some(chord_error_mm) };
+    if let Some(Err(error)) = cache.map(|cache| write_atomically(&cache, &meshed.to_cache())) {
+        tracing::warn!(%error, "the model's mesh cannot be cached, so each start will mesh it again");
+    }
+    Ok(meshed)
+}
+
+impl Meshed {
+    fn to_cache(&self) -> Vec<u8> {
+        let body = [&self.chord_error_mm.unwrap_or(0.0).to_le_bytes()[..], &self.bytes].concat();
+        [&body[..], blake3::hash(&body).as_bytes()].concat()
+    }
+
+    fn from_cache(cached: &[u8]) -> Option<Self> {
+        let (body, _) = cached.split_last_chunk().filter(|(body, hash)| blake3::hash(body).as_bytes() == *hash)?;
+        let (chord_error, bytes) = body.split_first_chunk()?;
+        Some(Self { bytes: bytes.to_vec(), chord_error_mm: Some(f64::from_le_bytes(*chord_error)) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_chord_error_stays_under_a_twentieth_of_the_narrowest_zone() {
+        let fineness = |profile_mm, chord_error_mm| {
+            Fineness::new(&config::Part { profile_mm, chord_error_mm, ..Default::default() })
+        };
+        let chosen = [5.0, 0.2, 0.19, 0.02, 0.01].map(|zone| fineness(Some(zone), None).unwrap().mm);
+        assert_eq!(chosen, [0.01, 0.01, 0.001, 0.001, 0.0001]);
+        assert_eq!(fineness(Some(1.0), Some(0.05)).unwrap().mm, 0.05);
+        assert!(fineness(Some(0.2), Some(0.05)).unwrap_err().to_string().contains("a tenth"));
+    }
+}
