@@ -4,6 +4,9 @@ mod cli;
 mod config;
 mod daemon;
 mod formats;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod geometry;
 mod gp;
 mod inspect;

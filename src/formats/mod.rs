@@ -14,6 +14,8 @@ mod packed;
 mod pcd;
 mod ply;
 mod polygon;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod samples;
 mod scalar;
 mod stl;
 mod table;

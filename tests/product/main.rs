@@ -1,0 +1,32 @@
+//! The real binary, as its users drive it.
+
+mod cad;
+mod commands;
+mod connections;
+mod delivery;
+mod history;
+mod limits;
+mod main_job;
+#[path = "../support/mod.rs"]
+mod support;
+
+use serde_json::Value;
+
+/// One field of each result, as text.
+fn field<'a>(results: impl IntoIterator<Item = &'a Value>, name: &str) -> Vec<&'a str> {
+    results.into_iter().map(|result| result[name].as_str().unwrap_or("-")).collect()
+}
+
+#[track_caller]
+fn assert_says(text: impl ToString, words: &str) {
+    let text = text.to_string();
+    assert!(text.contains(words), "{words:?} is not in: {text}");
+}
+
+#[track_caller]
+fn assert_near(found: &Value, expected: f64, slack: f64) {
+    assert!(
+        found.as_f64().is_some_and(|found| (found - expected).abs() <= slack),
+        "{found} is not {expected} ± {slack}"
+    );
+}

@@ -1,0 +1,82 @@
+use std::path::PathBuf;
+use std::process::{Command, Output};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_formwatch");
+
+/// A folder to run commands in, which holds the simulated panel as nominal.stl.
+pub struct Workshop {
+    folder: TempDir,
+}
+
+impl Workshop {
+    /// A part that measures quickly and learns from 20 scans.
+    pub const PART: &str = "[parts.panel]\nnominal = \"nominal.stl\"\ntolerance_mm = [-0.5, 0.5]\nmap_spacing_mm = 2.5\nbaseline_parts = 20\n";
+
+    pub fn new() -> Self {
+        let workshop = Self { folder: tempfile::tempdir().unwrap() };
+        workshop.json("simulate . --count 0");
+        workshop
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8_lossy(&self.read(name)).into_owned()
+    }
+
+    /// `arguments` are split at blanks.
+    pub fn program(&self, program: &str, arguments: &str) -> Command {
+        let mut command = Command::new(program);
+        command.args(arguments.split_whitespace()).current_dir(self.folder.path()).env("USER", "tester");
+        command.env_remove("FORMWATCH_CONFIG").env_remove("FORMWATCH_LOG").env_remove("FORMWATCH_LOG_FORMAT");
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Output {
+        self.program(BINARY, arguments).output().unwrap()
+    }
+
+    /// Of a command that ends without an error.
+    #[track_caller]
+    pub fn json(&self, arguments: &str) -> Value {
+        let output = self.run(&format!("{arguments} --json"));
+        assert!(
+            matches!(output.status.code(), Some(0 | 1)),
+            "{arguments}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        serde_json::from_slice(&output.stdout).unwrap()
+    }
+
+    /// The message of a command that ends in one.
+    #[track_caller]
+    pub fn error(&self, arguments: &str) -> String {
+        let output = self.run(arguments);
+        assert_eq!(output.status.code(), Some(2), "{arguments}: {output:?}");
+        String::from_utf8_lossy(&output.stderr).into_owned()
+    }
+
+    /// The files of small simulated scans of these pieces.
+    pub fn scans(&self, pieces: std::ops::Range<u32>, flags: &str) -> Vec<String> {
+        let points = if flags.contains("--points") { "" } else { "--points 4000" };
+        let made = self.json(&format!("simulate . --first {} --count {} {points} {flags}", pieces.start, pieces.len()));
+        made["scans"].as_array().unwrap().iter().map(|scan| scan["file"].as_str().unwrap().to_owned()).collect()
+    }
+
+    pub fn scan(&self, piece: u32, flags: &str) -> Vec<u8> {
+        self.read(&self.scans(piece..piece + 1, flags)[0])
+    }
+}
