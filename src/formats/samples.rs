@@ -117,6 +117,7 @@ fn e57() -> e57::Result<Vec<u8>> {
         scan.finalize()?;
     }
     file.finalize()?;
+    drop(file);
     Ok(bytes.into_inner())
 }
 

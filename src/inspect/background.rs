@@ -1,8 +1,9 @@
 //! Tells a table or a fixture from the part.
 //!
 //! Depth alone cannot, since a defect may be deep. So points far from the nominal are grouped by contact, and a
-//! group is background only on evidence: it reaches past the part's edges, stands across its surface, or hovers
-//! over surface that the scan also shows. A group without such evidence is a defect and stays.
+//! group is background only on evidence: it reaches past the part's edges, stands across its surface, hovers
+//! over surface that the scan also shows, or is a table that runs on past a rounded edge.
+//! A group without such evidence is a defect and stays.
 
 use std::collections::HashMap;
 
@@ -10,7 +11,8 @@ use rayon::prelude::*;
 
 use super::Nominal;
 use super::projection::Placement;
-use crate::geometry::{Bounds, DisjointSets, Edge, Neighbours, Vec3, evenly_spaced, normal_at};
+use super::table::Table;
+use crate::geometry::{Bounds, DisjointSets, Edge, Neighbours, PrincipalAxes, Vec3, evenly_spaced, normal_at};
 
 /// A point is far beyond this many fit sigmas and this share of the nominal's size.
 const FAR: (f64, f64) = (6.0, 0.003);
@@ -85,10 +87,14 @@ pub(super) fn separate(nominal: &Nominal, points: &[Vec3], placement: &Placement
         let touching = clue.links.iter().filter(|(other, gap)| *gap <= 3.0 * clue.spacing.min(clues[*other].spacing));
         touching.for_each(|(other, _)| groups.join(rank, *other));
     }
-    let (mut verdicts, mut near_feet) = (vec![Role::Part; clues.len()], None);
+    let (mut verdicts, mut near_feet, mut tables) = (vec![Role::Part; clues.len()], None, Vec::new());
     for group in groups.groups() {
         let members: Vec<&Clue> = group.iter().map(|&rank| &clues[rank]).collect();
-        let background = survey.is_background(&members, &mut near_feet);
+        let table = Table::through(group.iter().map(|&rank| &cloud[rank]), nominal, survey.far);
+        let crowded =
+            || group.iter().filter(|&&rank| is_crowded(&clues, &cloud, rank, placement)).count() * 3 > group.len();
+        let background = survey.is_background(&members, &mut near_feet) || table.is_some() && crowded();
+        tables.extend(table.filter(|_| background));
         for rank in group {
             verdicts[rank] = match (clues[rank].overrun, background || clues[rank].distant) {
                 (true, _) => Role::Overrun,
@@ -103,13 +109,23 @@ pub(super) fn separate(nominal: &Nominal, points: &[Vec3], placement: &Placement
     let role = |index: usize| {
         let point = placement.moved(&points[index]);
         let (rank, gap) = tree.nearest(&point, 1)[0];
-        if survey.is_far(index) || survey.continues(index, &clues[rank], &(point - cloud[rank]), gap) {
-            verdicts[rank]
-        } else {
-            Role::Part
+        let follows = survey.is_far(index) || survey.continues(index, &clues[rank], &(point - cloud[rank]), gap);
+        match if follows { verdicts[rank] } else { Role::Part } {
+            Role::Part if tables.iter().any(|table| table.holds(&point, placement.feet[index].distance)) => {
+                Role::Background
+            }
+            role => role,
         }
     };
     Scene { roles: (0..points.len()).into_par_iter().map(role).collect() }
+}
+
+/// Whether a point's neighbourhood shrinks on the nominal as much as one that stands across it would.
+fn is_crowded(clues: &[Clue], cloud: &[Vec3], rank: usize, placement: &Placement) -> bool {
+    let (links, area) = (&clues[rank].links, |shape: PrincipalAxes| shape.spread[0] * shape.spread[1]);
+    let feet = links.iter().map(|(other, _)| &placement.feet[clues[*other].index].point);
+    area(PrincipalAxes::of(feet))
+        < ACROSS_COSINE * area(PrincipalAxes::of(links.iter().map(|(other, _)| &cloud[*other])))
 }
 
 impl Survey<'_> {

@@ -11,6 +11,7 @@ mod nominal;
 mod openings;
 mod projection;
 mod rejection;
+mod table;
 #[cfg(test)]
 mod tests;
 mod walls;

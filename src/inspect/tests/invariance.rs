@@ -90,3 +90,13 @@ fn a_table_and_a_clamp_neither_pull_the_fit_nor_fail_the_part() {
         );
     }
 }
+
+#[test]
+fn a_table_under_a_rounded_part_is_not_read_as_extra_material() {
+    let mesh = shapes::torus(30.0, 6.0);
+    let mut points: Vec<Vec3> = plain_scan(&mesh).into_iter().filter(|point| point.z > -1.0).collect();
+    let table = transformed(&plain_scan(&shapes::plate(90.0, 90.0)), &Pose::translation(-45.0, -45.0, -6.0));
+    points.extend(table.into_iter().filter(|point| (5.0..13.0).contains(&(point.xy().norm() - 30.0).abs())));
+    let verdict = inspector(&mesh, within(0.1)).measure_points(points).unwrap().summary.verdict;
+    assert_eq!(verdict.conformance, Some(Conformance::Pass), "{verdict:?}");
+}
