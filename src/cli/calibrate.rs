@@ -12,6 +12,9 @@ use crate::spc;
 pub struct Arguments {
     #[command(flatten)]
     simulation: Simulation,
+    /// The distance between map nodes [default: what gives about 10,000]
+    #[arg(long, value_name = "MM")]
+    map_spacing: Option<f64>,
     /// Good pieces to scan; each baseline learns from some and judges the rest
     #[arg(long, default_value_t = 400)]
     good: usize,
@@ -31,7 +34,7 @@ pub struct Arguments {
 }
 
 pub fn run(
-    Arguments { simulation, good, faulty, baselines, baseline_parts, parts_per_false_alarm, depths }: Arguments,
+    Arguments { simulation, map_spacing, good, faulty, baselines, baseline_parts, parts_per_false_alarm, depths }: Arguments,
     output: Output,
 ) -> Result<Passed> {
     ensure!(
@@ -44,8 +47,9 @@ pub fn run(
         "--parts-per-false-alarm must be from 10 to 1000000, and --baselines at least 1"
     );
     let mesh = simulation.mesh()?;
-    let inspector = Inspector::new(Nominal::from_mesh(&mesh, None)?, Drawing::default(), ScanSettings::default())
-        .map_err(anyhow::Error::msg)?;
+    let inspector =
+        Inspector::new(Nominal::from_mesh(&mesh, map_spacing)?, Drawing::default(), ScanSettings::default())
+            .map_err(anyhow::Error::msg)?;
     let plan = Plan { good, faulty, baselines, baseline_parts, parts_per_false_alarm, depths };
     let report = calibrate(&inspector, &Line::new(&mesh, simulation.process()?, simulation.seed), &plan)?;
     output.report(&report, || {

@@ -181,12 +181,13 @@ pub(super) fn unit_normal(mesh: &Mesh, triangle: usize) -> Vec3 {
 #[inline]
 fn closest_weights(point: &Vec3, a: &Vec3, b: &Vec3, c: &Vec3) -> Vec3 {
     let (ab, ac, ap) = (b - a, c - a, point - a);
-    let (bb, bc, cc, pb, pc) = (ab.dot(&ab), ab.dot(&ac), ac.dot(&ac), ap.dot(&ab), ap.dot(&ac));
-    let (at_b, at_c) = (cc * pb - bc * pc, bb * pc - bc * pb);
-    let whole = bb * cc - bc * bc;
+    // Cross products, since dot products alone would cancel on a sliver.
+    let normal = ab.cross(&ac);
+    let (at_b, at_c, whole) = (ap.cross(&ac).dot(&normal), ab.cross(&ap).dot(&normal), normal.norm_squared());
     if at_b > 0.0 && at_c > 0.0 && at_b + at_c < whole {
         return Vec3::new(whole - at_b - at_c, at_b, at_c) / whole;
     }
+    let (bb, bc, cc, pb, pc) = (ab.dot(&ab), ab.dot(&ac), ac.dot(&ac), ap.dot(&ab), ap.dot(&ac));
     // On each edge: the best step along it, and the squared distance there less |ap|².
     let along = |reach: f64, length: f64, start: f64| {
         let step = (reach / length).clamp(0.0, 1.0);

@@ -27,6 +27,8 @@ const MOST_EXAMINED: usize = 30_000;
 pub(super) enum Role {
     Part,
     Background,
+    /// Background on the plane that the piece rests on.
+    Table,
     /// A face of the piece that runs on past the nominal's sharp edge.
     Overrun,
 }
@@ -36,6 +38,12 @@ pub(super) struct Scene {
 }
 
 impl Scene {
+    /// The share of the scan, any table aside, that is not the part.
+    pub fn clutter(&self) -> f64 {
+        let count = |wanted: Role| self.roles.iter().filter(|role| **role == wanted).count() as f64;
+        1.0 - count(Role::Part) / (self.roles.len() as f64 - count(Role::Table)).max(1.0)
+    }
+
     /// Drops the background and the points on `ignored` nodes, and returns how many were background.
     pub fn keep_measured(
         &self,
@@ -111,9 +119,7 @@ pub(super) fn separate(nominal: &Nominal, points: &[Vec3], placement: &Placement
         let (rank, gap) = tree.nearest(&point, 1)[0];
         let follows = survey.is_far(index) || survey.continues(index, &clues[rank], &(point - cloud[rank]), gap);
         match if follows { verdicts[rank] } else { Role::Part } {
-            Role::Part if tables.iter().any(|table| table.holds(&point, placement.feet[index].distance)) => {
-                Role::Background
-            }
+            _ if tables.iter().any(|table| table.holds(&point, placement.feet[index].distance)) => Role::Table,
             role => role,
         }
     };

@@ -107,6 +107,7 @@ impl Inspector {
         let verdict = self.marked.judge(nominal.layout(), &map, &covered_openings).ok_or_else(Rejection::no_pose)?;
         rejection::check_coverage(verdict.coverage, self.settings.min_coverage)?;
         rejection::check_distinctive(nominal.layout(), &map, background as f64 / valid as f64)?;
+        rejection::check_cluttered_fit(nominal, scene.clutter(), alignment.scale, noise_sd_mm)?;
         let summary = Summary {
             verdict,
             covered_openings,

@@ -20,6 +20,9 @@ const LEAST_ON_PART: f64 = 0.03;
 /// How much surface may run on past the nominal's sharp edges, for each point on it.
 const MOST_OVERRUN: f64 = 0.4;
 
+/// With more clutter than this, a fit must be within this share of the nominal's size or this many noise sigmas.
+const MOST_CLUTTER: f64 = 0.3;
+const CLOSE: (f64, f64) = (0.002, 6.0);
 /// An area is flat if the mean of its normals is this long.
 const FLAT: f64 = 0.96;
 
@@ -156,4 +159,16 @@ pub(super) fn check_distinctive(layout: &Layout, map: &DeviationMap, background:
         )));
     }
     Ok(())
+}
+
+/// Some piece of any shape lies roughly on any other. So a fit that leaves much of the scan aside must be a close one.
+pub(super) fn check_cluttered_fit(nominal: &Nominal, clutter: f64, misfit: f64, noise: f64) -> Result<(), Rejection> {
+    if clutter <= MOST_CLUTTER || misfit <= (CLOSE.0 * nominal.size).max(CLOSE.1 * noise) {
+        return Ok(());
+    }
+    Err(Rejection(format!(
+        "{:.0}% of the scan is not on the nominal, and the rest typically lies {} mm from it; crop any fixture from the scan, or {OTHER_PART}",
+        100.0 * clutter,
+        rounded(misfit, 2)
+    )))
 }

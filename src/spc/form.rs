@@ -9,8 +9,8 @@ use super::mean_map::{Change, MeanMap};
 use super::places::Places;
 use super::quantiles;
 use super::signal::{Account, Findings, moved};
+use crate::geometry::Vec3;
 use crate::geometry::statistics::{mean_and_sd, robust_centre_and_sd};
-use crate::geometry::{RigidFrame, Vec3};
 
 pub const CHART: &str = "form";
 const MOST_COMPONENTS: usize = 6;
@@ -77,20 +77,13 @@ impl Model {
     /// A model with no components yet. A best fit moves with the area that a scan shows, so there motions are ignored.
     fn empty(places: &Places, mean: &MeanMap, best_fit: bool) -> Self {
         let (level, nodes) = (places.coarse(), &places.layout.nodes);
-        let (mut seen, mut motions) = (DVector::zeros(level.cells.len()), DMatrix::zeros(level.cells.len(), 6));
-        let frame = RigidFrame::around(nodes.iter().map(|node| &node.position));
-        for ((node, mean), cell) in
-            nodes.iter().zip(&mean.nodes).zip(level.cell_of_node.iter().map(|&cell| cell as usize))
-        {
-            let share = node.area / level.cells[cell].area;
-            seen[cell] +=
-                node.area * mean.map_or(0.0, |mean| if f64::from(mean.seen) >= LEAST_SEEN { 1.0 } else { 0.0 });
-            (0..6).for_each(|motion| {
-                motions[(cell, motion)] += share * frame.response(&node.position, &node.normal)[motion]
-            });
+        let mut seen = DVector::zeros(level.cells.len());
+        for ((node, mean), &cell) in nodes.iter().zip(&mean.nodes).zip(&level.cell_of_node) {
+            seen[cell as usize] += node.area * f64::from(mean.is_some_and(|mean| f64::from(mean.seen) >= LEAST_SEEN));
         }
         let weights: DVector<f64> = &seen / f64::max(seen.sum(), f64::MIN_POSITIVE);
-        let columns = motions.columns(0, if best_fit { 6 } else { 0 }).into_owned();
+        let columns =
+            DMatrix::from_fn(seen.len(), if best_fit { 6 } else { 0 }, |cell, motion| level.responses[cell][motion]);
         Self { weights, columns, components: 0, least_outside: (LEAST_SD * places.layout.spacing).powi(2) }
     }
 

@@ -20,22 +20,27 @@ enum Parameter {
     Coverage,
     OffSurface,
     FieldSd,
-    Range,
-    Trend { patch: u32, term: usize },
+    /// The field's standard deviation over range^1.5, which is what a scan fixes well . The range by
+    /// itself leaps whenever a piece happens to have little broad form.
+    Roughness,
+    Trend {
+        patch: u32,
+        term: usize,
+    },
 }
 
 impl Parameter {
     /// Each with its value, on the scale that it is charted on, and its standard error.
     fn all(summary: &Summary) -> Vec<(Self, f64, f64)> {
         let (fitted, points) = (&summary.parameters, &summary.points);
-        let [variance_error, range_error, noise_error] = fitted.log_standard_errors;
+        let [variance_error, _, noise_error] = fitted.log_standard_errors;
         let mut all = vec![
             (Self::Noise, summary.noise_sd_mm.ln(), noise_error / 2.0),
             (Self::Points, (points.valid as f64).ln(), 0.0),
             (Self::Coverage, summary.verdict.coverage, 0.0),
             (Self::OffSurface, (points.off_surface + points.stray) as f64 / points.valid as f64, 0.0),
             (Self::FieldSd, fitted.field_sd_mm.ln(), variance_error / 2.0),
-            (Self::Range, fitted.range_mm.ln(), range_error),
+            (Self::Roughness, fitted.field_sd_mm.ln() - 1.5 * fitted.range_mm.ln(), 0.0),
         ];
         for trend in &fitted.trends {
             all.extend((0..3).map(|term| {
@@ -55,16 +60,16 @@ impl Parameter {
             Self::Noise => 0.02,
             Self::Points => 0.2,
             Self::Coverage | Self::OffSurface => 0.05,
-            Self::FieldSd | Self::Range => 0.3,
+            Self::FieldSd | Self::Roughness => 0.3,
             Self::Trend { .. } => 1e-9,
         }
     }
 
-    /// More coverage and less clutter are no fault.
+    /// More coverage, less clutter and less waviness are no fault.
     fn harm(self, change: f64) -> f64 {
         match self {
             Self::Coverage => (-change).max(0.0),
-            Self::OffSurface => change.max(0.0),
+            Self::OffSurface | Self::FieldSd => change.max(0.0),
             _ => change.abs(),
         }
     }
@@ -91,9 +96,10 @@ impl Parameter {
                 "the share of points off the part rose {shares}; check for dirt, reflections or something in view"
             ),
             Self::FieldSd => format!("the height of the surface's waviness {rose} {lengths}"),
-            Self::Range => format!(
-                "the surface has become {}: the length of its waviness {rose} {lengths}",
-                if now > usual { "smoother" } else { "rougher" }
+            Self::Roughness => format!(
+                "the surface has become {}: its fine waviness is {} times the usual",
+                if now > usual { "rougher" } else { "smoother" },
+                rounded((now - usual).exp(), 2)
             ),
             Self::Trend { patch, term: 0 } => {
                 format!("the level of patch {patch} {rose} from {} to {} mm", rounded(usual, 2), rounded(now, 2))

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use crate::geometry::{Neighbours, Vec3};
+use crate::geometry::{Motion, Neighbours, RigidFrame, Vec3};
 use crate::surface::{Layout, Node};
 
 pub const LEVELS: usize = 3;
@@ -24,6 +24,10 @@ pub struct Level {
     pub cells: Vec<Node>,
     pub cell_of_node: Vec<u32>,
     pub windows: Vec<Window>,
+    /// How a rigid motion moves each cell along its normal.
+    pub responses: Vec<Motion>,
+    /// The cells in groups of eight by eight.
+    pub blocks: Vec<Vec<usize>>,
 }
 
 /// What the charts need to know of a nominal's shape.
@@ -55,6 +59,7 @@ impl Level {
     fn new(layout: &Layout, shift: usize) -> Self {
         let (nodes, spacing) = (&layout.nodes, layout.spacing * f64::from(1 << shift));
         let (mut cells, mut cell_of_node) = (Vec::new(), vec![0; nodes.len()]);
+        let (frame, mut responses) = (RigidFrame::around(nodes.iter().map(|node| &node.position)), Vec::new());
         for ((_, cell), members) in group(nodes, shift) {
             let area: f64 = members.iter().map(|&node| nodes[node].area).sum();
             let centre = members.iter().map(|&node| nodes[node].position * nodes[node].area).sum::<Vec3>() / area;
@@ -63,13 +68,20 @@ impl Level {
             members.iter().for_each(|&node| cell_of_node[node] = cells.len() as u32);
             let position = centre - central.normal * central.normal.dot(&(centre - central.position));
             cells.push(Node { position, area, cell, ..central });
+            responses.push(
+                members
+                    .iter()
+                    .map(|&node| &nodes[node])
+                    .map(|node| frame.response(&node.position, &node.normal) * node.area / area)
+                    .sum(),
+            );
         }
         let tree = Neighbours::new(cells.iter().map(|cell| &cell.position));
         let windows = group(&cells, 1)
             .into_par_iter()
             .map(|(_, block)| Window::new(&cells, &cells[block[0]], &tree, spacing))
             .collect();
-        Self { spacing, cells, cell_of_node, windows }
+        Self { spacing, blocks: group(&cells, 3).into_values().collect(), cells, cell_of_node, windows, responses }
     }
 }
 

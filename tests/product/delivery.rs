@@ -32,7 +32,8 @@ fn kills_a_broker_restart_and_repeats_leave_the_history_of_a_calm_run() {
         for (piece, scan) in scans.iter().enumerate() {
             rough.publish_all([(topic(piece), scan.clone())], piece % 7 == 0);
             if piece % 3 == 2 {
-                // Each kill comes at another stage.
+                // Each kill comes at another stage. Scans that never got time to finish would be set aside.
+                wait_for("progress", || (rough.metric("formwatch_backlog_scans") < 4.0).then_some(()));
                 std::thread::sleep(Duration::from_millis((piece as u64 * 7) % 60));
                 rough.daemon = None;
                 rough.publish(&topic(piece - 2), &scans[piece - 2]);

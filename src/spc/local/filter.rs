@@ -9,16 +9,19 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use nalgebra::{Matrix3, Rotation2};
 
+use super::sums::Gathered;
 use crate::geometry::{Vec2, Vec3};
-use crate::spc::mean_map::Change;
-use crate::spc::places::{Level, SIDE, Window};
 
-const SLOTS: usize = SIDE * SIDE;
+use crate::spc::places::{SIDE, Window};
+
+pub const SLOTS: usize = SIDE * SIDE;
 const SCRATCH_ANGLES: usize = 6;
 /// A scratch template's standard deviations along and across, in cells.
 pub const SCRATCH: (f64, f64) = (3.2, 0.65);
 /// A probe is left out where the plane explains all but this share of its template, or it sees hardly a point.
 const LEAST_GAIN: (f64, f64) = (0.03, 0.05);
+/// Or where the points lie only under its skirts; under a whole template Σ n t² / Σ n t is a half.
+const LEAST_HEIGHT: f64 = 0.2;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Template {
@@ -34,10 +37,12 @@ pub struct Response {
     pub height: f64,
     /// For noise of variance one.
     pub variance: f64,
+    /// The same for a texture of variance one in each cell, which more points do not average away.
+    pub exposure: f64,
 }
 
 impl Template {
-    fn probes(self) -> usize {
+    pub fn probes(self) -> usize {
         if self == Self::Scratch { 2 * SCRATCH_ANGLES } else { 4 }
     }
 
@@ -57,40 +62,6 @@ impl Template {
         };
         // Cut off before it is so small that single precision slows down.
         if scaled.norm_squared() < 30.0 { (-0.5 * scaled.norm_squared()).exp() } else { 0.0 }
-    }
-}
-
-/// One scan's changes summed by cell: n and n y, with a last entry of zeros for empty slots.
-pub struct Sums(Vec<[f64; 2]>);
-
-impl Sums {
-    pub fn new(level: &Level, changes: &[Option<Change>]) -> Self {
-        let mut sums = vec![[0.0; 2]; level.cells.len() + 1];
-        for (change, &cell) in
-            changes.iter().zip(&level.cell_of_node).filter_map(|(change, cell)| Some((change.as_ref()?, cell)))
-        {
-            let sum = &mut sums[cell as usize];
-            *sum = [sum[0] + change.weight, sum[1] + change.weight * change.raw];
-        }
-        Self(sums)
-    }
-
-    /// n and n y in each window's slots, a window to a column.
-    pub fn gather(&self, windows: &[&Window]) -> [Mat<f32>; 2] {
-        let (mut counts, mut values) = (Mat::zeros(SLOTS, windows.len()), Mat::zeros(SLOTS, windows.len()));
-        for (column, window) in windows.iter().enumerate() {
-            let slots = window.cells.map(|cell| self.0[(cell as usize).min(self.0.len() - 1)]);
-            let (count, value) =
-                slots.iter().fold((f64::MIN_POSITIVE, 0.0), |(count, value), slot| (count + slot[0], value + slot[1]));
-            // The window's mean goes first, so that a large offset costs no precision.
-            let mean = value / count;
-            for ((count, value), slot) in
-                counts.col_as_slice_mut(column).iter_mut().zip(values.col_as_slice_mut(column)).zip(slots)
-            {
-                (*count, *value) = (slot[0] as f32, (slot[1] - mean * slot[0]) as f32);
-            }
-        }
-        [counts, values]
     }
 }
 
@@ -124,10 +95,17 @@ impl Filter {
     }
 
     /// Calls `found` with each window's index and each of its responses.
-    pub fn apply(&self, windows: &[&Window], gathered: &[Mat<f32>; 2], mut found: impl FnMut(usize, Response)) {
+    pub fn apply(&self, windows: &[&Window], gathered: &Gathered, mut found: impl FnMut(usize, Response)) {
         let [of_counts, of_values] = [0, 1].map(|of| {
             let mut sums = Mat::zeros(self.stencils[of].nrows(), windows.len());
-            matmul(sums.as_mut(), Accum::Replace, self.stencils[of].as_ref(), gathered[of].as_ref(), 1.0, Par::Seq);
+            matmul(
+                sums.as_mut(),
+                Accum::Replace,
+                self.stencils[of].as_ref(),
+                gathered.slots[of].as_ref(),
+                1.0,
+                Par::Seq,
+            );
             sums
         });
         let vector = |sums: &[f32]| Vec3::new(sums[0].into(), sums[1].into(), sums[2].into());
@@ -144,13 +122,18 @@ impl Filter {
                 let (gain, noise) = (energy - overlap, energy - 2.0 * overlap + k.dot(&(squared * k)));
                 let on_surface =
                     self.template.cell(probe).is_none_or(|(column, row)| window.own(column, row).is_some());
-                if on_surface && gain.min(noise) > (LEAST_GAIN.0 * energy).max(LEAST_GAIN.1) {
+                let variance = noise / (gain * gain);
+                if on_surface
+                    && energy > LEAST_HEIGHT * f64::from(sums[0])
+                    && gain.min(noise) > (LEAST_GAIN.0 * energy).max(LEAST_GAIN.1)
+                {
                     found(
                         index,
                         Response {
                             probe,
                             height: (f64::from(values[3 + probe]) - k.dot(&plane)) / gain,
-                            variance: noise / (gain * gain),
+                            variance,
+                            exposure: variance * gathered.crowding[index],
                         },
                     );
                 }
@@ -165,6 +148,7 @@ mod tests {
 
     use super::*;
     use crate::sim::{normal, seeded};
+    use crate::spc::local::sums::Sums;
 
     #[test]
     fn with_a_gap_in_view_a_filter_ignores_a_plane_recovers_a_mark_and_knows_its_variance() {

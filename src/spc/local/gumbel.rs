@@ -3,8 +3,8 @@
 use super::spread::smooth_step;
 use crate::spc::quantiles::EULER;
 
-/// Half the squared maximum of a smooth Gaussian field has about this scale.
-const THEORETICAL_SCALE: f64 = 1.04;
+/// Half the squared maximum of a smooth Gaussian field has a scale of 1.04; errors in its variances add the rest.
+const LEAST_SCALE: f64 = 1.15;
 /// The fitted scale takes over between these many standard errors above that.
 const CLEARLY_WIDER: (f64, f64) = (0.8, 2.5);
 
@@ -22,9 +22,9 @@ impl Gumbel {
         sorted.sort_by(f64::total_cmp);
         let spread: f64 =
             sorted.iter().enumerate().map(|(rank, x)| x * (2.0 * rank as f64 / (count - 1.0) - 1.0)).sum();
-        let (excess, error) = (spread / count / 2f64.ln() - THEORETICAL_SCALE, 0.8 / count);
-        let trust = smooth_step(CLEARLY_WIDER, excess / (THEORETICAL_SCALE * error.sqrt()));
-        let scale = THEORETICAL_SCALE + trust * excess;
+        let (excess, error) = (spread / count / 2f64.ln() - LEAST_SCALE, 0.8 / count);
+        let trust = smooth_step(CLEARLY_WIDER, excess / (LEAST_SCALE * error.sqrt()));
+        let scale = LEAST_SCALE + trust * excess;
         Self {
             location: sorted.iter().sum::<f64>() / count - EULER * scale,
             scale,

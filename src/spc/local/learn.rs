@@ -2,10 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::filter::{Filter, Response, Sums};
+use super::filter::{Filter, Response};
 use super::gumbel::Gumbel;
-use super::spread::{Pool, Tally};
-use super::{FAMILIES, Family, LocalChart, Peak, Tuning, filters, peaks};
+use super::spread::{Pool, Spread, Tally};
+use super::sums::Sums;
+use super::{FAMILIES, Family, LocalChart, Tuning, filters, respond};
 use crate::geometry::evenly_spaced;
 use crate::geometry::statistics::{median, quantile};
 use crate::spc::mean_map::Change;
@@ -28,7 +29,7 @@ fn tune(places: &Places, family: &Family, trials: &[Trial]) -> Tuning {
     let filters = BACKGROUNDS.map(|background| Filter::new(family.template, background));
     let mut responses: [Vec<(Response, f64)>; BACKGROUNDS.len()] = Default::default();
     for (changes, noise) in trials {
-        let gathered = Sums::new(level, changes).gather(&windows);
+        let gathered = Sums::new(level, changes, *noise).gather(&windows);
         for (filter, responses) in filters.iter().zip(&mut responses) {
             filter.apply(&windows, &gathered, |_, response| responses.push((response, *noise)));
         }
@@ -43,15 +44,42 @@ fn tune(places: &Places, family: &Family, trials: &[Trial]) -> Tuning {
     // The share of responses beyond the quartile falls as the texture grows.
     let excess: Vec<f64> = responses[best]
         .iter()
-        .map(|(r, noise)| r.height.powi(2) / UPPER_QUARTILE - noise * noise * r.variance)
+        .map(|(r, noise)| (r.height.powi(2) / UPPER_QUARTILE - noise * noise * r.variance) / r.exposure)
         .collect();
     Tuning { background: BACKGROUNDS[best], texture: quantile(&mut { excess }, 0.75).max(0.0) }
 }
 
-impl Peak {
-    fn tally(&self) -> Tally {
-        Tally { sum: f64::from(self.sum) / f64::from(self.probes.max(1)), scans: f64::from(self.probes.min(1)) }
+/// Each probe's spread from one family's squared responses, a scan to a slice; and each scan's largest surprise
+/// under the spreads that the other scans would give.
+fn learn_spreads(scans: &[&[f32]], probes: usize) -> (Vec<Spread>, Vec<f64>) {
+    let windows = scans[0].len() / probes;
+    let (mut of_window, mut squares, mut of_probe) =
+        (vec![Tally::default(); windows], vec![0.0; windows], vec![Tally::default(); windows * probes]);
+    for scan in scans {
+        for (window, own) in scan.chunks(probes).map(Tally::of).enumerate() {
+            (of_window[window], squares[window]) = (of_window[window].with(own), squares[window] + own.sum * own.sum);
+        }
+        of_probe.iter_mut().zip(scan.chunks(1)).for_each(|(all, own)| *all = all.with(Tally::of(own)));
     }
+    let pool = Pool::new(&of_window, &squares);
+    let held_out = |scan: &&[f32]| {
+        let mut largest = 0.0f64;
+        for ((own, window), each) in scan.chunks(probes).zip(&of_window).zip(of_probe.chunks(probes)) {
+            let spread = pool.spread(window.without(Tally::of(own)));
+            for (&squared, probe) in own.iter().zip(each).filter(|(squared, _)| !spread.is_ordinary(**squared)) {
+                largest = largest.max(spread.of_probe(probe.without(Tally::of(&[squared]))).surprise(squared.into()));
+            }
+        }
+        largest
+    };
+    let of_each = |(window, each): (&Tally, &[Tally])| {
+        let spread = pool.spread(*window);
+        each.iter().map(|probe| spread.of_probe(*probe)).collect::<Vec<_>>()
+    };
+    (
+        of_window.iter().zip(of_probe.chunks(probes)).flat_map(of_each).collect(),
+        scans.par_iter().map(held_out).collect(),
+    )
 }
 
 impl LocalChart {
@@ -59,25 +87,19 @@ impl LocalChart {
     pub fn learn(places: &Places, trials: &[Trial], false_alarms: f64) -> (Self, Vec<f64>) {
         let tunings: Vec<Tuning> = FAMILIES.par_iter().map(|family| tune(places, family, trials)).collect();
         let filters = filters(&tunings);
-        let scans: Vec<Vec<Vec<Peak>>> =
-            trials.par_iter().map(|(changes, noise)| peaks(places, (&filters, &tunings), changes, *noise)).collect();
+        let squares = |(changes, noise): &Trial| {
+            respond(places, (&filters, &tunings), changes, *noise).into_iter().map(|found| found.squares).collect()
+        };
+        let scans: Vec<Vec<Vec<f32>>> = trials.par_iter().map(squares).collect();
         let (mut spreads, mut maxima) = (Vec::new(), vec![0.0f64; trials.len()]);
         for (index, family) in FAMILIES.iter().enumerate() {
-            let windows = scans[0][index].len();
-            let (mut tallies, mut squares) = (vec![Tally::default(); windows], vec![0.0; windows]);
-            for (window, own) in scans.iter().flat_map(|scan| scan[index].iter().map(Peak::tally).enumerate()) {
-                tallies[window] =
-                    Tally { sum: tallies[window].sum + own.sum, scans: tallies[window].scans + own.scans };
-                squares[window] += own.sum * own.sum;
-            }
-            let pool = Pool::new(&tallies, &squares);
-            maxima.par_iter_mut().zip(&scans).for_each(|(maximum, scan)| {
-                for (peak, all) in scan[index].iter().zip(&tallies) {
-                    let others = Tally { sum: all.sum - peak.tally().sum, scans: all.scans - peak.tally().scans };
-                    *maximum = maximum.max(pool.spread(others).surprise(peak.largest.into()) - family.handicap);
-                }
-            });
-            spreads.push(tallies.into_iter().map(|tally| pool.spread(tally)).collect());
+            let (learned, largest) =
+                learn_spreads(&Vec::from_iter(scans.iter().map(|scan| &scan[index][..])), family.template.probes());
+            maxima
+                .iter_mut()
+                .zip(largest)
+                .for_each(|(maximum, largest)| *maximum = maximum.max(largest - family.handicap));
+            spreads.push(learned);
         }
         (Self { tunings, spreads, limit: Gumbel::fit(&maxima).limit(false_alarms) }, maxima)
     }

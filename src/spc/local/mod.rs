@@ -4,13 +4,15 @@ mod filter;
 mod gumbel;
 mod learn;
 mod spread;
+mod sums;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::filter::{Filter, Response, SCRATCH, Sums, Template};
+use self::filter::{Filter, Response, SCRATCH, Template};
 pub use self::learn::Trial;
 use self::spread::Spread;
+use self::sums::Sums;
 use super::mean_map::Change;
 use super::places::{LEVELS, Places, SIDE, Window};
 use super::signal::{Account, Findings};
@@ -50,32 +52,29 @@ const FAMILIES: [Family; 9] = [
 struct Tuning {
     /// The width of the background's fit, in cells.
     background: f64,
-    /// The variance that the process itself gives a probe's height.
+    /// The variance that the process itself gives a cell, as the probes see it.
     texture: f64,
 }
 
 impl Tuning {
     #[inline]
     fn squared(&self, response: &Response, noise: f64) -> f64 {
-        response.height.powi(2) / (noise * noise * response.variance + self.texture)
+        response.height.powi(2) / (noise * noise * response.variance + self.texture * response.exposure)
     }
 }
 
-/// One family's responses in one window.
-#[derive(Clone, Copy, Debug, Default)]
-struct Peak {
-    probes: u8,
-    strongest: u8,
-    height: f32,
-    /// Of the squared, standardised responses.
-    sum: f32,
-    largest: f32,
+/// One family's responses, probe by probe for each window in turn.
+#[derive(Clone, Default)]
+struct Responses {
+    heights: Vec<f32>,
+    /// Standardised; NaN where a probe sees too little.
+    squares: Vec<f32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LocalChart {
     tunings: Vec<Tuning>,
-    /// For each family and window.
+    /// For each family and probe.
     spreads: Vec<Vec<Spread>>,
     /// On the surprise.
     limit: f64,
@@ -85,39 +84,41 @@ fn filters(tunings: &[Tuning]) -> Vec<Filter> {
     FAMILIES.iter().zip(tunings).map(|(family, tuning)| Filter::new(family.template, tuning.background)).collect()
 }
 
-/// For each family and window.
-fn peaks(
+/// For each family.
+fn respond(
     places: &Places,
     (filters, tunings): (&[Filter], &[Tuning]),
     changes: &[Option<Change>],
     noise: f64,
-) -> Vec<Vec<Peak>> {
-    let mut peaks = vec![Vec::new(); FAMILIES.len()];
+) -> Vec<Responses> {
+    let mut all = vec![Responses::default(); FAMILIES.len()];
     for level in 0..LEVELS {
-        let sums = Sums::new(&places.levels[level], changes);
+        let sums = Sums::new(&places.levels[level], changes, noise);
         let families = || (0..FAMILIES.len()).filter(move |&family| FAMILIES[family].level == level);
-        let in_batch = |batch: &[Window]| -> Vec<Vec<Peak>> {
+        let in_batch = |batch: &[Window]| -> Vec<Responses> {
             let windows: Vec<&Window> = batch.iter().collect();
             let gathered = sums.gather(&windows);
             let of_family = |family: usize| {
-                let mut peaks = vec![Peak::default(); batch.len()];
+                let probes = FAMILIES[family].template.probes();
+                let (mut heights, mut squares) =
+                    (vec![0.0; probes * batch.len()], vec![f32::NAN; probes * batch.len()]);
                 filters[family].apply(&windows, &gathered, |window, response| {
-                    let (peak, squared) = (&mut peaks[window], tunings[family].squared(&response, noise) as f32);
-                    (peak.probes, peak.sum) = (peak.probes + 1, peak.sum + squared);
-                    if squared > peak.largest {
-                        (peak.strongest, peak.height, peak.largest) =
-                            (response.probe as u8, response.height as f32, squared);
-                    }
+                    let at = window * probes + response.probe;
+                    (heights[at], squares[at]) =
+                        (response.height as f32, tunings[family].squared(&response, noise) as f32);
                 });
-                peaks
+                Responses { heights, squares }
             };
             families().map(of_family).collect()
         };
         for batch in places.levels[level].windows.par_chunks(BATCH).map(in_batch).collect::<Vec<_>>() {
-            families().zip(batch).for_each(|(family, found)| peaks[family].extend(found));
+            for (family, found) in families().zip(batch) {
+                all[family].heights.extend(found.heights);
+                all[family].squares.extend(found.squares);
+            }
         }
     }
-    peaks
+    all
 }
 
 /// A surprise as the number of standard deviations that users read.
@@ -128,7 +129,7 @@ fn in_sigmas(surprise: f64) -> f64 {
 #[derive(Clone, Copy)]
 struct Mark {
     family: usize,
-    peak: Peak,
+    height: f64,
     surprise: f64,
     at: Vec3,
     spacing: f64,
@@ -137,21 +138,27 @@ struct Mark {
 impl LocalChart {
     pub fn judge(&self, places: &Places, changes: &[Option<Change>], noise: f64, findings: &mut Findings) {
         let (mut marks, mut largest) = (Vec::new(), 0.0);
-        for (family, peaks) in
-            peaks(places, (&filters(&self.tunings), &self.tunings), changes, noise).into_iter().enumerate()
+        for (family, found) in
+            respond(places, (&filters(&self.tunings), &self.tunings), changes, noise).into_iter().enumerate()
         {
             let (level, Family { template, handicap, .. }) =
                 (&places.levels[FAMILIES[family].level], &FAMILIES[family]);
-            for ((peak, spread), window) in peaks.into_iter().zip(&self.spreads[family]).zip(&level.windows) {
-                let surprise = spread.surprise(peak.largest.into()) - handicap;
+            let each = found.squares.iter().zip(&self.spreads[family]).enumerate();
+            for (index, (squared, spread)) in each.filter(|(_, (squared, spread))| !spread.is_ordinary(**squared)) {
+                let (window, probe) = (&level.windows[index / template.probes()], index % template.probes());
+                let surprise = spread.surprise((*squared).into()) - handicap;
                 largest = surprise.max(largest);
                 if surprise > self.limit {
-                    let under = template
-                        .cell(peak.strongest.into())
-                        .map_or(vec![(0, 0), (0, 1), (1, 0), (1, 1)], |cell| vec![cell]);
+                    let under = template.cell(probe).map_or(vec![(0, 0), (0, 1), (1, 0), (1, 1)], |cell| vec![cell]);
                     let cells = under.into_iter().filter_map(|(column, row)| window.own(column, row));
                     let at = cells.clone().map(|cell| level.cells[cell].position).sum::<Vec3>() / cells.count() as f64;
-                    marks.push(Mark { family, peak, surprise, at, spacing: level.spacing });
+                    marks.push(Mark {
+                        family,
+                        height: found.heights[index].into(),
+                        surprise,
+                        at,
+                        spacing: level.spacing,
+                    });
                 }
             }
         }
@@ -169,7 +176,7 @@ impl LocalChart {
 
 impl Mark {
     fn account(&self) -> Account {
-        let (height, width) = (f64::from(self.peak.height), |sd: f64| rounded(WIDTH_PER_SD * sd * self.spacing, 2));
+        let (height, width) = (self.height, |sd: f64| rounded(WIDTH_PER_SD * sd * self.spacing, 2));
         let size = format!("about {} mm {}", rounded(height.abs(), 2), if height < 0.0 { "deep" } else { "high" });
         let message = match FAMILIES[self.family].template {
             Template::Round(sd) => {

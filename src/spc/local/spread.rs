@@ -9,12 +9,31 @@ use crate::geometry::statistics::{median, robust_centre_and_sd};
 
 /// A place's own variance takes over between these many standard errors above the usual.
 const CLEARLY_MORE: (f64, f64) = (2.5, 4.5);
+/// Likewise one probe's, above its place's.
+const PROBE_CLEARLY_MORE: (f64, f64) = (1.5, 3.0);
 
 /// The sum of a place's mean squared responses, and over how many scans.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tally {
     pub sum: f64,
     pub scans: f64,
+}
+
+impl Tally {
+    /// One scan's, from the squared responses of some probes.
+    pub fn of(squares: &[f32]) -> Self {
+        let seen = squares.iter().filter(|squared| !squared.is_nan());
+        let count = seen.clone().count() as f64;
+        Self { sum: f64::from(seen.sum::<f32>()) / count.max(1.0), scans: count.min(1.0) }
+    }
+
+    pub fn with(self, other: Self) -> Self {
+        Self { sum: self.sum + other.sum, scans: self.scans + other.scans }
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self { sum: self.sum - other.sum, scans: self.scans - other.scans }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,6 +44,23 @@ pub struct Spread {
 }
 
 impl Spread {
+    /// Of one of a place's probes. Form that curves one way, or an edge, can make a single one vary far more.
+    pub fn of_probe(self, tally: Tally) -> Self {
+        let (own, error) =
+            ((tally.sum / tally.scans.max(1.0) / f64::from(self.variance)).max(1.0).ln(), 2.0 / tally.scans.max(1.0));
+        let trust = smooth_step(PROBE_CLEARLY_MORE, own / error.sqrt());
+        Self {
+            variance: self.variance * (trust * own).exp() as f32,
+            uncertainty: self.uncertainty.max((trust * error) as f32),
+        }
+    }
+
+    /// Whether a response is too ordinary to be a scan's largest, so that its surprise need not be worked out.
+    #[inline]
+    pub fn is_ordinary(&self, squared: f32) -> bool {
+        squared.is_nan() || squared < 4.0 * self.variance
+    }
+
     /// Half the square of the normal score with the same tail as a response whose square is `squared`.
     #[inline]
     pub fn surprise(&self, squared: f64) -> f64 {

@@ -47,7 +47,7 @@ fn nodes_cover_any_mesh_evenly_and_uv_keeps_lengths() {
             atlas.patches.iter().flat_map(|patch| &patch.sites[..patch.own_sites]).map(|site| site.uv).collect();
         let mut ratios = Vec::new();
         for (index, node) in nodes.iter().enumerate() {
-            assert!(surface.closest(&node.position, None).distance.abs() < 1e-9, "{name}");
+            assert!(surface.closest(&node.position, None).distance.abs() < 1e-9, "{name}: {node:?}");
             let near = tree.within(&node.position, 1.5 * spacing).into_iter().filter(|(_, distance)| *distance > 0.0);
             let same_patch = near.filter(|(other, _)| nodes[*other].patch == node.patch);
             ratios.extend(same_patch.map(|(other, distance)| (uv[other] - uv[index]).norm() / distance));

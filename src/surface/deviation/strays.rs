@@ -1,5 +1,7 @@
 //! Drops isolated strays. A reading that two of its nearest neighbours back up stays, however deep it lies.
 
+use std::collections::BTreeSet;
+
 use rayon::prelude::*;
 
 use super::Readings;
@@ -13,6 +15,15 @@ const ALLOWANCE: f64 = 2.5;
 
 /// Returns how many of the patch's own readings went. `density` is the scan's readings per mm² of the nominal.
 pub fn remove(readings: &mut Readings, noise: f64, density: f64) -> usize {
+    // One stray can shelter another, so the blocks around those that go get a second look.
+    let blocks = readings.grid.coarser(2);
+    let (first, emptied) = sweep(readings, (0..blocks.cells()).collect(), noise, density);
+    let around: BTreeSet<usize> = emptied.into_iter().flat_map(|block| blocks.around(block, 2)).collect();
+    first + sweep(readings, around.into_iter().collect(), noise, density).0
+}
+
+/// Also returns the blocks that lost readings.
+fn sweep(readings: &mut Readings, blocks: Vec<usize>, noise: f64, density: f64) -> (usize, Vec<usize>) {
     let (grid, view) = (readings.grid, &*readings);
     let most_steps = ((3.0 / density.sqrt() / grid.spacing).ceil() as usize).max(3);
     let strays_in = |values: &mut Vec<f64>, block: usize| {
@@ -27,12 +38,12 @@ pub fn remove(readings: &mut Readings, noise: f64, density: f64) -> usize {
             .map(|(_, index)| index)
             .collect::<Vec<_>>()
     };
-    let mut strays: Vec<usize> =
-        (0..grid.coarser(2).cells()).into_par_iter().map_init(Vec::new, strays_in).flatten_iter().collect();
+    let mut strays: Vec<usize> = blocks.into_par_iter().map_init(Vec::new, strays_in).flatten_iter().collect();
     strays.sort_unstable();
     let own = strays.iter().filter(|&&index| readings.sorted[index].own).count();
+    let emptied = strays.iter().filter_map(|&index| grid.coarser(2).cell_at(&readings.sorted[index].uv)).collect();
     readings.remove(&strays);
-    own
+    (own, emptied)
 }
 
 fn is_stray(readings: &Readings, cell: usize, index: usize, noise: f64, most_steps: usize) -> bool {

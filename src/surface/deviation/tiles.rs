@@ -15,6 +15,8 @@ const SUPPORT: usize = 100;
 const REFIT_MARGIN: usize = 2;
 /// A tile is refitted when residuals pass these many sigmas in one cell, or in three by three cells together.
 const MISFIT: [f64; 2] = [6.0, 4.8];
+/// No point counts for more sigmas than this, so that it takes three or more to call for a refit.
+const WILDEST: f64 = 4.0;
 
 /// Estimates at the patch's sites whose nodes are `shown`.
 pub fn predict(
@@ -83,8 +85,9 @@ fn misfits(patch: &Patch, cells: &Cells, estimates: &[Option<Estimate>], nugget:
     for (site, estimate) in patch.sites.iter().zip(estimates) {
         let cell = site.cell as usize;
         if let (Some(estimate), Some(mean)) = (estimate, cells.fine[cell]) {
-            sums[cell] =
-                Vec2::new(mean.value - estimate.value - cells.slope(cell).dot(&(mean.at - site.uv)), 1.0) * mean.count;
+            let (residual, most) =
+                (mean.value - estimate.value - cells.slope(cell).dot(&(mean.at - site.uv)), WILDEST * nugget.sqrt());
+            sums[cell] = Vec2::new(residual.clamp(-most, most), 1.0) * mean.count;
         }
     }
     let passes = |sum: Vec2, limit: f64| sum.x * sum.x > limit * limit * nugget * sum.y;
