@@ -85,18 +85,28 @@ CREATE TABLE scans (
 CREATE INDEX scans_by_time ON scans (scanned_at);
 CREATE INDEX scans_by_part ON scans (part, scanned_at);
 CREATE INDEX scans_by_station ON scans (part, station, scanned_at);
+CREATE INDEX scans_by_line ON scans (station, scanned_at);
+-- The few scans that are not plainly good.
+CREATE INDEX scans_notable ON scans (scanned_at, id, part, station, status, control, conformance)
+    WHERE control IS NOT 'in_control' OR conformance != 'pass';
 CREATE INDEX scans_by_serial ON scans (serial, digest);
 CREATE INDEX scans_learning ON scans (revision_id, station) WHERE control = 'learning';
 
 -- The result exactly as it was published.
 CREATE TABLE results (scan_id INTEGER PRIMARY KEY REFERENCES scans, json TEXT NOT NULL) STRICT;
-CREATE TABLE maps (scan_id INTEGER PRIMARY KEY REFERENCES scans, map BLOB NOT NULL) STRICT;
+-- Queries over many maps read the deviations alone.
+CREATE TABLE maps (
+    scan_id INTEGER PRIMARY KEY REFERENCES scans,
+    deviations BLOB NOT NULL,
+    detail BLOB NOT NULL
+) STRICT;
 
 CREATE TABLE tags (
     name TEXT NOT NULL,
     value TEXT NOT NULL,
+    scanned_at INTEGER NOT NULL,
     scan_id INTEGER NOT NULL REFERENCES scans,
-    PRIMARY KEY (name, value, scan_id)
+    PRIMARY KEY (name, value, scanned_at, scan_id)
 ) STRICT, WITHOUT ROWID;
 
 CREATE TABLE series (
@@ -112,6 +122,19 @@ CREATE TABLE numbers (
     scan_id INTEGER NOT NULL REFERENCES scans,
     value REAL NOT NULL,
     PRIMARY KEY (series_id, scanned_at, scan_id)
+) STRICT, WITHOUT ROWID;
+
+-- `numbers` summed by the quarter of an hour, which days and shifts in any time zone are made of.
+CREATE TABLE quarters (
+    series_id INTEGER NOT NULL REFERENCES series,
+    starts_at INTEGER NOT NULL,
+    count INTEGER NOT NULL,
+    mean REAL NOT NULL,
+    -- About the mean.
+    squares REAL NOT NULL,
+    min REAL NOT NULL,
+    max REAL NOT NULL,
+    PRIMARY KEY (series_id, starts_at)
 ) STRICT, WITHOUT ROWID;
 
 CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, scan_id INTEGER NOT NULL REFERENCES scans) STRICT;
@@ -179,4 +202,35 @@ CREATE TABLE alarm_events (
     cause TEXT,
     action TEXT
 ) STRICT;
-CREATE INDEX alarm_events_by_alarm ON alarm_events (alarm_id);
+CREATE INDEX alarm_events_by_alarm ON alarm_events (alarm_id, event);
+CREATE INDEX alarm_events_by_scan ON alarm_events (scan_id);
+
+-- The views are the interface for people who query the file; the tables may change.
+
+CREATE VIEW scan_history AS
+SELECT s.id AS scan_id, s.part, s.station, s.serial,
+    strftime('%Y-%m-%dT%H:%M:%fZ', s.scanned_at / 1000.0, 'unixepoch') AS scanned_at, s.scanned_at AS scanned_ms,
+    s.status, s.control, s.conformance, r.number AS revision, b.version AS baseline,
+    json_extract(json, '$.reason') AS reason, json_extract(json, '$.tags') AS tags, json AS result
+FROM scans s JOIN results ON results.scan_id = s.id
+    LEFT JOIN revisions r ON r.id = s.revision_id LEFT JOIN baselines b ON b.id = s.baseline_id;
+
+CREATE VIEW number_history AS
+SELECT n.scan_id, stations.part, stations.name AS station, s.serial,
+    strftime('%Y-%m-%dT%H:%M:%fZ', n.scanned_at / 1000.0, 'unixepoch') AS scanned_at, n.scanned_at AS scanned_ms,
+    series.name, n.value
+FROM numbers n JOIN series ON series.id = n.series_id JOIN stations ON stations.id = series.station_id
+    JOIN scans s ON s.id = n.scan_id;
+
+CREATE VIEW signal_history AS
+SELECT h.scan_id, h.part, h.station, h.serial, h.scanned_at, h.scanned_ms,
+    json_extract(signal.value, '$.chart') AS chart, json_extract(signal.value, '$.source') AS source,
+    json_extract(signal.value, '$.value') AS value, json_extract(signal.value, '$.limit') AS control_limit,
+    json_extract(signal.value, '$.at_mm[0]') AS x_mm, json_extract(signal.value, '$.at_mm[1]') AS y_mm,
+    json_extract(signal.value, '$.at_mm[2]') AS z_mm, json_extract(signal.value, '$.message') AS message
+FROM scan_history h, json_each(h.result, '$.signals') signal WHERE h.control = 'out_of_control';
+
+CREATE VIEW alarm_history AS
+SELECT a.id AS alarm_id, stations.part, stations.name AS station, a.chart, a.state,
+    strftime('%Y-%m-%dT%H:%M:%fZ', e.at / 1000.0, 'unixepoch') AS at, e.event, e.scan_id, e.message, e.who, e.cause, e.action
+FROM alarm_events e JOIN alarms a ON a.id = e.alarm_id JOIN stations ON stations.id = a.station_id;

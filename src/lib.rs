@@ -9,6 +9,7 @@ mod formats;
 pub mod fuzzing;
 mod geometry;
 mod gp;
+mod history;
 mod inspect;
 mod sim;
 mod spc;

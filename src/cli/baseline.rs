@@ -1,4 +1,4 @@
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use serde_json::json;
 
 use super::options::{ConfigFile, Range, Scope, Who};
@@ -64,8 +64,7 @@ enum Action {
 
 impl Why {
     fn origin(&self) -> Result<Origin> {
-        ensure!(!self.reason.trim().is_empty(), "--reason must say why");
-        Ok(Origin { reason: self.reason.clone(), by: Some(self.who.name()?) })
+        Origin::by_person(self.who.name()?, self.reason.clone())
     }
 }
 
@@ -120,7 +119,7 @@ pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Pass
         output.report(&built, || describe(std::slice::from_ref(&built)))
     };
     match action {
-        Action::Build { change, range } => build(change, Some(range.filter())),
+        Action::Build { change, range } => build(change, Some(range.filter(&config.calendar()?)?)),
         Action::Rebuild(change) => build(change, None),
         Action::List(scope) => {
             let found = store.read(|db| db.baselines(scope.part.as_deref(), scope.station.as_deref()))?;

@@ -1,62 +1,93 @@
 use anyhow::Result;
 
-use super::options::{ConfigFile, Range, Scope};
-use super::output::{or_dash, table, word};
+use super::options::{ConfigFile, Selection};
+use super::output::print;
 use super::{Output, Passed};
-use crate::geometry::statistics::rounded;
-use crate::store::{Filter, ScanResult, Status};
+use crate::config::Period;
+use crate::history::output::Format;
+use crate::history::{Limits, MOST_MAPS, Place, Question};
+use crate::store::{Filter, Paging};
+
+/// A table for the eye holds the latest this many.
+const SHOWN: usize = 100;
 
 #[derive(clap::Args)]
 pub struct Arguments {
+    #[command(subcommand)]
+    topic: Option<Topic>,
     #[command(flatten)]
     file: ConfigFile,
     #[command(flatten)]
-    scope: Scope,
-    #[command(flatten)]
-    range: Range,
-    /// Only scans of this piece
-    #[arg(long)]
-    serial: Option<String>,
-    #[arg(long)]
-    status: Option<Status>,
-    /// List the latest this many, oldest first
-    #[arg(long, default_value_t = 100)]
-    limit: u32,
+    selection: Selection,
+    /// Only the latest this many scans [default: 100 in a table, 10000 in a mean map, else all]
+    #[arg(long, global = true)]
+    limit: Option<std::num::NonZero<u32>>,
+    #[arg(long, global = true, default_value = "table", conflicts_with = "json")]
+    format: Format,
 }
 
-pub fn run(Arguments { file, scope, range, serial, status, limit }: Arguments, output: Output) -> Result<Passed> {
-    let filter = Filter { part: scope.part, station: scope.station, serial, status, ..range.filter() };
-    let scans: Vec<ScanResult> = file
-        .with_history()?
-        .1
-        .read(|db| db.latest(&filter, limit as usize)?.into_iter().map(|id| db.result(id)).collect())?;
-    let row = |scan: &ScanResult| {
-        let remark = scan
-            .reason
-            .clone()
-            .or_else(|| scan.signals.first().map(|signal| signal.message.clone()))
-            .unwrap_or_default();
-        let rms = or_dash(scan.summary.as_ref().map(|summary| rounded(summary.verdict.deviation_mm.rms, 3)));
-        let state = scan.control.map_or(word(&scan.status), |control| word(&control));
-        let [part, station] = [&scan.part, &scan.station].map(|name| or_dash(name.as_ref()));
-        [
-            or_dash(scan.id),
-            scan.scanned_at.to_string(),
-            part,
-            station,
-            scan.serial.clone(),
-            state,
-            word(&scan.conformance()),
-            rms,
-            remark,
-        ]
+#[derive(clap::Subcommand)]
+enum Topic {
+    /// Whole results, oldest first; this is the default
+    Scans,
+    /// Stored numbers, scan by scan
+    Numbers {
+        /// Such as rms_mm, profile_mm or REGION.mean_mm
+        #[arg(required = true)]
+        names: Vec<String>,
+    },
+    /// A number's mean, spread and count by hour, shift or day
+    Buckets {
+        name: String,
+        #[arg(long, default_value = "day")]
+        by: Period,
+    },
+    /// The deviation at one place, scan by scan
+    Place {
+        /// In mm, in the nominal's frame
+        #[arg(value_name = "X,Y,Z", allow_hyphen_values = true)]
+        at: Place,
+    },
+    /// The mean deviation at each node of the map
+    MeanMap,
+    /// Cp, Cpk, Pp and Ppk of a number
+    Capability {
+        name: String,
+        #[command(flatten)]
+        limits: Limits,
+    },
+}
+
+pub fn run(Arguments { topic, file, selection, limit, format }: Arguments, output: Output) -> Result<Passed> {
+    let (config, mut store) = file.with_history()?;
+    let (calendar, format) = (config.calendar()?, if output.json { Format::Json } else { format });
+    let question = match topic.unwrap_or(Topic::Scans) {
+        Topic::Scans => Question::Scans,
+        Topic::Numbers { names } => Question::Numbers(names),
+        Topic::Buckets { name, by } => Question::Buckets(name, by),
+        Topic::Place { at } => Question::Place(at),
+        Topic::MeanMap => Question::MeanMap,
+        Topic::Capability { name, limits } => Question::Capability(name, limits),
     };
-    let text = || {
-        table(
-            ["id", "scanned", "part", "station", "serial", "state", "conformance", "rms mm", "remark"],
-            scans.iter().map(row),
-        )
+    let usual = if matches!(question, Question::MeanMap) {
+        Some(MOST_MAPS)
+    } else {
+        (format == Format::Table).then_some(SHOWN)
     };
-    output.report(&serde_json::json!({ "scans": scans.iter().map(ScanResult::to_json).collect::<Vec<_>>() }), text)?;
+    let (filter, latest) = (selection.filter(&calendar)?, limit.map(|limit| limit.get() as usize).or(usual));
+    let (answer, _) = store.read(|db| {
+        let mut paging = Paging { limit: latest.unwrap_or(u32::MAX as usize), after: None, newest_first: false };
+        if let (Some(latest), Question::Scans | Question::Numbers(_) | Question::Place(_)) = (latest, &question) {
+            let measured = (!matches!(question, Question::Scans)).then_some(crate::store::Status::Measured);
+            let (listed, _) =
+                db.page(&Filter { status: filter.status.or(measured), ..filter.clone() }, Paging::newest(latest + 1))?;
+            paging.after = listed.get(latest).map(|before| before.cursor());
+        }
+        if paging.after.is_some() && limit.is_none() {
+            tracing::warn!("only the latest {SHOWN} scans are listed; use --limit for more");
+        }
+        question.answer(db, (&filter, paging), format, &calendar)
+    })?;
+    print(&answer)?;
     Ok(true)
 }

@@ -68,7 +68,7 @@ enum Command {
     Info(info::Arguments),
     /// Measure one scan against its nominal
     Inspect(inspect::Arguments),
-    /// List stored scans
+    /// Query the stored scans, numbers and maps
     History(history::Arguments),
     /// List, build and restart baselines
     Baseline(baseline::Arguments),

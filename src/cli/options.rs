@@ -2,13 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 
-use crate::config::{self, Config, parse_tag};
+use crate::config::{self, Calendar, Config, parse_tag};
 use crate::geometry::{Mesh, Unit};
+use crate::history::only_station;
+use crate::inspect::Conformance;
 use crate::sim::{Pattern, Process, shapes};
-use crate::store::{Filter, Store, Time};
+use crate::spc::Control;
+use crate::store::{Filter, Station, Status, Store, Time};
 
 #[derive(Args)]
 pub struct ConfigFile {
@@ -38,62 +41,89 @@ impl ConfigFile {
 #[derive(Args)]
 pub struct Scope {
     /// Only this part; may be left out where there is one
-    #[arg(long)]
+    #[arg(global = true, long)]
     pub part: Option<String>,
     /// Only this station; may be left out where there is one
-    #[arg(long)]
+    #[arg(global = true, long)]
     pub station: Option<String>,
 }
 
 impl Scope {
     /// The one station that the flags leave.
-    pub fn station(&self, store: &mut Store) -> Result<crate::store::Station> {
-        let all: Vec<_> = store.read(|db| db.stations())?;
-        let fits = |given: &Option<String>, name: &String| given.as_ref().is_none_or(|given| given == name);
-        let mut found = Vec::new();
-        for station in
-            all.iter().filter(|station| fits(&self.part, &station.part) && fits(&self.station, &station.station))
-        {
-            found.extend((!store.read(|db| db.number_names(station.id))?.is_empty()).then_some(station));
-        }
-        let names = all
-            .iter()
-            .map(|station| format!("\n  --part {} --station {}", station.part, station.station))
-            .collect::<String>();
-        ensure!(found.len() == 1, "{} stations with measured scans match; choose one of:{names}", found.len());
-        Ok(found[0].clone())
+    pub fn station(&self, store: &mut Store) -> Result<Station> {
+        store.read(|db| {
+            only_station(db, &Filter { part: self.part.clone(), station: self.station.clone(), ..Filter::default() })
+        })
     }
 }
 
 #[derive(Args)]
 pub struct Range {
     /// From this time: RFC 3339, a date, or an age such as 7d
-    #[arg(long, value_name = "TIME")]
-    from: Option<Time>,
+    #[arg(global = true, long, value_name = "TIME")]
+    from: Option<String>,
     /// Up to, but not including, this time
-    #[arg(long, value_name = "TIME")]
-    to: Option<Time>,
+    #[arg(global = true, long, value_name = "TIME")]
+    to: Option<String>,
     /// From the scan with this id
-    #[arg(long, value_name = "ID")]
+    #[arg(global = true, long, value_name = "ID")]
     first_scan: Option<i64>,
     /// Up to and including the scan with this id
-    #[arg(long, value_name = "ID")]
+    #[arg(global = true, long, value_name = "ID")]
     last_scan: Option<i64>,
     /// Only scans with this tag, as in batch=B17; may be repeated
-    #[arg(long = "tag", value_name = "NAME=VALUE", value_parser = parse_tag)]
+    #[arg(global = true, long = "tag", value_name = "NAME=VALUE", value_parser = parse_tag)]
     tags: Vec<(String, String)>,
 }
 
 impl Range {
-    pub fn filter(&self) -> Filter {
-        Filter {
-            from: self.from,
-            to: self.to,
+    pub fn filter(&self, calendar: &Calendar) -> Result<Filter> {
+        let time = |flag: &str, text: &Option<String>| {
+            text.as_ref()
+                .map(|text| calendar.parse(text, Time::now().0).map(Time).map_err(|fault| anyhow!("{flag}: {fault}")))
+                .transpose()
+        };
+        let (from, to) = (time("--from", &self.from)?, time("--to", &self.to)?);
+        Ok(Filter {
+            from,
+            to,
             first_scan: self.first_scan,
             last_scan: self.last_scan,
             tags: self.tags.clone(),
             ..Filter::default()
-        }
+        })
+    }
+}
+
+#[derive(Args)]
+pub struct Selection {
+    #[command(flatten)]
+    scope: Scope,
+    #[command(flatten)]
+    range: Range,
+    /// Only scans of this piece
+    #[arg(global = true, long)]
+    serial: Option<String>,
+    #[arg(global = true, long)]
+    status: Option<Status>,
+    #[arg(global = true, long)]
+    control: Option<Control>,
+    #[arg(global = true, long)]
+    conformance: Option<Conformance>,
+}
+
+impl Selection {
+    pub fn filter(&self, calendar: &Calendar) -> Result<Filter> {
+        let (Scope { part, station }, &Self { status, control, conformance, .. }) = (&self.scope, self);
+        Ok(Filter {
+            part: part.clone(),
+            station: station.clone(),
+            serial: self.serial.clone(),
+            status,
+            control,
+            conformance,
+            ..self.range.filter(calendar)?
+        })
     }
 }
 

@@ -6,6 +6,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::geometry::statistics::rounded;
+use crate::history::output::{self, aligned};
 use crate::store::ScanResult;
 
 #[derive(Clone, Copy)]
@@ -19,8 +20,9 @@ fn printable(text: &str) -> String {
 }
 
 /// A reader that has gone, as after `| head`, is no error.
-fn write_line(line: &str) -> Result<()> {
-    match writeln!(std::io::stdout(), "{line}") {
+pub fn print(text: &str) -> Result<()> {
+    let mut output = std::io::stdout();
+    match output.write_all(text.as_bytes()).and_then(|()| output.flush()) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
             Err(anyhow::Error::new(error).context("cannot write the output"))
         }
@@ -29,7 +31,7 @@ fn write_line(line: &str) -> Result<()> {
 }
 
 pub fn say(text: &str) -> Result<()> {
-    write_line(&printable(text.trim_end()))
+    print(&(printable(text.trim_end()) + "\n"))
 }
 
 pub fn complain(error: &anyhow::Error) {
@@ -38,7 +40,7 @@ pub fn complain(error: &anyhow::Error) {
 
 impl Output {
     pub fn report(self, json: &impl Serialize, text: impl FnOnce() -> String) -> Result<()> {
-        if self.json { write_line(&serde_json::to_string(json)?) } else { say(&text()) }
+        if self.json { print(&(serde_json::to_string(json)? + "\n")) } else { say(&text()) }
     }
 
     /// A line for people, which JSON output leaves out.
@@ -49,17 +51,7 @@ impl Output {
 
 /// Columns as wide as their contents.
 pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
-    let rows: Vec<[String; N]> = [headings.map(str::to_owned)].into_iter().chain(rows).collect();
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0).min(200));
-    let line = |row: &[String; N]| {
-        row.iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{:width$}", cell.replace('\n', " ")))
-            .collect::<Vec<_>>()
-            .join("  ")
-    };
-    rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
+    aligned(&Vec::from_iter([headings.map(str::to_owned)].into_iter().chain(rows).map(Vec::from)))
 }
 
 pub fn or_dash(value: Option<impl ToString>) -> String {
@@ -68,7 +60,7 @@ pub fn or_dash(value: Option<impl ToString>) -> String {
 
 /// An enum's name as JSON gives it, with blanks for underscores.
 pub fn word(value: &impl Serialize) -> String {
-    serde_json::json!(value).as_str().unwrap_or("-").replace('_', " ")
+    output::word(value).replace('_', " ")
 }
 
 /// One line for the verdicts, and one for each signal.

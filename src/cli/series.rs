@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
-use super::options::{ConfigFile, Range, Scope};
+use super::options::{ConfigFile, Selection};
 use crate::formats::text;
-use crate::store::{Db, Sample, Station, read_limited};
+use crate::history::{baseline_values, only_station};
+use crate::store::{Db, Filter, Sample, read_limited};
 
 #[derive(clap::Args)]
 pub struct Source {
@@ -19,9 +20,7 @@ pub struct Source {
     #[command(flatten)]
     file: ConfigFile,
     #[command(flatten)]
-    scope: Scope,
-    #[command(flatten)]
-    range: Range,
+    selection: Selection,
 }
 
 #[derive(Default)]
@@ -32,47 +31,39 @@ pub struct Series {
     pub samples: Vec<Sample>,
     /// The values of the scans that the latest scan's baseline was made from.
     pub baseline: Vec<f64>,
-    /// What the latest scan's drawing allows.
-    pub limits: (Option<f64>, Option<f64>),
 }
 
 impl Source {
-    pub fn load(&self) -> Result<Series> {
-        if let Some(path) = &self.values {
-            let values = text::column(&read_limited(path)?)
-                .map_err(anyhow::Error::msg)
-                .with_context(|| format!("cannot read {}", path.display()))?;
-            return Ok(Series { name: path.display().to_string(), values, ..Series::default() });
-        }
-        let (_, mut store) = self.file.with_history()?;
-        let station = self.scope.station(&mut store)?;
-        store.read(|db| self.stored(db, &station, self.number.as_deref().unwrap_or_default()))
+    /// None unless a file is given.
+    pub fn listed(&self) -> Result<Option<Series>> {
+        let Some(path) = &self.values else { return Ok(None) };
+        let values = text::column(&read_limited(path)?)
+            .map_err(anyhow::Error::msg)
+            .with_context(|| format!("cannot read {}", path.display()))?;
+        Ok(Some(Series { name: path.display().to_string(), values, ..Series::default() }))
     }
 
-    fn stored(&self, db: &Db, station: &Station, name: &str) -> Result<Series> {
-        let samples = db.samples(station.id, name, &self.range.filter())?;
-        ensure!(!samples.is_empty(), "no scan in that range has {name}; widen it");
-        let latest = samples[samples.len() - 1].scan_id;
-        let limits = db.result(latest)?.summary.map(|summary| summary.verdict.limits_of(name)).unwrap_or_default();
-        let baseline_id = db
-            .revision_of(latest)?
-            .map(|revision| db.monitor(station.id, revision))
-            .transpose()?
-            .and_then(|monitor| monitor.baseline_id);
-        let mut baseline = Vec::new();
-        for (scan_id, _) in baseline_id
-            .map_or(Ok(Vec::new()), |id| db.baseline_scans(id))?
-            .into_iter()
-            .filter(|(_, left_out)| left_out.is_none())
-        {
-            baseline.extend(db.result(scan_id)?.numbers().get(name));
-        }
-        Ok(Series {
-            name: name.to_owned(),
-            values: samples.iter().map(|sample| sample.value).collect(),
-            samples,
-            baseline,
-            limits,
-        })
+    pub fn stored<T>(&self, work: impl FnOnce(&Db, &str, &Filter) -> Result<T>) -> Result<T> {
+        let (config, mut store) = self.file.with_history()?;
+        let filter = self.selection.filter(&config.calendar()?)?;
+        store.read(|db| work(db, self.number.as_deref().unwrap_or_default(), &filter))
+    }
+
+    pub fn load(&self) -> Result<Series> {
+        let from_history = |db: &Db, name: &str, filter: &Filter| {
+            let station = only_station(db, filter)?;
+            let (samples, known) = (db.samples(&station, name, filter, None)?, db.number_names(station.id)?.join(", "));
+            let newest = samples
+                .last()
+                .with_context(|| format!("no scan in that range has {name}; widen it, or choose from {known}"))?;
+            let baseline = baseline_values(db, &station, newest.scan_id, name)?;
+            Ok(Series {
+                name: name.to_owned(),
+                values: samples.iter().map(|sample| sample.value).collect(),
+                samples,
+                baseline,
+            })
+        };
+        self.listed()?.map_or_else(|| self.stored(from_history), Ok)
     }
 }

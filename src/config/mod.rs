@@ -1,5 +1,6 @@
 //! The config file.
 
+mod calendar;
 mod drawing;
 mod mqtt;
 mod names;
@@ -15,8 +16,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
+pub use self::calendar::{Calendar, Period};
 pub use self::mqtt::{Address, Mqtt, Protocol, Secret};
-pub use self::names::{check_name, check_tags, parse_tag};
+pub use self::names::{check_name, check_tag_count, check_tags, parse_tag};
 pub use self::part::Part;
 pub use self::topics::{Route, ScanName, Topics};
 use crate::formats::text;
@@ -27,6 +29,10 @@ pub const TEMPLATE: &str = include_str!("template.toml");
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub data_dir: PathBuf,
+    /// None: the machine's.
+    pub time_zone: Option<String>,
+    /// When each begins, in local time.
+    pub shifts: Vec<String>,
     pub mqtt: Mqtt,
     pub http: Http,
     pub parts: BTreeMap<String, Part>,
@@ -45,7 +51,14 @@ pub struct Http {
 
 impl Default for Config {
     fn default() -> Self {
-        Self { data_dir: "data".into(), mqtt: Mqtt::default(), http: Http::default(), parts: BTreeMap::new() }
+        Self {
+            data_dir: "data".into(),
+            time_zone: None,
+            shifts: ["06:00", "14:00", "22:00"].map(str::to_owned).to_vec(),
+            mqtt: Mqtt::default(),
+            http: Http::default(),
+            parts: BTreeMap::new(),
+        }
     }
 }
 
@@ -71,7 +84,7 @@ impl Config {
         let text = text.trim_end_matches(['\0', '\x1a']).replace("\r\n", "\n").replace('\r', "\n");
         let mut config: Self = toml::from_str(&text).map_err(|error| explain(&text, &error))?;
         config.check()?;
-        let Self { data_dir, mqtt, http, parts } = &mut config;
+        let Self { data_dir, mqtt, http, parts, .. } = &mut config;
         let optional = [
             &mut mqtt.password_file,
             &mut mqtt.ca_file,
@@ -89,6 +102,7 @@ impl Config {
     }
 
     fn check(&self) -> Result<()> {
+        self.calendar()?;
         self.mqtt.check().context("in [mqtt]")?;
         let Http { listen, read_token_file, write_token_file, allow_anonymous, .. } = &self.http;
         ensure!(
@@ -102,6 +116,10 @@ impl Config {
                 .with_context(|| format!("in [parts.{name}]"))?;
         }
         Ok(())
+    }
+
+    pub fn calendar(&self) -> Result<Calendar> {
+        Calendar::new(self.time_zone.as_deref(), &self.shifts)
     }
 
     /// The part with this name or, given none, the only one.

@@ -26,10 +26,16 @@ pub fn check_name(what: &str, name: &str) -> Result<(), String> {
     }
 }
 
-pub fn check_tags(tags: &BTreeMap<String, String>) -> Result<(), String> {
-    if tags.len() > MOST_TAGS {
-        return Err(format!("the scan has {} tags, and the limit is {MOST_TAGS}; send fewer", tags.len()));
+pub fn check_tag_count(count: usize) -> Result<(), String> {
+    if count > MOST_TAGS {
+        Err(format!("there are {count} tags, and the limit is {MOST_TAGS}; send fewer"))
+    } else {
+        Ok(())
     }
+}
+
+pub fn check_tags(tags: &BTreeMap<String, String>) -> Result<(), String> {
+    check_tag_count(tags.len())?;
     match tags.iter().find(|(name, value)| name.len() > LONGEST_NAME || value.len() > LONGEST_TAG_VALUE) {
         Some((name, _)) => Err(format!(
             "the tag {} passes the limit of {LONGEST_NAME} bytes for a name or {LONGEST_TAG_VALUE} for a value; shorten it",

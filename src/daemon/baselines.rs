@@ -89,6 +89,9 @@ pub fn build(db: &Db, part: &Part, station: &str, range: Option<Filter>, origin:
                 },
                 10 * most,
             )?
+            .into_iter()
+            .map(|entry| entry.scan_id)
+            .collect::<Vec<_>>()
         }
         (None, Some(id)) => db.baseline_scans(id)?.into_iter().map(|(scan, _)| scan).collect(),
         (None, None) => {
@@ -141,7 +144,7 @@ pub fn restart(db: &Db, part: &Part, station: &str, origin: Origin) -> Result<St
 }
 
 /// How far a station is with its baseline.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct Standing {
     pub revision: u32,
     /// The version in use; None while it is learning.
@@ -152,9 +155,7 @@ pub struct Standing {
 
 pub fn standing(db: &Db, part: &Part, station: &str) -> Result<Standing> {
     let monitor = monitor_of(db, part, station)?;
-    let roll = monitor
-        .baseline_id
-        .map_or_else(|| roll_of(db, db.learning_scans(&monitor, station)?), |id| db.baseline_scans(id))?;
+    let roll = roll(db, part, station)?;
     let baseline = monitor.baseline_id.map(|id| db.baseline_stamp(id)).transpose()?.map(|(version, _)| version);
     Ok(Standing {
         revision: part.revision.number,
@@ -162,4 +163,10 @@ pub fn standing(db: &Db, part: &Part, station: &str) -> Result<Standing> {
         scans: used(&roll).len(),
         scans_needed: part.settings.baseline_parts,
     })
+}
+
+/// The scans of the baseline that a station uses or is learning.
+pub fn roll(db: &Db, part: &Part, station: &str) -> Result<Roll> {
+    let monitor = monitor_of(db, part, station)?;
+    monitor.baseline_id.map_or_else(|| roll_of(db, db.learning_scans(&monitor, station)?), |id| db.baseline_scans(id))
 }

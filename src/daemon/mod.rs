@@ -23,12 +23,13 @@ pub use self::health::{Concern, Health};
 pub use self::parts::{Loaded, Part, Parts, load_inspector, load_mesh};
 pub use self::recorder::{Outcome, Recorder, Source, examine};
 pub use self::spool::MOST_PIECES;
-use crate::config::Config;
+use crate::config::{Calendar, Config};
 use crate::store::{Db, Files, Store};
 
 /// What the daemon's tasks and the web server share.
 pub struct Daemon {
     pub config: Config,
+    pub calendar: Calendar,
     pub health: Health,
     pub metrics: metrics::Metrics,
     /// Set once the nominals are loaded.
@@ -62,6 +63,7 @@ impl Daemon {
         }
         let (sender, receiver) = mpsc::channel();
         let daemon = Self {
+            calendar: config.calendar()?,
             health: Health::default(),
             metrics: metrics::Metrics::new()?,
             parts: OnceLock::new(),

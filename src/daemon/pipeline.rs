@@ -1,5 +1,6 @@
 //! Takes scans from the spool, measures several at once, and commits each station's in the order that they came.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
@@ -95,7 +96,16 @@ impl Pipeline<'_> {
             let Some(ready) = (0..self.jobs.len()).find(|&at| self.jobs[at].outcome.is_some() && is_next(at)) else {
                 return Ok(());
             };
-            self.commit(ready)?;
+            // A panic rolls the transaction back, and must not stop the scans behind this one.
+            match catch_unwind(AssertUnwindSafe(|| self.commit(ready))) {
+                Ok(committed) => committed?,
+                Err(_) => {
+                    self.jobs[ready].outcome = Some(Box::new(Outcome::rejected(
+                        "formwatch failed while charting it, which is a bug; report it with the log".to_owned(),
+                    )));
+                    self.commit(ready)?;
+                }
+            }
         }
     }
 
@@ -136,6 +146,8 @@ impl Pipeline<'_> {
             let Some(parts) = daemon.parts.get() else { return };
             let outcome =
                 daemon.metrics.time("measure", || examine(parts, &arrival, || daemon.files.read(&arrival.digest)));
+            // It has shown that it is harmless, so a death while it waits or is charted is not held against it.
+            let _ = daemon.writer().write_lightly(|db| db.set_attempts(id, 0));
             let _ = daemon.pipeline.send(Event::Measured(id, Box::new(outcome)));
         })?;
         self.jobs.push(Job { waiting, outcome: None });

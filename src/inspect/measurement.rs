@@ -15,7 +15,7 @@ use crate::surface::{Atlas, DeviationMap, Reconstruction};
 const REPORTED_TRENDS: usize = 6;
 
 /// One patch's plane: the deviation at its centre in mm, then the slopes along u and v.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct PatchTrend {
     pub patch: u32,
     pub coefficients: [f64; 3],
@@ -23,7 +23,7 @@ pub struct PatchTrend {
 }
 
 /// The fitted Gaussian process.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Fitted {
     pub field_sd_mm: f64,
     pub range_mm: f64,
@@ -32,7 +32,7 @@ pub struct Fitted {
     pub trends: Vec<PatchTrend>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct PointCounts {
     /// Distinct valid points in the file.
     pub valid: usize,
@@ -42,7 +42,7 @@ pub struct PointCounts {
     pub stray: usize,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Summary {
     #[serde(flatten)]
     pub verdict: Verdict,

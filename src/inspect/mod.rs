@@ -16,7 +16,7 @@ mod table;
 mod tests;
 mod walls;
 
-pub use drawing::{AlignmentKind, Conformance, Datum, Drawing, Region, Shape, Target, Tolerance};
+pub use drawing::{AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, Shape, Target, Tolerance};
 pub use measurement::{Measurement, Summary};
 pub use nominal::{Nominal, NominalSettings};
 pub use rejection::Rejection;

@@ -16,7 +16,7 @@ const LEVEL: (f64, f64) = (4.0, 0.06);
 /// The middle of an opening needs this many points, and this share of what the scan's density would give.
 const FILLED: (usize, f64) = (4, 0.3);
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct CoveredOpening {
     pub at_mm: [f64; 3],
     pub width_mm: f64,

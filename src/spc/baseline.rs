@@ -16,6 +16,7 @@ use super::signal::{Account, Findings};
 use super::watch::{Watch, WatchChart, WatchMemory};
 use crate::geometry::statistics::{median, rounded};
 use crate::inspect::{AlignmentKind, Measurement};
+use crate::surface::{DeviationMap, Layout};
 
 /// How many scans a baseline may have.
 pub const PARTS: RangeInclusive<usize> = 20..=300;
@@ -120,6 +121,26 @@ impl Baseline {
             (parameters::CHART, odd_parameters),
         ];
         Learned { baseline, outliers: worst_outliers(&oddness), warnings }
+    }
+
+    /// A scan's change from the baseline at each node, for people to look at. Beside the map's change it holds the
+    /// points' own, averaged over the nodes around, so it shows small marks that the map smooths away.
+    pub fn visible_changes(&self, layout: &Layout, map: &DeviationMap) -> Vec<Option<f64>> {
+        let (changes, neighbours) = (self.mean.changes(map), layout.neighbours());
+        let at_node = |(node, around): (usize, &[[Option<usize>; 3]; 3])| {
+            let (mut sum, mut weight) = (0.0, 1.0);
+            for (change, nearness) in around
+                .as_flattened()
+                .iter()
+                .zip([1.0, 2.0, 1.0, 2.0, 3.0, 2.0, 1.0, 2.0, 1.0])
+                .filter_map(|(other, nearness)| Some((changes[(*other)?]?, nearness)))
+            {
+                (sum, weight) =
+                    (sum + nearness * change.weight * (change.raw - change.smooth), weight + nearness * change.weight);
+            }
+            Some(changes[node]?.smooth + sum / weight)
+        };
+        neighbours.iter().enumerate().map(at_node).collect()
     }
 
     pub fn judge(&self, places: &Places, (scan_id, scan): (i64, &Measurement), memory: &mut Memory) -> Findings {

@@ -13,14 +13,14 @@ const RESAMPLES: usize = 400;
 /// The percentile that stands where three sigmas would in a normal distribution.
 const UPPER_TAIL: f64 = 0.00135;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, schemars::JsonSchema)]
 pub struct Index {
     pub value: f64,
     pub interval: [f64; 2],
 }
 
 /// (upper limit − median) / (99.865th percentile − median), from a fitted distribution that stops at zero.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, schemars::JsonSchema)]
 pub struct PercentileIndex {
     #[serde(flatten)]
     pub index: Index,
@@ -29,7 +29,7 @@ pub struct PercentileIndex {
     pub upper_percentile: f64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, schemars::JsonSchema)]
 pub struct Capability {
     pub count: usize,
     pub mean: f64,

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::geometry::Vec3;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum, schemars::JsonSchema)]
+#[clap(rename_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 #[expect(clippy::enum_variant_names, reason = "these are the trade's terms")]
 pub enum Control {
@@ -24,7 +25,7 @@ impl Control {
 }
 
 /// What has changed.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Source {
     Part,
@@ -32,14 +33,14 @@ pub enum Source {
 }
 
 /// The first scan of a gradual change, as far as it can be told.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Onset {
     pub scan_id: i64,
     pub parts_ago: u64,
 }
 
 /// One chart passing its limit on one scan.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Signal {
     pub chart: String,
     pub value: f64,
@@ -53,7 +54,7 @@ pub struct Signal {
 }
 
 /// Where a chart stands on one scan. Of a chart with several statistics, it is the one nearest its limit.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct ChartPoint {
     pub chart: String,
     pub value: f64,

@@ -6,11 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{Db, Refusal, ScanResult, Time};
 
-const LONGEST_NOTE: usize = 2000;
+pub(super) const LONGEST_NOTE: usize = 2000;
 /// An alarm lists its first signal, its latest ones up to this many, and everything that people did.
 const LISTED_SIGNALS: u32 = 20;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum AlarmState {
     Open,
@@ -19,15 +19,13 @@ pub enum AlarmState {
 }
 
 /// What a person says of an alarm.
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(deny_unknown_fields)]
 pub struct Note {
     pub who: String,
     pub cause: Option<String>,
     pub action: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct AlarmEvent {
     pub at: Time,
     /// `opened`, `signalled`, `acknowledged` or `cleared`.
@@ -39,7 +37,7 @@ pub struct AlarmEvent {
     pub action: Option<String>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct Alarm {
     pub id: i64,
     pub part: String,
@@ -59,6 +57,14 @@ pub struct AlarmFilter {
     pub state: Option<AlarmState>,
     /// Only alarms with a lower id.
     pub before: Option<i64>,
+    /// Only alarms that this scan opened or renewed.
+    pub signalled_by: Option<i64>,
+}
+
+impl Alarm {
+    pub fn last_signal(&self) -> Option<&AlarmEvent> {
+        self.events.iter().rfind(|event| matches!(event.event.as_str(), "opened" | "signalled"))
+    }
 }
 
 impl AlarmState {
@@ -141,17 +147,20 @@ impl Db<'_> {
 
     /// Newest first.
     pub fn alarms(&self, filter: &AlarmFilter, limit: usize) -> Result<Vec<Alarm>> {
-        let sql = "SELECT a.id, part, name, chart, state FROM alarms a JOIN stations s ON s.id = station_id
-                   WHERE a.id = ifnull(?, a.id) AND part = ifnull(?, part) AND name = ifnull(?, name) AND state = ifnull(?, state)
-                       AND a.id < ? ORDER BY a.id DESC LIMIT ?";
-        let values = params![
-            filter.id,
-            filter.part,
-            filter.station,
-            filter.state.map(AlarmState::as_str),
-            filter.before.unwrap_or(i64::MAX),
-            limit as i64
-        ];
+        // Each of these lets an index narrow the search.
+        let among = match (filter.id, filter.signalled_by, filter.state) {
+            (Some(_), ..) => "a.id = ?1",
+            (_, Some(_), _) => "a.id IN (SELECT alarm_id FROM alarm_events WHERE scan_id = ?1 AND event != 'cleared')",
+            (.., Some(AlarmState::Open | AlarmState::Acknowledged)) => {
+                "a.id IN (SELECT id FROM alarms WHERE state != 'cleared')"
+            }
+            _ => "true",
+        };
+        let sql = &format!("SELECT a.id, part, name, chart, state FROM alarms a CROSS JOIN stations s ON s.id = station_id WHERE {among}
+                AND part = ifnull(?2, part) AND name = ifnull(?3, name) AND state = ifnull(?4, state) AND a.id < ?5
+                ORDER BY a.id DESC LIMIT ?6");
+        let (only, state) = (filter.id.or(filter.signalled_by), filter.state.map(AlarmState::as_str));
+        let values = params![only, filter.part, filter.station, state, filter.before.unwrap_or(i64::MAX), limit as i64];
         self.all(sql, values, |row| {
             let id: i64 = row.get("id")?;
             let signals = self.count(

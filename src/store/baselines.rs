@@ -4,6 +4,7 @@ use anyhow::{Context, Result};
 use rusqlite::params;
 use serde::Serialize;
 
+use super::alarms::LONGEST_NOTE;
 use super::{Db, Refusal, Time, blobs};
 use crate::spc::{Baseline, Learned, Memory};
 
@@ -12,6 +13,19 @@ use crate::spc::{Baseline, Learned, Memory};
 pub struct Origin {
     pub reason: String,
     pub by: Option<String>,
+}
+
+impl Origin {
+    pub fn by_person(who: String, reason: String) -> Result<Self> {
+        for (name, text) in [("who", &who), ("reason", &reason)] {
+            if text.trim().is_empty() || text.len() > LONGEST_NOTE {
+                return Err(
+                    Refusal::Invalid(format!("{name}: it must hold some text, up to {LONGEST_NOTE} bytes")).into()
+                );
+            }
+        }
+        Ok(Self { reason, by: Some(who) })
+    }
 }
 
 /// One station on one revision.
@@ -26,13 +40,13 @@ pub struct Monitor {
     pub memory: Memory,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct LeftOut {
     pub scan_id: i64,
     pub reason: String,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct BaselineRecord {
     pub part: String,
     pub station: String,

@@ -5,21 +5,21 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::Time;
+use super::{Cursor, Time};
 use crate::inspect::{Conformance, Rejection, Summary};
 use crate::spc::{ChartPoint, Control, Signal};
 
 /// These are present, as null, in a rejected scan's result too.
-const ALWAYS_PRESENT: [&str; 5] = ["conformance", "deviation_mm", "noise_sd_mm", "coverage", "pose"];
+pub const ALWAYS_PRESENT: [&str; 5] = ["conformance", "deviation_mm", "noise_sd_mm", "coverage", "pose"];
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     Measured,
     Rejected,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct ScanResult {
     /// None for a scan that is not stored, as are `part`, `station` and `received_at`.
     pub id: Option<i64>,
@@ -74,6 +74,15 @@ impl ScanResult {
 
     pub fn conformance(&self) -> Option<Conformance> {
         self.summary.as_ref()?.verdict.conformance
+    }
+
+    pub fn cursor(&self) -> Cursor {
+        Cursor(self.scanned_at, self.id.unwrap_or(0))
+    }
+
+    /// Why it was rejected, or its first signal.
+    pub fn remark(&self) -> &str {
+        self.reason.as_deref().or(self.signals.first().map(|signal| signal.message.as_str())).unwrap_or_default()
     }
 
     /// Whether the scan was rejected or the piece is out of tolerance.

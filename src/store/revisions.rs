@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use rusqlite::params;
 
-use super::{Db, Time, blobs};
+use super::{Db, Refusal, Time, blobs};
 use crate::surface::Layout;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,6 +30,11 @@ impl Db<'_> {
             id: self.insert(sql, params![part, number, key, nominal, Time::now(), blobs::pack(layout)?])?,
             number,
         })
+    }
+
+    pub fn revision_id(&self, part: &str, number: u32) -> Result<i64> {
+        let id = self.value("SELECT id FROM revisions WHERE part = ? AND number = ?", params![part, number])?;
+        Ok(id.ok_or_else(|| Refusal::NotFound(format!("part {part:?} has no revision {number}")))?)
     }
 
     pub fn layout(&self, revision_id: i64) -> Result<Layout> {

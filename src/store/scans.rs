@@ -1,39 +1,30 @@
 //! The history of scans.
 
-use std::fmt;
-use std::str::FromStr;
-
-use anyhow::{Context, Result};
-use rusqlite::types::Value as Sql;
+use anyhow::Result;
 use rusqlite::{params, params_from_iter};
 use serde_json::value::RawValue;
 
-use super::{Db, Refusal, ScanResult, Status, StoredMap, Time, blobs};
+use super::{Cursor, Db, Filter, Paging, Refusal, ScanResult, StoredMap, Time};
 use crate::config::ScanName;
-use crate::inspect::{Conformance, Measurement};
+use crate::inspect::Conformance;
 use crate::spc::Control;
 
-/// Which scans a query is about.
-#[derive(Clone, Debug, Default)]
-pub struct Filter {
-    pub part: Option<String>,
-    pub station: Option<String>,
-    pub serial: Option<String>,
-    pub from: Option<Time>,
-    /// The first moment that is left out.
-    pub to: Option<Time>,
-    pub first_scan: Option<i64>,
-    pub last_scan: Option<i64>,
-    pub revision_id: Option<i64>,
-    pub tags: Vec<(String, String)>,
-    pub status: Option<Status>,
+/// What a list needs of a scan, without its result.
+#[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
+pub struct Entry {
+    pub scan_id: i64,
+    pub scanned_at: Time,
+    pub part: String,
+    pub station: String,
+    pub serial: String,
+    /// Null if the scan was rejected.
     pub control: Option<Control>,
     pub conformance: Option<Conformance>,
+    /// The version of the baseline that judged it.
+    pub baseline: Option<u32>,
+    #[serde(skip)]
+    pub revision_id: Option<i64>,
 }
-
-/// A place in the history's order, which is by scan time and then by id.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Cursor(Time, i64);
 
 /// The rows that a scan was judged by.
 #[derive(Clone, Copy, Default)]
@@ -43,46 +34,9 @@ pub struct Links {
     pub set_aside: bool,
 }
 
-impl fmt::Display for Cursor {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}_{}", self.0.0, self.1)
-    }
-}
-
-impl FromStr for Cursor {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let parsed = text.split_once('_').and_then(|(time, id)| Some(Self(Time(time.parse().ok()?), id.parse().ok()?)));
-        parsed.ok_or("it is not a cursor; pass the `next` of the page before")
-    }
-}
-
-impl Filter {
-    /// A condition on `scans`, and its values. Only fixed text goes into the SQL.
-    pub(super) fn condition(&self) -> (String, Vec<Sql>) {
-        let text = |text: Option<&str>| text.map(|text| Sql::Text(text.to_owned()));
-        let tests = [
-            ("scans.part = ?", text(self.part.as_deref())),
-            ("scans.station = ?", text(self.station.as_deref())),
-            ("scans.serial = ?", text(self.serial.as_deref())),
-            ("scans.scanned_at >= ?", self.from.map(|time| time.0.into())),
-            ("scans.scanned_at < ?", self.to.map(|time| time.0.into())),
-            ("scans.id >= ?", self.first_scan.map(Sql::from)),
-            ("scans.id <= ?", self.last_scan.map(Sql::from)),
-            ("scans.revision_id = ?", self.revision_id.map(Sql::from)),
-            ("scans.status = ?", text(self.status.map(Status::as_str))),
-            ("scans.control = ?", text(self.control.map(Control::as_str))),
-            ("scans.conformance = ?", text(self.conformance.map(Conformance::as_str))),
-        ];
-        let (mut tests, mut values): (Vec<&str>, Vec<Sql>) =
-            tests.into_iter().filter_map(|(test, value)| Some((test, value?))).unzip();
-        for (name, value) in &self.tags {
-            tests.push("EXISTS (SELECT 1 FROM tags WHERE name = ? AND value = ? AND scan_id = scans.id)");
-            values.extend([name.clone().into(), value.clone().into()]);
-        }
-        tests.push("true");
-        (tests.join(" AND "), values)
+impl Entry {
+    pub fn cursor(&self) -> Cursor {
+        Cursor(self.scanned_at, self.scan_id)
     }
 }
 
@@ -113,11 +67,9 @@ impl Db<'_> {
             ],
         )?;
         self.run("INSERT INTO results VALUES (?, ?)", params![id, result.to_json().to_string()])?;
-        if let Some(map) = map {
-            self.run("INSERT INTO maps VALUES (?, ?)", params![id, blobs::pack(map)?])?;
-        }
+        map.into_iter().try_for_each(|map| self.add_map(id.unwrap_or(0), map))?;
         for (name, value) in &result.tags {
-            self.run("INSERT INTO tags VALUES (?, ?, ?)", params![name, value, id])?;
+            self.run("INSERT INTO tags VALUES (?, ?, ?, ?)", params![name, value, scanned_at, id])?;
         }
         self.add_numbers(station_id, result)
     }
@@ -153,35 +105,52 @@ impl Db<'_> {
         Ok(serde_json::from_str(self.result_json(scan_id)?.get())?)
     }
 
-    pub fn measurement(&self, scan_id: i64) -> Result<Measurement> {
-        let summary = self
-            .result(scan_id)?
-            .summary
-            .ok_or_else(|| Refusal::Invalid(format!("scan {scan_id} was rejected, so it has no map")))?;
-        let bytes: Vec<u8> = self
-            .value("SELECT map FROM maps WHERE scan_id = ?", [scan_id])?
-            .with_context(|| format!("the map of scan {scan_id} is missing"))?;
-        Ok(Measurement { summary, map: blobs::unpack::<StoredMap>(&bytes)?.to_map() })
-    }
-
-    /// Up to `limit` scans' ids, oldest first, and where the next page begins.
-    pub fn page(&self, filter: &Filter, after: Option<Cursor>, limit: usize) -> Result<(Vec<i64>, Option<Cursor>)> {
-        let ((condition, mut values), Cursor(time, id)) =
-            (filter.condition(), after.unwrap_or(Cursor(Time(i64::MIN), 0)));
-        values.extend([time.0, id, limit as i64 + 1].map(Sql::from));
+    /// One page of scans, and where the next begins.
+    pub fn page(&self, filter: &Filter, paging: Paging) -> Result<(Vec<Entry>, Option<Cursor>)> {
+        let (clauses, values) = filter.clauses("", Some(paging));
         let sql = format!(
-            "SELECT scanned_at, id FROM scans WHERE {condition} AND (scanned_at, id) > (?, ?) ORDER BY scanned_at, id LIMIT ?"
+            "SELECT scans.id, scans.scanned_at, part, station, serial, control, conformance, revision_id,
+                (SELECT version FROM baselines WHERE baselines.id = baseline_id) {clauses}"
         );
-        let found = self.all(&sql, params_from_iter(values), |row| Ok(Cursor(row.get(0)?, row.get(1)?)))?;
-        Ok((found.iter().take(limit).map(|cursor| cursor.1).collect(), found.get(limit).map(|_| found[limit - 1])))
+        let mut found = self.all(&sql, params_from_iter(values), |row| {
+            let word = |column: usize| row.get_ref(column).map(|value| value.as_str().unwrap_or_default());
+            let (control, conformance) = (word(5)?, word(6)?);
+            Ok(Entry {
+                scan_id: row.get(0)?,
+                scanned_at: row.get(1)?,
+                part: row.get(2)?,
+                station: row.get(3)?,
+                serial: row.get(4)?,
+                control: [Control::Learning, Control::InControl, Control::OutOfControl]
+                    .into_iter()
+                    .find(|known| known.as_str() == control),
+                conformance: [Conformance::Pass, Conformance::Undecided, Conformance::Fail]
+                    .into_iter()
+                    .find(|known| known.as_str() == conformance),
+                revision_id: row.get(7)?,
+                baseline: row.get(8)?,
+            })
+        })?;
+        let more = found.len() > paging.limit;
+        found.truncate(paging.limit);
+        let next = found.last().filter(|_| more).map(Entry::cursor);
+        Ok((found, next))
     }
 
-    /// The ids of the newest `limit` scans, oldest first.
-    pub fn latest(&self, filter: &Filter, limit: usize) -> Result<Vec<i64>> {
-        let (condition, mut values) = filter.condition();
-        values.push(Sql::from(limit as i64));
-        let sql = format!("SELECT id FROM scans WHERE {condition} ORDER BY scanned_at DESC, id DESC LIMIT ?");
-        Ok(self.all(&sql, params_from_iter(values), |row| Ok(row.get(0)?))?.into_iter().rev().collect())
+    /// The newest `limit` scans, oldest first.
+    pub fn latest(&self, filter: &Filter, limit: usize) -> Result<Vec<Entry>> {
+        Ok(self.page(filter, Paging::newest(limit))?.0.into_iter().rev().collect())
+    }
+
+    /// The first few serials that begin with `start`.
+    pub fn serials_like(&self, start: &str) -> Result<Vec<String>> {
+        let sql = "SELECT DISTINCT serial FROM scans WHERE serial >= ?1 AND serial < ?1 || char(1114111) ORDER BY serial LIMIT 30";
+        self.all(sql, [start], |row| Ok(row.get(0)?))
+    }
+
+    /// The baseline that judged a scan.
+    pub fn baseline_of(&self, scan_id: i64) -> Result<Option<i64>> {
+        self.value("SELECT baseline_id FROM scans WHERE id = ?", [scan_id])
     }
 
     pub fn revision_of(&self, scan_id: i64) -> Result<Option<i64>> {

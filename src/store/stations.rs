@@ -8,7 +8,7 @@ use super::{Db, ScanResult, Status, Time};
 use crate::inspect::Conformance;
 use crate::spc::Control;
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, schemars::JsonSchema)]
 pub struct Station {
     #[serde(skip)]
     pub id: i64,

@@ -1,8 +1,9 @@
+use std::borrow::Cow;
 use std::fmt;
-use std::str::FromStr;
 
-use chrono::{DateTime, Datelike, NaiveDate, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, SecondsFormat, Utc};
 use rusqlite::types::{Assign, FromSql, FromSqlResult, ToSql, ValueRef};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
 use crate::formats::text::quoted;
@@ -25,24 +26,13 @@ impl Time {
     }
 }
 
-/// Also a plain date, which begins at midnight UTC, or an age such as `7d`.
-impl FromStr for Time {
-    type Err = String;
+impl JsonSchema for Time {
+    fn schema_name() -> Cow<'static, str> {
+        "Time".into()
+    }
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let age = [("m", 60), ("h", 3600), ("d", 86_400), ("w", 604_800)].into_iter().find_map(|(unit, seconds)| {
-            Some(Self(Self::now().0 - 1000 * seconds * i64::from(text.strip_suffix(unit)?.parse::<u16>().ok()?)))
-        });
-        let date = || {
-            Some(Self(
-                NaiveDate::parse_from_str(text, "%Y-%m-%d").ok()?.and_hms_opt(0, 0, 0)?.and_utc().timestamp_millis(),
-            ))
-        };
-        // In a query string, the plus of a zone arrives as a blank.
-        let zoned = || Self::exact(&text.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"))?).ok();
-        Self::exact(text).or_else(|fault| {
-            age.or_else(date).or_else(zoned).ok_or(format!("{fault}, as 2026-03-02, or as an age such as 12h or 7d"))
-        })
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string", "format": "date-time" })
     }
 }
 
@@ -64,7 +54,7 @@ impl TryFrom<String> for Time {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
+        Self::exact(&text)
     }
 }
 

@@ -1,10 +1,13 @@
 use axum::Json;
-use axum::http::StatusCode;
+use axum::extract::Request;
+use axum::http::{StatusCode, header};
+use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 use crate::store::Refusal;
 
 /// Answered as `{"error": "..."}`.
+#[derive(Clone)]
 pub struct Failure(StatusCode, String);
 
 impl Failure {
@@ -32,6 +35,19 @@ impl From<anyhow::Error> for Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        (self.0, Json(serde_json::json!({ "error": self.1 }))).into_response()
+        (self.0, axum::Extension(self.clone()), Json(serde_json::json!({ "error": self.1 }))).into_response()
     }
+}
+
+/// Shows a browser a failure as a page.
+pub async fn as_page(request: Request, next: Next) -> Response {
+    let wants_page =
+        request.headers().get(header::ACCEPT).is_some_and(|kinds| kinds.as_bytes().starts_with(b"text/html"));
+    let (uri, method) = (request.uri().clone(), request.method().clone());
+    let response = next.run(request).await;
+    let Some(Failure(status, message)) = response.extensions().get().filter(|_| wants_page) else { return response };
+    let given: Vec<(String, String)> = serde_urlencoded::from_str(uri.query().unwrap_or_default()).unwrap_or_default();
+    let of_form = given.iter().find(|(name, _)| name == "back").map(|(_, path)| path.as_str());
+    let back = if method.is_safe() { uri.path_and_query().map(|path| path.as_str()) } else { of_form };
+    (*status, super::pages::failure(*status, message, back.unwrap_or("/"))).into_response()
 }

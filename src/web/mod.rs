@@ -1,10 +1,10 @@
-//! The HTTP routes.
+//! The HTTP routes and the pages.
 
-mod alarms;
+mod api;
 mod error;
 mod guard;
-mod query;
-mod scans;
+mod pages;
+mod parameters;
 
 use std::sync::Arc;
 
@@ -12,12 +12,14 @@ use anyhow::{Context, Result};
 use axum::Router;
 use axum::extract::State;
 use axum::http::{StatusCode, header};
+use axum::middleware::{from_fn, from_fn_with_state};
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
 use tokio::net::TcpListener;
 
 use self::error::Failure;
 pub use self::guard::Guard;
+use self::parameters::Parameters;
 use crate::daemon::{Daemon, metrics};
 
 type Shared = State<Arc<Daemon>>;
@@ -32,22 +34,17 @@ pub async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<()> {
     let guard = Arc::new(Guard::new(&daemon.config.http)?);
     let routes = Router::new()
         .route("/metrics", get(scrape))
-        .route("/api/v1/scans", get(scans::list))
-        .route("/api/v1/scans/{id}", get(scans::one))
-        .route("/api/v1/stations", get(scans::stations))
-        .route("/api/v1/baselines", get(scans::baselines))
-        .route("/api/v1/alarms", get(alarms::list))
-        .route("/api/v1/alarms/{id}", get(alarms::one))
-        .route("/api/v1/alarms/{id}/acknowledge", post(alarms::acknowledge))
-        .route("/api/v1/alarms/{id}/clear", post(alarms::clear))
-        .route(
-            "/",
-            get(async || "formwatch is running. See /api/v1/stations, /api/v1/scans, /api/v1/alarms and /metrics.\n"),
-        )
-        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route"))
-        .layer(axum::middleware::from_fn_with_state(guard, guard::check))
+        .nest("/api/v1", api::routes())
+        .merge(pages::routes())
+        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such page or route"))
+        .layer(from_fn_with_state(guard.clone(), guard::check_token))
+        .route("/assets/{name}", get(pages::asset))
+        .route("/login", post(guard::log_in).layer(axum::Extension(guard.clone())))
+        .layer(from_fn_with_state(guard, guard::check_site))
+        .layer(from_fn(error::as_page))
         .route("/healthz", get(async || "alive\n"))
-        .route("/readyz", get(ready));
+        .route("/readyz", get(ready))
+        .layer(axum::middleware::map_response(guard::confine));
     Ok(axum::serve(listener, routes.with_state(daemon)).await?)
 }
 

@@ -55,5 +55,5 @@ fn a_file_of_values_is_charted_without_a_history() {
     let chart = workshop.json("chart --values values.txt --limits-from 6");
     assert_near(&chart["points"][6]["level"]["upper"], 11.5 + 2.66 * 3.2, 0.01);
     assert_says(&chart["points"][6]["breaches"], "above its upper limit");
-    assert_says(workshop.error("capability --values values.txt"), "--upper");
+    assert_says(workshop.error("capability --values values.txt"), "an upper limit");
 }

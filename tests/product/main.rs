@@ -7,6 +7,8 @@ mod delivery;
 mod history;
 mod limits;
 mod main_job;
+mod pages;
+mod queries;
 #[path = "../support/mod.rs"]
 mod support;
 

@@ -2,10 +2,10 @@
 
 #![allow(dead_code, reason = "the tests and each benchmark use their own share of it")]
 
+mod browser;
 mod plant;
 mod process;
 mod workshop;
 
-pub use plant::Plant;
-pub use process::{Running, free_port, wait_for};
-pub use workshop::{BINARY, Workshop};
+#[allow(unused_imports, reason = "as above")]
+pub use {browser::Browser, plant::Plant, process::*, workshop::*};

@@ -6,6 +6,10 @@ use serde_json::Value;
 
 use super::{BINARY, Running, Workshop, free_port, wait_for};
 
+pub fn agent() -> ureq::Agent {
+    ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into()
+}
+
 /// A workshop with Mosquitto and the daemon.
 pub struct Plant {
     pub daemon: Option<Running>,
@@ -95,7 +99,7 @@ impl Plant {
 
     /// With a body, it is a POST. None if nothing answers.
     pub fn request(&self, path: &str, headers: &[(&str, &str)], body: Option<&Value>) -> Option<(u16, String)> {
-        let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().into();
+        let agent = agent();
         let request = ureq::http::Request::builder().uri(format!("http://127.0.0.1:{}{path}", self.http_port));
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         let mut response = match body {
@@ -104,7 +108,7 @@ impl Plant {
             None => agent.run(request.body(()).unwrap()),
         }
         .ok()?;
-        Some((response.status().as_u16(), response.body_mut().read_to_string().ok()?))
+        Some((response.status().as_u16(), response.body_mut().with_config().read_to_string().ok()?))
     }
 
     #[track_caller]

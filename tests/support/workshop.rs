@@ -69,6 +69,18 @@ impl Workshop {
         String::from_utf8_lossy(&output.stderr).into_owned()
     }
 
+    /// What one of the scripts in tests/peers prints, given a file in this folder.
+    pub fn peer(&self, script: &str, file: &str) -> Value {
+        let root = env!("CARGO_MANIFEST_DIR");
+        let mut python = self.program(&format!("{root}/target/python/bin/python"), "");
+        let output = python
+            .args([&format!("{root}/tests/peers/{script}"), file])
+            .output()
+            .expect("scripts/check installs the Python peers");
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        serde_json::from_slice(&output.stdout).unwrap()
+    }
+
     /// The files of small simulated scans of these pieces.
     pub fn scans(&self, pieces: std::ops::Range<u32>, flags: &str) -> Vec<String> {
         let points = if flags.contains("--points") { "" } else { "--points 4000" };

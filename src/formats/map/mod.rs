@@ -14,18 +14,10 @@ use crate::geometry::{Mesh, Vec3};
 pub struct Tile {
     pub position: Vec3,
     pub normal: Vec3,
-    /// From the centre to the middle of one side.
-    pub half_side: Vec3,
+    /// Counter-clockwise.
+    pub corners: [Vec3; 4],
     /// The deviation and its standard deviation; None where nothing was scanned.
     pub value: Option<(f64, f64)>,
-}
-
-impl Tile {
-    /// Counter-clockwise.
-    fn corners(&self, enlarged: f64) -> [Vec3; 4] {
-        let (u, v) = (self.half_side * enlarged, self.normal.cross(&self.half_side) * enlarged);
-        [-u - v, u - v, u + v, v - u].map(|offset| self.position + offset)
-    }
 }
 
 /// One row for each measured tile.
@@ -38,7 +30,7 @@ pub fn csv(tiles: &[Tile]) -> Vec<u8> {
 }
 
 pub fn ply(tiles: &[Tile], scale: &ColourScale) -> Vec<u8> {
-    let vertices = tiles.iter().flat_map(|tile| tile.corners(1.05)).collect();
+    let vertices = tiles.iter().flat_map(|tile| tile.corners).collect();
     let triangles = (0..tiles.len() as u32)
         .flat_map(|tile| [[0, 1, 2], [0, 2, 3]].map(|corners| corners.map(|corner| 4 * tile + corner)));
     let deviations = tiles.iter().map(|tile| tile.value.map(|(deviation, _)| deviation));

@@ -57,32 +57,31 @@ impl Canvas {
         let right = (longest - towards * towards.dot(&longest)).try_normalize(0.3).unwrap_or(tangents(towards).0);
         let right = right * right[right.iamax()].signum();
         let camera = Matrix3::from_columns(&[right, right.cross(towards), *towards]).transpose();
-        let bounds = Bounds::of(
-            &tiles.iter().flat_map(|tile| tile.corners(1.0)).map(|corner| camera * corner).collect::<Vec<_>>(),
-        );
+        let bounds =
+            Bounds::of(&tiles.iter().flat_map(|tile| tile.corners).map(|corner| camera * corner).collect::<Vec<_>>());
         let zoom = 0.92 * size.component_div(&bounds.size().xy()).min();
         let light = camera.transpose() * Vec3::new(-0.35, -0.45, 0.82);
         for tile in tiles {
-            let corners =
-                tile.corners(1.15).map(|corner| (camera * corner - bounds.centre()) * zoom + centre.push(0.0));
+            let corners = tile.corners.map(|corner| (camera * corner - bounds.centre()) * zoom + centre.push(0.0));
             let shade = 0.68 + 0.32 * tile.normal.dot(&light).abs();
-            self.draw_square(
-                corners,
-                scale.colour(tile.value.map(|value| value.0)).map(|channel| (f64::from(channel) * shade) as u8),
-            );
+            let colour =
+                scale.colour(tile.value.map(|value| value.0)).map(|channel| (f64::from(channel) * shade) as u8);
+            [[0, 1, 2], [0, 2, 3]]
+                .into_iter()
+                .for_each(|half| self.draw_triangle(half.map(|corner| corners[corner]), colour));
         }
     }
 
-    fn draw_square(&mut self, corners: [Vec3; 4], colour: [u8; 3]) {
+    fn draw_triangle(&mut self, corners: [Vec3; 3], colour: [u8; 3]) {
         let (bounds, origin, u, v) =
-            (Bounds::of(&corners), corners[0], corners[1] - corners[0], corners[3] - corners[0]);
+            (Bounds::of(&corners), corners[0], corners[1] - corners[0], corners[2] - corners[0]);
         let area = u.xy().perp(&v.xy());
         for y in bounds.min.y as usize..(bounds.max.y as usize + 1).min(HEIGHT - LEGEND) {
             for x in bounds.min.x as usize..(bounds.max.x as usize + 1).min(WIDTH) {
                 let offset = Vec2::new(x as f64, y as f64) - origin.xy();
                 let (s, t) = (offset.perp(&v.xy()) / area, u.xy().perp(&offset) / area);
                 let (depth, pixel) = (origin.z + s * u.z + t * v.z, y * WIDTH + x);
-                if (0.0..=1.0).contains(&s) && (0.0..=1.0).contains(&t) && depth > self.depths[pixel] {
+                if s >= -0.05 && t >= -0.05 && s + t <= 1.05 && depth > self.depths[pixel] {
                     (self.depths[pixel], self.pixels[pixel]) = (depth, colour);
                 }
             }

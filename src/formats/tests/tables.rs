@@ -19,7 +19,7 @@ fn any_separator_line_end_and_decimal_mark_is_read() {
             }
         }
     }
-    assert_reads(rows("\"{x}\"~\"{y}\"~\"{z}\"\n").replace('.', ",").replace('~', ","));
+    assert_reads(rows("\"{x}\"~\"{y}\"~\"{z}\"\n").replace(['.', '~'], ","));
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::geometry::{Motion, Vec3};
 /// A motion is free if a step of one moves the surface off itself by less than about 0.005, in the mean square.
 const FREE_BELOW: f64 = 2e-5;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum FreeMotion {
     Slide { axis: [f64; 3] },

@@ -33,7 +33,7 @@ pub enum Datum {
 }
 
 /// How a scan was aligned, as results and the config name it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum AlignmentKind {
     #[default]

@@ -8,7 +8,7 @@ use crate::surface::NodeValue;
 const COVERAGE_FACTOR: f64 = 2.0;
 
 /// The least and greatest deviation allowed, in mm.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(try_from = "Vec<f64>", into = "[f64; 2]")]
 pub struct Tolerance {
     lower: f64,
@@ -34,7 +34,10 @@ impl From<Tolerance> for [f64; 2] {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum, schemars::JsonSchema,
+)]
+#[clap(rename_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 pub enum Conformance {
     Pass,
@@ -53,7 +56,7 @@ impl Conformance {
 }
 
 /// Where a zone lies about the nominal.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum ZoneRule {
     Equal,
@@ -63,7 +66,7 @@ pub enum ZoneRule {
 }
 
 /// A surface against its zone.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Profile {
     pub rule: ZoneRule,
     pub zone_mm: f64,

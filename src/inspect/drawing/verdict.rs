@@ -10,7 +10,7 @@ use crate::inspect::openings::CoveredOpening;
 use crate::surface::{DeviationMap, Layout};
 
 /// Of the reconstructed surface, in mm.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Deviations {
     pub min: f64,
     pub max: f64,
@@ -18,7 +18,7 @@ pub struct Deviations {
     pub rms: f64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct RegionVerdict {
     pub conformance: Option<Conformance>,
     pub tolerance_mm: Option<Tolerance>,
@@ -28,7 +28,7 @@ pub struct RegionVerdict {
     pub coverage: f64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Verdict {
     /// The worst of the profile, the regions and any covered opening.
     pub conformance: Option<Conformance>,
@@ -85,8 +85,7 @@ impl Marked {
             map.iter().zip(&own_tolerance).filter(|(_, own)| own.is_none()).filter_map(|(value, _)| value.as_ref());
         let profile = tolerance.and_then(|zone| zone.assess(general, uncertainty));
         let of_opening = |opening: &CoveredOpening| {
-            let gap = |node: &usize| (layout.nodes[*node].position - crate::geometry::Vec3::from(opening.at_mm)).norm();
-            let nearest = (0..map.len()).min_by(|a, b| gap(a).total_cmp(&gap(b)))?;
+            let (nearest, _) = layout.nearest(&opening.at_mm.into())?;
             Some(own_tolerance[nearest].or(tolerance)?.judge(opening.width_mm / 2.0, 0.0, uncertainty))
         };
         let verdicts =

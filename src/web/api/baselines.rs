@@ -1,0 +1,90 @@
+//! Routes for baselines.
+
+use axum::Json;
+use axum::extract::State;
+use axum::response::Response;
+use serde::Serialize;
+
+use crate::daemon::{Part, baselines};
+use crate::store::{BaselineRecord, Db, Filter, Origin, Refusal};
+use crate::web::{Failure, Parameters, Shared};
+
+#[derive(Serialize, schemars::JsonSchema)]
+pub struct Baselines {
+    baselines: Vec<BaselineRecord>,
+}
+
+#[derive(Serialize, schemars::JsonSchema)]
+pub struct ChangedScans {
+    scans: Vec<i64>,
+}
+
+pub async fn list(State(daemon): Shared, mut parameters: Parameters) -> Result<Json<Baselines>, Failure> {
+    let (part, station): (Option<String>, Option<String>) = (parameters.take("part")?, parameters.take("station")?);
+    parameters.finish()?;
+    Ok(Json(Baselines {
+        baselines: daemon.query(move |_, db| db.baselines(part.as_deref(), station.as_deref())).await?,
+    }))
+}
+
+fn origin(parameters: &mut Parameters) -> Result<Origin, Failure> {
+    Ok(Origin::by_person(parameters.need("who")?, parameters.need("reason")?)?)
+}
+
+async fn change<T: Serialize + Send + 'static>(
+    State(daemon): Shared,
+    mut parameters: Parameters,
+    work: impl FnOnce(&Db, &Part, &str, Origin) -> anyhow::Result<T> + Send + 'static,
+) -> Result<Response, Failure> {
+    let (part, station): (String, String) = (parameters.need("part")?, parameters.need("station")?);
+    let (origin, back) = (origin(&mut parameters)?, parameters.back()?);
+    parameters.finish()?;
+    let changed = daemon.blocking(move |daemon| {
+        let parts = daemon
+            .parts
+            .get()
+            .ok_or_else(|| Refusal::Invalid("the nominals are still being prepared; try again soon".to_owned()))?;
+        daemon.writer().write(|db| work(db, parts.get(&part)?, &station, origin))
+    });
+    Ok(back.or(Json(changed.await?)))
+}
+
+pub async fn build(daemon: Shared, mut parameters: Parameters) -> Result<Response, Failure> {
+    let range = Filter {
+        first_scan: parameters.take("first_scan")?,
+        last_scan: parameters.take("last_scan")?,
+        ..parameters.range("")?
+    };
+    change(daemon, parameters, |db, part, station, origin| baselines::build(db, part, station, Some(range), &origin))
+        .await
+}
+
+pub async fn rebuild(daemon: Shared, parameters: Parameters) -> Result<Response, Failure> {
+    change(daemon, parameters, |db, part, station, origin| baselines::build(db, part, station, None, &origin)).await
+}
+
+pub async fn restart(daemon: Shared, parameters: Parameters) -> Result<Response, Failure> {
+    change(daemon, parameters, baselines::restart).await
+}
+
+async fn with_scans(
+    State(daemon): Shared,
+    mut parameters: Parameters,
+    work: impl Fn(&Db, i64) -> anyhow::Result<()> + Send + 'static,
+) -> Result<Response, Failure> {
+    let (scans, back): (Vec<i64>, _) = (parameters.need_some("scans")?, parameters.back()?);
+    parameters.finish()?;
+    let done = daemon.blocking(move |daemon| {
+        daemon.writer().write(|db| scans.iter().try_for_each(|scan| work(db, *scan))).map(|()| scans)
+    });
+    Ok(back.or(Json(ChangedScans { scans: done.await? })))
+}
+
+pub async fn exclude(daemon: Shared, mut parameters: Parameters) -> Result<Response, Failure> {
+    let origin = origin(&mut parameters)?;
+    with_scans(daemon, parameters, move |db, scan| db.exclude(scan, &origin)).await
+}
+
+pub async fn include(daemon: Shared, parameters: Parameters) -> Result<Response, Failure> {
+    with_scans(daemon, parameters, |db, scan| db.include(scan)).await
+}

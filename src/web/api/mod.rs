@@ -1,0 +1,105 @@
+//! `/api/v1`. One table gives both the routes and their OpenAPI document.
+
+pub mod alarms;
+mod baselines;
+mod history;
+mod maps;
+mod openapi;
+pub mod stations;
+
+use std::sync::Arc;
+
+use axum::routing::get;
+use axum::{Json, Router};
+
+use self::openapi::Operation;
+use crate::daemon::Daemon;
+use crate::daemon::baselines::Standing;
+use crate::history::{Buckets, MeanMap, Numbers, PlaceHistory, Scans, Study};
+use crate::store::{Alarm, BaselineRecord, ScanResult};
+
+/// A star marks a required parameter, and brackets one that may be repeated.
+const FILTER: &str = "part station serial from to first_scan last_scan tag[] status control conformance format";
+const PAGING: &str = "limit after order";
+const CHANGE: &str = "part* station* who* reason*";
+
+fn operations() -> Vec<Operation> {
+    use Operation as Op;
+    vec![
+        Op::get::<Scans, _>("/scans", history::scans, "Results, up to 1,000 a page", &[FILTER, PAGING]),
+        Op::get::<ScanResult, _>("/scans/{id}", history::scan, "One result", &[]),
+        Op::get::<maps::ScanMap, _>("/scans/{id}/map", maps::of_scan, "A scan's deviation at each node", &[]),
+        Op::get::<maps::NodeLayout, _>("/layout", maps::layout, "The nodes of a revision", &["part* revision*"]),
+        Op::get::<Numbers, _>(
+            "/numbers",
+            history::numbers,
+            "Stored numbers, up to 10,000 scans a page",
+            &["name[]*", FILTER, PAGING],
+        ),
+        Op::get::<Buckets, _>("/buckets", history::buckets, "A number by hour, shift or day", &["name* by", FILTER]),
+        Op::get::<PlaceHistory, _>(
+            "/place",
+            history::place,
+            "One place's deviation, up to 10,000 scans a page",
+            &["at*", FILTER, PAGING],
+        ),
+        Op::get::<MeanMap, _>(
+            "/mean-map",
+            history::mean_map,
+            "The mean map of the latest scans, up to 10,000",
+            &[FILTER, "limit"],
+        ),
+        Op::get::<Study, _>(
+            "/capability",
+            history::capability,
+            "Capability and a histogram",
+            &["name* lower upper subgroup", FILTER],
+        ),
+        Op::get::<stations::Stations, _>("/stations", stations::list, "Where each station stands", &[]),
+        Op::get::<alarms::Alarms, _>(
+            "/alarms",
+            alarms::list,
+            "Alarms, newest first",
+            &["part station state limit after"],
+        ),
+        Op::get::<Alarm, _>("/alarms/{id}", alarms::one, "One alarm with its audit trail", &[]),
+        Op::post::<Alarm, _>(
+            "/alarms/{id}/acknowledge",
+            alarms::acknowledge,
+            "Take an alarm on",
+            &["who* cause action"],
+        ),
+        Op::post::<Alarm, _>("/alarms/{id}/clear", alarms::clear, "Close an alarm", &["who* cause action"]),
+        Op::get::<baselines::Baselines, _>("/baselines", baselines::list, "Every version", &["part station"]),
+        Op::post::<BaselineRecord, _>(
+            "/baselines/build",
+            baselines::build,
+            "A new version from past scans",
+            &[CHANGE, "from to first_scan last_scan tag[]"],
+        ),
+        Op::post::<BaselineRecord, _>(
+            "/baselines/rebuild",
+            baselines::rebuild,
+            "A new version without the scans excluded since",
+            &[CHANGE],
+        ),
+        Op::post::<Standing, _>("/baselines/restart", baselines::restart, "Learn anew from the next scans", &[CHANGE]),
+        Op::post::<baselines::ChangedScans, _>(
+            "/baselines/exclude",
+            baselines::exclude,
+            "Keep scans out of new baselines",
+            &["scans[]* who* reason*"],
+        ),
+        Op::post::<baselines::ChangedScans, _>(
+            "/baselines/include",
+            baselines::include,
+            "Take exclusions back",
+            &["scans[]*"],
+        ),
+    ]
+}
+
+pub fn routes() -> Router<Arc<Daemon>> {
+    let document = Router::new().route("/openapi.json", get(async || Json(openapi::document(&operations()))));
+    operations().into_iter().fold(document, |routes, operation| routes.route(operation.path, operation.route))
+}

@@ -1,0 +1,76 @@
+//! Where each station stands now.
+
+use anyhow::Result;
+use axum::Json;
+use axum::extract::State;
+use serde::Serialize;
+
+use crate::daemon::Daemon;
+use crate::daemon::baselines::{Standing, standing};
+use crate::inspect::Conformance;
+use crate::store::{Db, Entry, Filter, Station};
+use crate::web::{Failure, Parameters, Shared};
+
+/// The yield is of this many of the latest scans.
+const RECENT: usize = 100;
+
+#[derive(Serialize, schemars::JsonSchema)]
+pub struct StationNow {
+    #[serde(flatten)]
+    pub station: Station,
+    /// Null for a part that the config lacks.
+    pub standing: Option<Standing>,
+    /// The charts that have an open alarm.
+    pub alarmed_charts: Vec<String>,
+    pub last_scan: Option<Entry>,
+    /// The share that passed, of the latest 100 scans that were judged against a tolerance.
+    pub recent_yield: Option<f64>,
+    /// Oldest first.
+    #[serde(skip)]
+    pub recent: Vec<Entry>,
+}
+
+#[derive(Serialize, schemars::JsonSchema)]
+pub struct Stations {
+    pub stations: Vec<StationNow>,
+}
+
+impl StationNow {
+    pub fn new(daemon: &Daemon, db: &Db, station: Station) -> Result<Self> {
+        let part = daemon.parts.get().and_then(|parts| parts.get(&station.part).ok());
+        let recent = db.latest(
+            &Filter { part: Some(station.part.clone()), station: Some(station.station.clone()), ..Filter::default() },
+            RECENT,
+        )?;
+        let verdicts: Vec<f64> = recent
+            .iter()
+            .filter_map(|scan| scan.conformance)
+            .map(|verdict| f64::from(verdict == Conformance::Pass))
+            .collect();
+        Ok(Self {
+            standing: part.map(|part| standing(db, part, &station.station)).transpose()?,
+            alarmed_charts: db.alarmed_charts(station.id)?,
+            last_scan: recent.last().cloned(),
+            recent_yield: (!verdicts.is_empty()).then(|| verdicts.iter().sum::<f64>() / verdicts.len() as f64),
+            recent,
+            station,
+        })
+    }
+}
+
+impl Stations {
+    pub fn new(daemon: &Daemon, db: &Db) -> Result<Self> {
+        Ok(Self {
+            stations: db
+                .stations()?
+                .into_iter()
+                .map(|station| StationNow::new(daemon, db, station))
+                .collect::<Result<_>>()?,
+        })
+    }
+}
+
+pub async fn list(State(daemon): Shared, parameters: Parameters) -> Result<Json<Stations>, Failure> {
+    parameters.finish()?;
+    Ok(Json(daemon.query(Stations::new).await?))
+}

@@ -1,0 +1,110 @@
+//! Every station at a glance, from across the room.
+
+use axum::extract::State;
+use maud::{Markup, html};
+
+use super::frame::{self, Page, Shown};
+use super::widgets::{age, link, station_link, time};
+use crate::config::ScanName;
+use crate::daemon::Daemon;
+use crate::inspect::Conformance;
+use crate::spc::Control;
+use crate::store::{AlarmFilter, AlarmState, Db, Entry};
+use crate::web::Shared;
+use crate::web::api::stations::{StationNow, Stations};
+
+const STRIP: usize = 40;
+
+/// A tone and words.
+fn verdict(scan: &Entry) -> (&'static str, &'static str) {
+    match (scan.control, scan.conformance) {
+        (_, Some(Conformance::Fail)) => ("fail", "Part failed"),
+        (Some(Control::OutOfControl), _) => ("alarm", "Out of control"),
+        (None, _) => ("warn", "Scan rejected"),
+        (_, Some(Conformance::Undecided)) => ("warn", "Undecided"),
+        (Some(Control::Learning), _) => ("calm", "Learning"),
+        (Some(Control::InControl), _) => ("good", "In control"),
+    }
+}
+
+fn state(now: &StationNow) -> (&'static str, &'static str) {
+    let learning = now.standing.as_ref().is_some_and(|standing| standing.baseline.is_none());
+    match now.last_scan.as_ref().map_or(("warn", "Scans rejected"), verdict) {
+        last @ ("fail", _) => last,
+        _ if !now.alarmed_charts.is_empty() => ("alarm", "Alarm"),
+        ("alarm", _) => ("warn", "Acknowledged"),
+        ("good", _) if learning => ("calm", "Learning"),
+        ("calm", _) if !learning => ("good", "Ready"),
+        last => last,
+    }
+}
+
+fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
+    let ((part, station), (tone, words)) = ((&now.station.part, &now.station.station), state(now));
+    let open = AlarmFilter {
+        part: Some(part.clone()),
+        station: Some(station.clone()),
+        state: Some(AlarmState::Open),
+        ..AlarmFilter::default()
+    };
+    let alarms = if now.alarmed_charts.is_empty() { Vec::new() } else { db.alarms(&open, 10)? };
+    let judged = now.recent.iter().filter(|scan| scan.conformance.is_some()).count();
+    Ok(html! {
+        article class={ "card " (tone) } {
+            @if now.last_scan.is_some() {
+                a.state href=(station_link("/station", part, station)) { h2 { (part) span.at { " at " } (station) } strong { (words) } }
+            } @else {
+                a.state href=(link("/scans", [("status", "rejected")])) { h2 { "Other stations" } strong { (words) } }
+            }
+            dl {
+                div { dt { "Last scan" } dd {
+                    @if let Some(scan) = &now.last_scan { a href={ "/scans/" (scan.scan_id) } { (scan.serial) } small { (age(scan.scanned_at)) } } @else { "–" }
+                } }
+                div { dt { "Yield" } dd {
+                    @if let Some(share) = now.recent_yield { (format!("{:.0}%", (100.0 * share + 1e-9).floor())) small { "of the last " (judged) } } @else { "–" }
+                } }
+                div { dt { "Baseline" } dd {
+                    @match now.standing.as_ref().map(|standing| (standing, standing.baseline)) {
+                        Some((standing, None)) => { (standing.scans) " of " (standing.scans_needed) progress value=(standing.scans) max=(standing.scans_needed) {} }
+                        Some((standing, Some(version))) => { "Version " (version) small { (standing.scans) " scans" } }
+                        None => { "–" small { "not in the config" } }
+                    }
+                } }
+            }
+            div.strip role="img" aria-label="The latest scans, oldest first" {
+                @for scan in &now.recent[now.recent.len().saturating_sub(STRIP)..] {
+                    @let (tone, words) = verdict(scan);
+                    a class=(tone) href={ "/scans/" (scan.scan_id) } tabindex="-1" title={ (scan.serial) ": " (words) } {}
+                }
+            }
+            @if !alarms.is_empty() { ul.open-alarms {
+                @for (alarm, event) in alarms.iter().filter_map(|alarm| Some((alarm, alarm.last_signal()?))) {
+                    li { a href={ "/scans/" (event.scan_id.unwrap_or(0)) } { b { (alarm.chart) } " " (event.message.as_deref().unwrap_or_default()) } small { (time(daemon, event.at)) } }
+                }
+            } }
+        }
+    })
+}
+
+pub async fn show(State(daemon): Shared) -> Shown {
+    frame::show(&daemon, |daemon, db| {
+        let (stations, topics) = (Stations::new(daemon, db)?.stations, daemon.config.mqtt.topics()?);
+        let cards: Vec<Markup> = stations.iter().map(|now| card(daemon, db, now)).collect::<anyhow::Result<_>>()?;
+        let silent = daemon.config.parts.keys().filter(|part| stations.iter().all(|now| now.station.part != **part));
+        let body = html! {
+            h1.unseen { "Overview" }
+            div #stations.cards data-live {
+                @for card in cards { (card) }
+                @for part in silent {
+                    article.card.calm {
+                        div.state { h2 { (part) } strong { "No scan yet" } }
+                        p { "Run " code { "formwatch send FILE" } ", or publish a scan to "
+                            code { (topics.scan(&ScanName { part: part.clone(), station: "STATION".to_owned(), serial: "SERIAL".to_owned() })) } "." }
+                    }
+                }
+            }
+        };
+        Ok(Page { title: "Overview".to_owned(), body })
+    })
+    .await
+}

@@ -1,0 +1,171 @@
+//! One scan, which prints as a one-page report.
+
+use anyhow::Result;
+use axum::extract::{Path, State};
+use maud::{Markup, html};
+
+use super::alarms;
+use super::frame::{self, Page, Shown};
+use super::widgets::{Viewer, conformance_badge, control_badge, figure, link, sentence, station_link, time};
+use crate::daemon::Daemon;
+use crate::history::Place;
+use crate::history::output::word;
+use crate::inspect::{Conformance, Deviations, Profile, Summary, Tolerance};
+use crate::store::{AlarmFilter, Db, Filter, Paging, ScanResult};
+use crate::web::Shared;
+use crate::web::parameters::id;
+
+/// A spot's history runs on for this many scans after this one.
+const LATER_SCANS: usize = 30;
+
+/// Those that have a place are numbered as their pins are.
+fn signals(daemon: &Daemon, db: &Db, scan: &ScanResult) -> Markup {
+    let pins = scan.signals.iter().scan(0, |pins, signal| Some(signal.at_mm.map(|_| *pins += 1).map(|()| *pins)));
+    html! { @if !scan.signals.is_empty() { ul.signals {
+                @for (signal, pin) in scan.signals.iter().zip(pins) {
+                    li {
+                        @if let Some(pin) = pin { button.pin type="button" data-pin=(pin) aria-label={ "Show signal " (pin) " on the part" } { (pin) } }
+                        div {
+                            @if signal.chart.contains(':') { (signal.message) } @else { (sentence(&signal.message)) }
+                            small {
+                                (signal.chart) " chart: " (figure(signal.value)) " against a limit of " (figure(signal.limit)) ". It points to the " (word(&signal.source)) ". "
+                                @if let Some(first) = signal.began.and_then(|onset| db.result(onset.scan_id).ok()) {
+                                    "Began with " a href={ "/scans/" (first.id.unwrap_or(0)) } { (first.serial) } " at " (time(daemon, first.scanned_at)) "."
+                                }
+                            }
+                        }
+                    }
+                }
+            } }
+    }
+}
+
+fn area_row(
+    name: &str,
+    (deviation, coverage): (Option<Deviations>, f64),
+    (zone, profile): (Option<Tolerance>, Option<Profile>),
+    verdict: Option<Conformance>,
+) -> Markup {
+    html! {
+        tr {
+            th scope="row" { (name) }
+            @for value in [deviation.map(|found| found.min), deviation.map(|found| found.max), deviation.map(|found| found.mean), deviation.map(|found| found.rms)] {
+                td.number { (figure(value)) }
+            }
+            td.number { (format!("{:.0}%", 100.0 * coverage)) }
+            td { @if let Some([lower, upper]) = zone.map(<[f64; 2]>::from) { (figure(lower)) " to " (figure(upper)) } @else { "–" } }
+            td.number { (figure(profile.map(|profile| profile.value_mm))) }
+            td.number { (figure(profile.map(|profile| profile.guard_band_mm))) }
+            td { (conformance_badge(verdict)) }
+        }
+    }
+}
+
+fn tables(scan: &ScanResult, summary: &Summary) -> Markup {
+    let (verdict, fitted, points) = (&summary.verdict, &summary.parameters, &summary.points);
+    let with_error = |value: f64, log_error: f64| format!("{} mm ± {:.0}%", figure(value), 100.0 * log_error);
+    let [variance_error, range_error, noise_error] = fitted.log_standard_errors;
+    let free = if summary.free_motions.is_empty() {
+        String::new()
+    } else {
+        format!(", {} motions free", summary.free_motions.len())
+    };
+    let fit = [
+        ("Scanner noise", with_error(summary.noise_sd_mm, noise_error / 2.0)),
+        ("Waviness", with_error(fitted.field_sd_mm, variance_error / 2.0)),
+        ("Its range", with_error(fitted.range_mm, range_error)),
+    ];
+    let trends = fitted.trends.iter().take(3).map(|trend| {
+        let [level, u, v] = trend.coefficients;
+        (
+            format!("Trend of patch {}", trend.patch),
+            format!("{} mm; {}, {} per 100 mm", figure(level), figure(100.0 * u), figure(100.0 * v)),
+        )
+    });
+    let record = [
+        ("Alignment", word(&summary.alignment).replace('_', " ") + &free),
+        ("Points", format!("{}: {} off the part, {} stray", points.valid, points.off_surface, points.stray)),
+        ("Stated uncertainty", format!("{} mm", verdict.uncertainty_mm)),
+        (
+            "Judged by",
+            format!(
+                "revision {}, {}",
+                scan.revision.unwrap_or(0),
+                scan.baseline.map_or("no baseline".to_owned(), |version| format!("baseline {version}"))
+            ),
+        ),
+    ];
+    html! {
+        h2 { "Deviation in mm" }
+        div.scrolls { table {
+            thead { tr {
+                th { "Area" } @for name in ["Min", "Max", "Mean", "RMS", "Scanned"] { th.number { (name) } }
+                th { "Tolerance" } th.number { "Profile" } th.number { "Guard band" } th { "Verdict" }
+            } }
+            tbody {
+                (area_row("Whole part", (Some(verdict.deviation_mm), verdict.coverage), (verdict.tolerance_mm, verdict.profile), verdict.conformance))
+                @for (name, region) in &verdict.regions { (area_row(name, (region.deviation_mm, region.coverage), (region.tolerance_mm, region.profile), region.conformance)) }
+            }
+        } }
+        @for opening in &summary.covered_openings { p.notice { "A hole or slot about " (figure(opening.width_mm)) " mm wide is missing at " (Place(opening.at_mm)) "." } }
+        div.beside.even {
+            section { h2 { "Fitted parameters" } table { tbody {
+                @for (name, value) in fit.map(|(name, value)| (name.to_owned(), value)).into_iter().chain(trends) { tr { th scope="row" { (name) } td { (value) } } }
+            } } }
+            section { h2 { "Record" } table { tbody { @for (name, value) in record { tr { th scope="row" { (name) } td { (value) } } } } } }
+        }
+    }
+}
+
+fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
+    let scan = db.result(id)?;
+    let [part, station] = [&scan.part, &scan.station].map(|name| name.as_deref().unwrap_or_default());
+    let own_station = Filter { part: scan.part.clone(), station: scan.station.clone(), ..Filter::default() };
+    let beside =
+        |newest_first, limit| db.page(&own_station, Paging { limit, after: Some(scan.cursor()), newest_first });
+    let ((before, _), (later, more)) = (beside(true, 1)?, beside(false, LATER_SCANS)?);
+    let until = more.and(later.last()).map(|last| last.scanned_at.to_string()).unwrap_or_default();
+    let alarms = db.alarms(&AlarmFilter { signalled_by: Some(id), ..AlarmFilter::default() }, 20)?;
+    let body = html! {
+        header.scan {
+            h1 { (scan.serial) }
+            (control_badge(scan.control)) @if scan.conformance().is_some() { (conformance_badge(scan.conformance())) }
+            nav.pager aria-label="This station's scans" {
+                @for (scan, words) in [(before.first(), "Previous"), (later.first(), "Next")] { @if let Some(scan) = scan { a href={ "/scans/" (scan.scan_id) } { (words) } } }
+                a href={ "/api/v1/scans/" (id) } { "JSON" }
+                button #print type="button" { "Print" }
+            }
+        }
+        p.note {
+            a href=(station_link("/station", part, station)) { (part) " at " (station) } " · " (time(daemon, scan.scanned_at)) " · scan " (id)
+            @for (name, value) in &scan.tags { " · " a href=(link("/scans", [("tag", format!("{name}={value}"))])) { (name) " " (value) } }
+        }
+        @if let Some(summary) = &scan.summary {
+            @let viewer = Viewer {
+                sources: &[format!("/api/v1/scans/{id}/map")],
+                tolerance: summary.verdict.tolerance_mm,
+                pins: scan.signals.iter().filter_map(|signal| signal.at_mm.map(Place)).collect(),
+                place_page: link(&station_link("/place", part, station), [("to", until)]),
+            };
+            div.beside.report {
+                (viewer.markup())
+                aside {
+                    (signals(daemon, db, &scan))
+                    @if scan.signals.is_empty() { p.empty { @if scan.baseline.is_some() { "No chart signalled on this scan." } @else { "No chart judged this scan, as the station was learning its baseline." } } }
+                    @for alarm in &alarms { (alarms::settlement(daemon, alarm, &format!("/scans/{id}"))) }
+                }
+            }
+            section #spot data-scan=(id) {}
+            (tables(&scan, summary))
+        } @else {
+            p.notice { (sentence(scan.remark())) }
+            p { "Nothing was measured, so this says nothing of the piece. Once the cause is mended, send the scan again." }
+        }
+    };
+    Ok(Page { title: scan.serial.clone(), body })
+}
+
+pub async fn show(State(daemon): Shared, Path(scan): Path<String>) -> Shown {
+    let scan = id(&scan)?;
+    frame::show(&daemon, move |daemon, db| page(daemon, db, scan)).await
+}
