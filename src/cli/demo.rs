@@ -10,7 +10,7 @@ use super::run::{block_on, stop_signal};
 use super::send::{CHUNK_SIZE, Courier};
 use crate::config::{Config, ScanName};
 use crate::daemon::mqtt::Endpoint;
-use crate::daemon::{Daemon, embedded};
+use crate::daemon::{Daemon, Embedded};
 use crate::formats::write_stl;
 use crate::sim::{Fault, Line, Process, shapes};
 use crate::spc::Control;
@@ -59,8 +59,8 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
     block_on(async {
         let (stop, usual) = (stop_signal()?, Config::default());
         let listener = bind(arguments.listen, usual.http.listen, web::listen).await?;
-        let (http, broker) =
-            (listener.local_addr()?, bind(arguments.broker_listen, usual.mqtt.embedded_listen, embedded::start).await?);
+        let embedded = bind(arguments.broker_listen, usual.mqtt.embedded_listen, Embedded::start).await?;
+        let (http, broker) = (listener.local_addr()?, embedded.address()?);
         std::fs::write(
             &config_path,
             format!("[mqtt]\nurl = \"mqtt://{broker}\"\n\n[http]\nlisten = \"{http}\"\n\n{CONFIG}"),
@@ -93,7 +93,7 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
         };
         tokio::select! {
             ended = web::serve(listener, daemon.clone()) => ended?,
-            ended = daemon.run(events, until_done) => ended?,
+            ended = daemon.run(events, Some(embedded), until_done) => ended?,
         }
         outcome
     })?;

@@ -2,7 +2,7 @@ use anyhow::Result;
 
 use super::Passed;
 use super::options::ConfigFile;
-use crate::daemon::{Daemon, embedded};
+use crate::daemon::{Daemon, Embedded};
 use crate::web;
 
 #[derive(clap::Args)]
@@ -17,14 +17,15 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
         let stop = stop_signal()?;
         let (daemon, events) = Daemon::open(config)?;
         let listener = web::listen(daemon.config.http.listen).await?;
+        let mut embedded = None;
         if daemon.config.mqtt.url.is_none() {
-            let address = embedded::start(daemon.config.mqtt.embedded_listen).await?;
+            let address = embedded.insert(Embedded::start(daemon.config.mqtt.embedded_listen).await?).address()?;
             tracing::warn!(%address, "using the embedded broker, which keeps nothing on disk; production needs a real one");
         }
         tracing::info!(version = env!("CARGO_PKG_VERSION"), http = %listener.local_addr()?, broker = %daemon.config.mqtt.address(), "starting");
         tokio::select! {
             ended = web::serve(listener, daemon.clone()) => ended,
-            ended = daemon.run(events, stop) => ended,
+            ended = daemon.run(events, embedded, stop) => ended,
         }
     })?;
     Ok(true)

@@ -1,34 +1,72 @@
 //! A broker inside the process, for trials. It keeps nothing on disk and listens on loopback only.
 
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 
-#[cfg(not(feature = "embedded-broker"))]
-pub async fn start(_: SocketAddr) -> Result<SocketAddr> {
-    anyhow::bail!("this build has no embedded broker; set url in [mqtt]")
-}
+use super::{Concern, Daemon};
+use crate::config::Protocol;
 
-/// Returns the address that it listens on.
-///
 /// rumqttd serves MQTT 3.1.1 and 5 on separate ports and only logs a failure to bind. So formwatch holds the public
 /// port itself, and passes each connection on by the version that it asks for.
-#[cfg(feature = "embedded-broker")]
-pub async fn start(listen: SocketAddr) -> Result<SocketAddr> {
-    use anyhow::Context;
+pub struct Embedded {
+    front: TcpListener,
+    /// For 3.1.1 and for 5.
+    inner: [SocketAddr; 2],
+}
 
-    let front = tokio::net::TcpListener::bind(listen).await;
-    let front = front.with_context(|| format!("the embedded broker cannot listen on {listen}; if a broker runs there already, set url = \"mqtt://{listen}\" in [mqtt]"))?;
-    let (address, inner) = (front.local_addr()?, broker::start().await?);
-    tokio::spawn(async move {
-        loop {
-            match front.accept().await {
-                Ok((client, _)) => drop(tokio::spawn(broker::relay(client, inner))),
-                Err(_) => tokio::time::sleep(std::time::Duration::from_millis(100)).await,
+impl Embedded {
+    pub async fn start(listen: SocketAddr) -> Result<Self> {
+        let advice = || {
+            format!(
+                "the embedded broker cannot listen on {listen}; if a broker runs there already, set url = \"mqtt://{listen}\" in [mqtt]"
+            )
+        };
+        Ok(Self { front: TcpListener::bind(listen).await.with_context(advice)?, inner: broker::start().await? })
+    }
+
+    pub fn address(&self) -> Result<SocketAddr> {
+        Ok(self.front.local_addr()?)
+    }
+
+    /// Returns the address for the daemon itself. Others wait until it has subscribed, so that no scan is lost.
+    pub(super) fn serve(self, daemon: Arc<Daemon>) -> SocketAddr {
+        let own = self.inner[usize::from(daemon.config.mqtt.protocol == Protocol::V5)];
+        tokio::spawn(async move {
+            loop {
+                if !daemon.health.has(Concern::Subscription)
+                    && let Ok((client, _)) = self.front.accept().await
+                {
+                    tokio::spawn(relay(client, self.inner));
+                } else {
+                    tokio::time::sleep(Duration::from_millis(20)).await;
+                }
             }
-        }
-    });
-    Ok(address)
+        });
+        own
+    }
+}
+
+async fn relay(mut client: TcpStream, inner: [SocketAddr; 2]) -> std::io::Result<()> {
+    // A CONNECT has a type byte, a length of up to four bytes, the name "MQTT" after its length, and the version.
+    let mut start = [0; 12];
+    client.read_exact(&mut start).await?;
+    let version = start.windows(5).find(|bytes| bytes.starts_with(b"MQTT")).map(|bytes| bytes[4]);
+    let mut broker = TcpStream::connect(inner[usize::from(version == Some(5))]).await?;
+    client.set_nodelay(true).and(broker.set_nodelay(true))?;
+    broker.write_all(&start).await?;
+    tokio::io::copy_bidirectional(&mut client, &mut broker).await.map(drop)
+}
+
+#[cfg(not(feature = "embedded-broker"))]
+mod broker {
+    pub async fn start() -> anyhow::Result<[std::net::SocketAddr; 2]> {
+        anyhow::bail!("this build has no embedded broker; set url in [mqtt]")
+    }
 }
 
 #[cfg(feature = "embedded-broker")]
@@ -38,7 +76,6 @@ mod broker {
 
     use anyhow::{Context, Result};
     use rumqttd::{Broker, Config, ConnectionSettings, RouterConfig, ServerSettings};
-    use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::TcpStream;
 
     use crate::daemon::mqtt::LARGEST_PACKET;
@@ -84,16 +121,5 @@ mod broker {
         };
         tokio::time::timeout(Duration::from_secs(30), listening).await.context("the embedded broker did not start")?;
         Ok(addresses)
-    }
-
-    pub async fn relay(mut client: TcpStream, inner: [SocketAddr; 2]) -> std::io::Result<()> {
-        // A CONNECT has a type byte, a length of up to four bytes, the name "MQTT" after its length, and the version.
-        let mut start = [0; 12];
-        client.read_exact(&mut start).await?;
-        let version = start.windows(5).find(|bytes| bytes.starts_with(b"MQTT")).map(|bytes| bytes[4]);
-        let mut broker = TcpStream::connect(inner[usize::from(version == Some(5))]).await?;
-        client.set_nodelay(true).and(broker.set_nodelay(true))?;
-        broker.write_all(&start).await?;
-        tokio::io::copy_bidirectional(&mut client, &mut broker).await.map(drop)
     }
 }

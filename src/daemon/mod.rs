@@ -3,7 +3,7 @@
 mod announce;
 pub mod baselines;
 pub mod cad;
-pub mod embedded;
+mod embedded;
 mod health;
 mod intake;
 pub mod metrics;
@@ -19,6 +19,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
 use anyhow::{Context, Result, bail};
 use tokio::sync::Notify;
 
+pub use self::embedded::Embedded;
 pub use self::health::{Concern, Health};
 pub use self::parts::{Loaded, Part, Parts, load_inspector, load_mesh};
 pub use self::recorder::{Outcome, Recorder, Source, examine};
@@ -111,9 +112,17 @@ impl Daemon {
     }
 
     /// Works until `stop` comes. Scans that are then unfinished stay in the spool for the next start.
-    pub async fn run(self: &Arc<Self>, events: Events, stop: impl Future<Output = ()>) -> Result<()> {
+    pub async fn run(
+        self: &Arc<Self>,
+        events: Events,
+        embedded: Option<Embedded>,
+        stop: impl Future<Output = ()>,
+    ) -> Result<()> {
         let (mqtt, mut stop) = (&self.config.mqtt, std::pin::pin!(stop));
-        let (endpoint, topics) = (mqtt::Endpoint::new(mqtt)?, mqtt.topics()?);
+        let (mut endpoint, topics) = (mqtt::Endpoint::new(mqtt)?, mqtt.topics()?);
+        if let Some(broker) = embedded {
+            endpoint.address = broker.serve(self.clone()).into();
+        }
         let client_id = mqtt.client_id.clone().map_or_else(|| self.read(|db| db.client_id()), Ok)?;
         let load = self.blocking(|daemon| {
             let parts = Parts::load(&daemon.config, None, &mut daemon.writer())?;

@@ -4,7 +4,7 @@ use std::fs::File;
 
 use serde_json::{Value, json};
 
-use crate::support::{Plant, Workshop, free_port};
+use crate::support::{Plant, Workshop, free_port, wait_for};
 use crate::{assert_near, assert_says, field};
 
 const ALARM: &str = r#"formwatch_alarm_active{chart="local",part="panel",station="line-1"}"#;
@@ -155,7 +155,11 @@ fn parts_and_stations_each_learn_their_own_baseline_in_the_order_of_arrival() {
 fn without_a_url_the_embedded_broker_takes_both_protocols() {
     let mut plant = Plant::new();
     plant.configure(&format!("embedded_listen = \"127.0.0.1:{}\"", plant.mqtt_port), Workshop::PART);
-    plant.start_daemon();
+    let early = plant.scan(3, "");
+    plant.start_daemon_after("true");
+    wait_for("the broker", || std::net::TcpStream::connect(("127.0.0.1", plant.mqtt_port)).ok());
+    plant.publish("formwatch/scans/panel/a/early", early);
+    assert_eq!(plant.history(1)[0]["serial"], "early");
     for (piece, flags) in [(1, "--protocol 5"), (2, "--protocol 3.1.1 --chunk-size 20000")] {
         let result = plant.send(&plant.scans(piece..piece + 1, ""), &format!("{flags} --tag cavity=2")).remove(0);
         assert_eq!([&result["status"], &result["tags"]["cavity"]], ["measured", "2"]);

@@ -3,7 +3,7 @@
 use base64::Engine;
 use serde_json::{Value, json};
 
-use crate::support::{Plant, Workshop};
+use crate::support::Plant;
 use crate::{assert_near, assert_says, field};
 
 /// Scans 1 to 26, of which two are 5 minutes apart in each 4 hours from 23:05 local time on 27 March 2026. The

@@ -63,7 +63,7 @@ impl Canvas {
         let light = camera.transpose() * Vec3::new(-0.35, -0.45, 0.82);
         for tile in tiles {
             let corners = tile.corners.map(|corner| (camera * corner - bounds.centre()) * zoom + centre.push(0.0));
-            let shade = 0.68 + 0.32 * tile.normal.dot(&light).abs();
+            let shade = 0.74 + 0.26 * tile.normal.dot(&light).abs();
             let colour =
                 scale.colour(tile.value.map(|value| value.0)).map(|channel| (f64::from(channel) * shade) as u8);
             [[0, 1, 2], [0, 2, 3]]

@@ -106,8 +106,9 @@ impl Plot {
         let up = Axis::holding(reach.chain(self.lines.iter().map(|line| line.value)), 0.07, UP);
         let at = |dot: &Dot| (across.pixel(dot.x), up.pixel(drawn(dot.value)));
         let path: String = self.dots.iter().map(at).map(|(x, y)| format!("{x},{y} ")).collect();
-        let pitch =
-            ((right - LEFT) / (self.extent.last().map_or(self.dots.len() as f64, |last| last + 1.0))).clamp(1.0, 24.0);
+        let pitch = ((right - LEFT)
+            / (self.extent.last().map_or(self.dots.len() as f64, |last| last - self.extent[0] + 1.0)))
+        .clamp(1.0, 24.0);
         let body = html! {
             @for (y, label) in up.ticks(5.0) {
                 line x1=(LEFT) x2=(right) y1=(y) y2=(y) stroke=(GRID) {}

@@ -4,7 +4,7 @@
 
 const DIVERGING = [[20, 60, 140], [95, 160, 215], [248, 247, 243], [238, 140, 95], [150, 15, 35]];
 const RISING = [[253, 246, 200], [150, 212, 180], [60, 160, 190], [45, 85, 160], [45, 20, 90]];
-const UNSCANNED = [135, 135, 135];
+const UNSCANNED = [115, 115, 115];
 
 /** @type {(colour: number[]) => string} */
 export const css = (colour) => `rgb(${colour.join(" ")})`;

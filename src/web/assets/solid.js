@@ -12,7 +12,7 @@ const VERTEX_SHADER = `
   varying vec3 shaded;
   void main() {
     gl_Position = vec4((position * axes + shift) * scale, 1.0);
-    shaded = colour / 255.0 * (0.62 + 0.38 * abs(dot(normal * axes, vec3(-0.25, 0.35, 0.9))));
+    shaded = colour / 255.0 * (0.74 + 0.26 * abs(dot(normal * axes, vec3(-0.25, 0.35, 0.9))));
   }`;
 const FRAGMENT_SHADER = "precision mediump float; varying vec3 shaded; void main() { gl_FragColor = vec4(shaded, 1.0); }";
 

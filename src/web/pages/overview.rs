@@ -7,32 +7,44 @@ use super::frame::{self, Page, Shown};
 use super::widgets::{age, link, station_link, time};
 use crate::config::ScanName;
 use crate::daemon::Daemon;
+use crate::geometry::statistics::median;
 use crate::inspect::Conformance;
 use crate::spc::Control;
-use crate::store::{AlarmFilter, AlarmState, Db, Entry};
+use crate::store::{AlarmFilter, AlarmState, Db, Entry, Time};
 use crate::web::Shared;
 use crate::web::api::stations::{StationNow, Stations};
 
 const STRIP: usize = 40;
+/// A station is silent after this many of its usual gaps, and this many milliseconds.
+const SILENT: (f64, f64) = (10.0, 300_000.0);
 
 /// A tone and words.
 fn verdict(scan: &Entry) -> (&'static str, &'static str) {
     match (scan.control, scan.conformance) {
         (_, Some(Conformance::Fail)) => ("fail", "Part failed"),
         (Some(Control::OutOfControl), _) => ("alarm", "Out of control"),
-        (None, _) => ("warn", "Scan rejected"),
+        (None, _) => ("warn", "Rejected"),
         (_, Some(Conformance::Undecided)) => ("warn", "Undecided"),
         (Some(Control::Learning), _) => ("calm", "Learning"),
         (Some(Control::InControl), _) => ("good", "In control"),
     }
 }
 
+/// A dead scanner must not look like a good line. Its last gap is measured against its usual ones.
+fn is_silent(now: &StationNow) -> bool {
+    let mut gaps: Vec<f64> =
+        now.recent.windows(2).map(|pair| (pair[1].scanned_at.0 - pair[0].scanned_at.0) as f64).collect();
+    let since = now.station.last_received_at.map_or(f64::MAX, |last| (Time::now().0 - last.0) as f64);
+    since > (SILENT.0 * median(&mut gaps)).max(SILENT.1)
+}
+
 fn state(now: &StationNow) -> (&'static str, &'static str) {
     let learning = now.standing.as_ref().is_some_and(|standing| standing.baseline.is_none());
-    match now.last_scan.as_ref().map_or(("warn", "Scans rejected"), verdict) {
+    match now.last_scan.as_ref().map_or(("warn", "Rejected"), verdict) {
         last @ ("fail", _) => last,
         _ if !now.alarmed_charts.is_empty() => ("alarm", "Alarm"),
         ("alarm", _) => ("warn", "Acknowledged"),
+        ("good" | "calm", _) if is_silent(now) => ("calm", "Silent"),
         ("good", _) if learning => ("calm", "Learning"),
         ("calm", _) if !learning => ("good", "Ready"),
         last => last,

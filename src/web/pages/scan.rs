@@ -40,6 +40,21 @@ fn signals(daemon: &Daemon, db: &Db, scan: &ScanResult) -> Markup {
     }
 }
 
+fn standings(scan: &ScanResult) -> Markup {
+    html! {
+        @if scan.baseline.is_some() {
+            section.standings {
+                p { "No chart signalled. Each stood at this share of its limit:" }
+                @for point in &scan.charts {
+                    label { (point.chart) progress value=(point.value) max=(point.limit) {} (format!("{:.0}%", 100.0 * point.value / point.limit)) }
+                }
+            }
+        } @else {
+            p.empty { "No chart judged this scan, as the station was learning its baseline." }
+        }
+    }
+}
+
 fn area_row(
     name: &str,
     (deviation, coverage): (Option<Deviations>, f64),
@@ -72,15 +87,12 @@ fn tables(scan: &ScanResult, summary: &Summary) -> Markup {
     };
     let fit = [
         ("Scanner noise", with_error(summary.noise_sd_mm, noise_error / 2.0)),
-        ("Waviness", with_error(fitted.field_sd_mm, variance_error / 2.0)),
-        ("Its range", with_error(fitted.range_mm, range_error)),
+        ("Field's standard deviation", with_error(fitted.field_sd_mm, variance_error / 2.0)),
+        ("Field's range", with_error(fitted.range_mm, range_error)),
     ];
     let trends = fitted.trends.iter().take(3).map(|trend| {
-        let [level, u, v] = trend.coefficients;
-        (
-            format!("Trend of patch {}", trend.patch),
-            format!("{} mm; {}, {} per 100 mm", figure(level), figure(100.0 * u), figure(100.0 * v)),
-        )
+        let level = format!("{} ± {} mm", figure(trend.coefficients[0]), figure(trend.standard_errors[0]));
+        (format!("Trend's level on patch {}", trend.patch), level)
     });
     let record = [
         ("Alignment", word(&summary.alignment).replace('_', " ") + &free),
@@ -151,7 +163,7 @@ fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
                 (viewer.markup())
                 aside {
                     (signals(daemon, db, &scan))
-                    @if scan.signals.is_empty() { p.empty { @if scan.baseline.is_some() { "No chart signalled on this scan." } @else { "No chart judged this scan, as the station was learning its baseline." } } }
+                    @if scan.signals.is_empty() { (standings(&scan)) }
                     @for alarm in &alarms { (alarms::settlement(daemon, alarm, &format!("/scans/{id}"))) }
                 }
             }

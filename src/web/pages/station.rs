@@ -29,6 +29,9 @@ const CHARTS: [(&str, &str); 4] = [
 fn control_chart(numbers: &Numbers, name: &str) -> Plot {
     let (mut plot, chart) = (numbers.plot_of(name), name.trim_start_matches("chart:"));
     plot.dots.iter_mut().for_each(|dot| dot.signals = dot.value > 1.0);
+    // The scans that the first baseline was learned from have no points.
+    plot.extent[0] = plot.dots.first().map_or(0.0, |first| first.x - 1.0);
+    plot.marks.retain(|(x, _)| *x >= plot.extent[0]);
     let title = CHARTS
         .iter()
         .find(|(known, _)| *known == chart)

@@ -185,7 +185,7 @@ impl Viewer<'_> {
                     div.layers role="radiogroup" aria-label="What the colours show" {}
                     label { "Scale " select.scale {} }
                     button.flatten type="button" { "Lay flat" }
-                    button.reset type="button" { "Reset view" }
+                    button.reset type="button" { "Reset" }
                 }
                 div.stage tabindex="0" role="application" aria-label="The part. Arrow keys turn it, plus and minus zoom, and Enter picks the spot in the middle." {}
                 div.legend {}
