@@ -14,6 +14,9 @@ use crate::store::{ScanResult, Waiting};
 
 /// A scan is set aside once the process has died this often while measuring it.
 const MOST_ATTEMPTS: u32 = 5;
+/// After each death but the first, the daemon must live this much longer before it takes that scan up again. If
+/// something else is killing it, it dies while it waits, and the scan is not blamed.
+const PROBATION: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_secs(1);
 /// How long a stop waits for the scans in hand.
 const GRACE: Duration = Duration::from_secs(10);
@@ -37,6 +40,7 @@ struct Pipeline<'a> {
     /// For each station, in the order of arrival.
     jobs: Vec<Job>,
     workers: usize,
+    started: Instant,
 }
 
 fn same_station(a: &ScanName, b: &ScanName) -> bool {
@@ -52,6 +56,7 @@ pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
         recorder: Recorder::default(),
         jobs: Vec::new(),
         workers: rayon::current_num_threads() + 1,
+        started: Instant::now(),
     };
     let mut deadline = None;
     while deadline.is_none_or(|deadline| !pipeline.jobs.is_empty() && Instant::now() < deadline) {
@@ -137,6 +142,9 @@ impl Pipeline<'_> {
                 outcome: Some(Box::new(Outcome { set_aside: true, ..Outcome::rejected(reason) })),
             });
             return Ok(true);
+        }
+        if self.started.elapsed() < PROBATION * waiting.attempts.saturating_sub(1) {
+            return Ok(false);
         }
         self.daemon.writer().write_lightly(|db| db.set_attempts(waiting.id, waiting.attempts + 1))?;
         let (daemon, id, arrival) = (self.daemon.clone(), waiting.id, waiting.arrival.clone());

@@ -32,7 +32,7 @@ fn kills_a_broker_restart_and_repeats_leave_the_history_of_a_calm_run() {
         for (piece, scan) in scans.iter().enumerate() {
             rough.publish_all([(topic(piece), scan.clone())], piece % 7 == 0);
             if piece % 3 == 2 {
-                // Each kill comes at another stage. Scans that never got time to finish would be set aside.
+                // Each kill comes at another stage.
                 wait_for("progress", || (rough.metric("formwatch_backlog_scans") < 4.0).then_some(()));
                 std::thread::sleep(Duration::from_millis((piece as u64 * 7) % 60));
                 rough.daemon = None;
@@ -175,15 +175,36 @@ fn a_second_daemon_on_the_same_data_is_refused() {
     assert_eq!(plant.send(&plant.scans(1..2, ""), "")[0]["status"], "measured");
 }
 
+/// Stops the daemon, and spools a copy of a scan that was in hand at this many of its deaths.
+fn spool_suspect(plant: &mut Plant, file: &[String], deaths: u32) -> rusqlite::Connection {
+    let digest = plant.send(file, "")[0]["digest"].clone();
+    plant.daemon = None;
+    let db = rusqlite::Connection::open(plant.path("data/formwatch.db")).unwrap();
+    let spooled = "INSERT INTO inbox VALUES (NULL, 'panel', 'line-1', 'suspect', ?, 0, '[]', NULL, ?)";
+    db.execute(spooled, (digest.as_str(), deaths)).unwrap();
+    db
+}
+
 #[test]
 fn a_scan_that_keeps_killing_the_daemon_is_set_aside() {
     let mut plant = Plant::running("", Workshop::PART);
     let files = plant.scans(1..3, "");
-    let digest = plant.send(&files[..1], "")[0]["digest"].clone();
-    plant.daemon = None;
-    let spooled = "INSERT INTO inbox VALUES (NULL, 'panel', 'line-1', 'deadly', ?, 0, '[]', NULL, 5)";
-    rusqlite::Connection::open(plant.path("data/formwatch.db")).unwrap().execute(spooled, [digest.as_str()]).unwrap();
+    spool_suspect(&mut plant, &files[..1], 5);
     plant.start_daemon();
-    assert_says(&plant.send(&files[..1], "--serial deadly")[0]["reason"], "set aside");
+    assert_says(&plant.send(&files[..1], "--serial suspect")[0]["reason"], "set aside");
     assert_eq!(plant.send(&files[1..], "")[0]["status"], "measured");
+}
+
+#[test]
+fn a_scan_is_not_blamed_for_a_crash_loop_with_another_cause() {
+    let mut plant = Plant::running("", Workshop::PART);
+    let files = plant.scans(1..2, "");
+    let db = spool_suspect(&mut plant, &files, 4);
+    for _ in 0..3 {
+        plant.start_daemon();
+        plant.daemon = None;
+    }
+    assert_eq!(db.query_row("SELECT attempts FROM inbox", [], |row| row.get(0)), Ok(4));
+    plant.start_daemon();
+    assert_eq!(plant.send(&files, "--serial suspect")[0]["status"], "measured");
 }
