@@ -26,6 +26,9 @@ pub struct Level {
     pub windows: Vec<Window>,
     /// How a rigid motion moves each cell along its normal.
     pub responses: Vec<Motion>,
+    pub frame: RigidFrame,
+    /// How sharply each cell's own face bends around it.
+    pub curvatures: Vec<f64>,
     /// The cells in groups of eight by eight.
     pub blocks: Vec<Vec<usize>>,
 }
@@ -81,7 +84,16 @@ impl Level {
             .into_par_iter()
             .map(|(_, block)| Window::new(&cells, &cells[block[0]], &tree, spacing))
             .collect();
-        Self { spacing, blocks: group(&cells, 3).into_values().collect(), cells, cell_of_node, windows, responses }
+        let curvature = |cell: &Node| {
+            let around = tree.within(&cell.position, 1.5 * spacing).into_iter();
+            let on_face = around.filter(|(other, _)| cells[*other].face == cell.face);
+            on_face
+                .map(|(other, gap)| (cells[other].normal - cell.normal).norm() / gap.max(spacing))
+                .fold(0.0, f64::max)
+        };
+        let (curvatures, blocks) =
+            (cells.par_iter().map(curvature).collect(), group(&cells, 3).into_values().collect());
+        Self { spacing, blocks, cells, cell_of_node, windows, responses, frame, curvatures }
     }
 }
 

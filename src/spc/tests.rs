@@ -112,6 +112,16 @@ fn a_scan_that_shows_half_the_part_signals_the_scanner_alone() {
 }
 
 #[test]
+fn a_best_fit_that_slides_along_the_channel_puts_no_mark_in_the_dimple() {
+    // Springback widens the flared channel, and the fit slides along it to make up for that.
+    let found = STATION.run(Vec::new(), [Fault { springback: 4.0, ..Fault::default() }; 12]);
+    let in_dimple = |signal: &&Signal| {
+        signal.chart == "local" && (Vec3::from(signal.at_mm.unwrap()) - Vec3::new(96.0, 55.0, -3.0)).norm() < 8.0
+    };
+    assert_eq!(found.iter().flatten().find(in_dimple), None);
+}
+
+#[test]
 fn a_chart_of_the_users_own_signals_under_its_name() {
     let watch =
         Watch { chart: "wear".to_owned(), number: "rms_mm".to_owned(), design: Design::new(Kind::Cusum), at: None };

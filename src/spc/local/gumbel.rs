@@ -3,8 +3,9 @@
 use super::spread::smooth_step;
 use crate::spc::quantiles::EULER;
 
-/// Half the squared maximum of a smooth Gaussian field has a scale of 1.04; errors in its variances add the rest.
-const LEAST_SCALE: f64 = 1.15;
+/// Half the squared maximum of a smooth Gaussian field has a scale of 1.04; errors in its variances, and cells with
+/// few points, add the rest. This is what keeps the rate over the simulated shapes and scan patterns.
+const LEAST_SCALE: f64 = 1.25;
 /// The fitted scale takes over between these many standard errors above that.
 const CLEARLY_WIDER: (f64, f64) = (0.8, 2.5);
 

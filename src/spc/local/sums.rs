@@ -3,9 +3,12 @@
 //! An alignment shifts with the form and with the area scanned. On a flat face that is a plane, which the filters
 //! ignore; along a bend it looks like a ridge beside a groove. So the motion is fitted to the detail that is left in
 //! blocks of cells once each has lost its plane, and taken away.
+//!
+//! That is right to first order. A slide d over a curvature κ leaves about κ d² / 2, which matters where form has pushed
+//! a best fit far along a weakly held motion, so such cells count for less.
 
 use faer::Mat;
-use nalgebra::{Matrix3, SMatrix, SVector};
+use nalgebra::{Matrix3, Point3, SMatrix, SVector};
 
 use super::filter::SLOTS;
 use crate::geometry::{Motion, Vec3};
@@ -14,6 +17,8 @@ use crate::spc::places::{Level, Window};
 
 /// A motion is taken to be within about this many times the scan's root mean square change.
 const LARGEST_MOTION: f64 = 3.0;
+/// Neighbouring cells share what a slide leaves, so it weighs like noise this many times its size.
+const SHARED: f64 = 3.0;
 
 /// n and n y for each cell, with a last entry of zeros for empty slots.
 pub struct Sums(pub Vec<[f64; 2]>);
@@ -38,7 +43,13 @@ impl Sums {
         let mean_square = changes.iter().flatten().map(|change| change.smooth.powi(2)).sum::<f64>()
             / changes.iter().flatten().count().max(1) as f64;
         let motion = fit_motion(level, &sums, (noise / LARGEST_MOTION).powi(2) / mean_square.max(1e-6 * noise * noise));
-        sums.iter_mut().zip(&level.responses).for_each(|(sum, response)| sum[1] -= sum[0] * response.dot(&motion));
+        let pose = level.frame.pose(&motion);
+        for (index, (cell, [count, sum])) in level.cells.iter().zip(&mut sums).enumerate() {
+            let slide = (pose * Point3::from(cell.position)).coords - cell.position;
+            let left = SHARED * level.curvatures[index] * slide.cross(&cell.normal).norm_squared() / 2.0;
+            let trust = 1.0 / (1.0 + *count * (left / noise).powi(2));
+            (*count, *sum) = (trust * *count, trust * (*sum - *count * level.responses[index].dot(&motion)));
+        }
         Self(sums)
     }
 
