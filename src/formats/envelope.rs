@@ -37,7 +37,15 @@ struct Points(Builder);
 enum Point {
     Plain([Option<f64>; 3]),
     WithNormal([Option<f64>; 6]),
-    Named { x: f64, y: f64, z: f64 },
+    Named {
+        // Each must be there, though it may be null.
+        #[serde(deserialize_with = "Option::deserialize")]
+        x: Option<f64>,
+        #[serde(deserialize_with = "Option::deserialize")]
+        y: Option<f64>,
+        #[serde(deserialize_with = "Option::deserialize")]
+        z: Option<f64>,
+    },
     Missing,
 }
 
@@ -63,7 +71,7 @@ impl<'de> Visitor<'de> for Points {
                     self.0.normal(vector(&values[3..]));
                     vector(&values)
                 }
-                Point::Named { x, y, z } => Vec3::new(x, y, z),
+                Point::Named { x, y, z } => vector(&[x, y, z]),
                 Point::Missing => Vec3::repeat(f64::NAN),
             };
             self.0.point(position).map_err(A::Error::custom)?;
@@ -81,6 +89,30 @@ pub fn is_bare_list(text: &str) -> bool {
     text.trim_start().strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['[', '{']))
 }
 
+/// Whether JSON begins on a later line, where its numbers could pass for a row of a table.
+pub fn is_buried(text: &str) -> bool {
+    let opens_object = |line: &str| line == "{" || line.starts_with("{\"");
+    text.lines().take(20).map(str::trim).any(|line| opens_object(line) || is_bare_list(line))
+}
+
+/// Python and others write NaN and Infinity for a missing pixel, though JSON has neither. They become null.
+fn with_nulls(text: &str) -> Cow<'_, str> {
+    let (mut mended, mut copied, mut in_string, mut escaped) = (String::new(), 0, false, false);
+    for (at, byte) in text.bytes().enumerate() {
+        in_string ^= byte == b'"' && !escaped;
+        escaped = byte == b'\\' && !escaped;
+        if !in_string
+            && at >= copied
+            && matches!(byte, b'N' | b'I' | b'-')
+            && let Some(word) = ["NaN", "Infinity", "-Infinity"].iter().find(|word| text[at..].starts_with(**word))
+        {
+            mended.extend([&text[copied..at], "null"]);
+            copied = at + word.len();
+        }
+    }
+    if copied == 0 { text.into() } else { (mended + &text[copied..]).into() }
+}
+
 pub fn is_nurbs(text: &str) -> bool {
     #[derive(Deserialize)]
     struct Probe {
@@ -95,7 +127,7 @@ fn fault(error: serde_json::Error) -> ReadError {
 }
 
 pub fn read_bare_list(text: &str) -> Result<Contents, ReadError> {
-    serde_json::from_str::<Points>(text).map_err(fault)?.0.finish()
+    serde_json::from_str::<Points>(&with_nulls(text)).map_err(fault)?.0.finish()
 }
 
 /// `read_inner` reads the file within.
@@ -104,7 +136,8 @@ pub fn read(
     options: &ReadOptions,
     read_inner: impl FnOnce(&[u8]) -> Result<Contents, ReadError>,
 ) -> Result<Contents, ReadError> {
-    let Envelope { points, file, nurbs, unit, scanned_at, tags } = serde_json::from_str(text).map_err(fault)?;
+    let text = with_nulls(text);
+    let Envelope { points, file, nurbs, unit, scanned_at, tags } = serde_json::from_str(&text).map_err(fault)?;
     let mut contents = match (points, file, nurbs) {
         (Some(points), None, None) => points.0.finish()?,
         (None, Some(file), None) => {

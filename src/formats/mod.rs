@@ -119,6 +119,9 @@ fn read_text(text: &str, options: &ReadOptions, envelopes: usize) -> Result<Cont
         _ if envelope::is_bare_list(text) => envelope::read_bare_list(text),
         _ if off::is_off(text) => off::read(text),
         _ if obj::is_obj(text) => obj::read(text),
+        _ if envelope::is_buried(text) => {
+            Err(ReadError::Ambiguous("it holds JSON after some other text; remove that text".to_owned()))
+        }
         _ => table::read(text, options),
     }
 }

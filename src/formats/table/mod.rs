@@ -14,7 +14,7 @@ use super::text::{lines, quoted};
 use super::{Contents, ReadError, ReadOptions};
 use crate::geometry::{Unit, Vec3, evenly_spaced};
 
-const FORMAT: &str = "point table";
+const FORMAT: &str = "tabular text";
 /// The layout is worked out from this many lines at the start, and as many spread over the rest.
 const SAMPLED: usize = 200;
 
@@ -123,7 +123,22 @@ impl Plan {
             (None, Some(heading)) => plan.follow(heading.map_err(ambiguous)?, &rows)?,
             (None, None) => plan.position = guess::columns(&rows, separator).map_err(ambiguous)?,
         }
+        let before = lines(text).take_while(|(number, _)| *number < first_line);
+        let damaged = |first: Option<usize>, (number, line)| plan.is_damaged_row(line).then(|| first.unwrap_or(number));
+        plan.first_line = before.fold(None, damaged).unwrap_or(first_line);
         Ok(plan)
+    }
+
+    /// A row with one coordinate blank or garbled must not pass for a title because it comes first.
+    fn is_damaged_row(&self, line: &str) -> bool {
+        let cells = self.separator.cells(line);
+        if is_comment(line) || cells.len() < self.width || filled_width(&cells) > self.width {
+            return false;
+        }
+        let coordinates = self.position.map(|at| cells.get(at).copied().unwrap_or_default());
+        let is_fraction = |cell: &&&str| value(cell).is_some() && cell.contains(['.', ',']);
+        coordinates.iter().filter(is_fraction).count() == 2
+            && coordinates.iter().all(|cell| cell.is_empty() || cell.contains(char::is_numeric))
     }
 
     fn follow(&mut self, heading: heading::Heading, rows: &[Vec<&str>]) -> Result<(), ReadError> {

@@ -86,3 +86,28 @@ fn a_bad_row_among_good_ones_is_named_and_not_skipped() {
         assert!(refusal(format!("{good}{bad}{good}")).contains("line 9"), "{bad}");
     }
 }
+
+#[test]
+fn a_bad_first_row_does_not_pass_for_a_title() {
+    let good = rows("{x},{y},{z}\n");
+    for bad in ["about 1.5,2.5,3.5", "1.5,２.５,3.5"] {
+        assert!(refusal(format!("x,y,z\n{bad}\n{good}")).contains("line 2"), "{bad}");
+    }
+    assert_eq!(read(format!("x,y,z\n,2.5,3.5\n{good}")).unwrap().invalid_points, 1);
+    assert_reads(format!("Pitch,0.5,0.5\n{good}"));
+}
+
+#[test]
+fn json_after_a_comment_is_not_read_as_a_table() {
+    assert!(refusal("// exported\n{\"points\": [[1, 2, 3], [4, 5, 6], [7, 8, 9]]}").contains("JSON after"));
+}
+
+#[test]
+fn json_as_python_writes_it_may_hold_nan_and_infinity() {
+    let text =
+        r#"{"tags": {"note": "\\\" NaN"}, "points": [[NaN, 1, 2], [1, -2, 3], {"x": 1, "y": -Infinity, "z": 2}]}"#;
+    let found = read(text).unwrap();
+    assert_eq!((found.mesh.vertices, found.invalid_points), (vec![Vec3::new(1.0, -2.0, 3.0)], 2));
+    assert_eq!(found.labels.tags["note"], "\\\" NaN");
+    assert!(refusal(r#"[{"x": 1, "y": 2}]"#).contains("a point is"));
+}
