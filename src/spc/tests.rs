@@ -70,6 +70,21 @@ fn a_mark_is_named_with_its_place_size_and_direction_and_leaves_no_trace_on_the_
 }
 
 #[test]
+fn a_deep_dent_is_one_signal_with_its_true_depth_and_width() {
+    let marks = [(-0.9, 6.0), (-1.5, 3.0), (0.8, 9.0), (-2.0, 4.0)]
+        .map(|(height, sd)| STATION.line.mark(sd as u64, height, sd, 0.0));
+    let found = STATION.run(Vec::new(), marks.map(|mark| Fault { mark: Some(mark), ..Fault::default() }));
+    for (mark, signals) in marks.iter().zip(found) {
+        let [signal] = Vec::from_iter(signals.iter().filter(|signal| signal.chart == "local"))[..] else {
+            panic!("{signals:?}")
+        };
+        let width: f64 = signal.message.split(' ').nth(7).unwrap().parse().unwrap();
+        assert!((0.75..1.3).contains(&(signal.change_mm.unwrap() / mark.height)), "{mark:?} {signal:?}");
+        assert!((0.7..1.4).contains(&(width / (2.355 * mark.sd))), "{mark:?} {signal:?}");
+    }
+}
+
+#[test]
 fn a_drift_is_dated_to_about_when_it_began() {
     let found = STATION.run(
         Vec::new(),

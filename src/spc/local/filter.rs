@@ -17,7 +17,7 @@ use crate::spc::places::{SIDE, Window};
 pub const SLOTS: usize = SIDE * SIDE;
 const SCRATCH_ANGLES: usize = 6;
 /// A scratch template's standard deviations along and across, in cells.
-pub const SCRATCH: (f64, f64) = (3.2, 0.65);
+const SCRATCH: (f64, f64) = (3.2, 0.65);
 /// A probe is left out where the plane explains all but this share of its template, or it sees hardly a point.
 const LEAST_GAIN: (f64, f64) = (0.03, 0.05);
 /// Or where the points lie only under its skirts; under a whole template Σ n t² / Σ n t is a half.
@@ -44,6 +44,11 @@ pub struct Response {
 impl Template {
     pub fn probes(self) -> usize {
         if self == Self::Scratch { 2 * SCRATCH_ANGLES } else { 4 }
+    }
+
+    /// Along and across, in cells.
+    pub fn sds(self) -> (f64, f64) {
+        if let Self::Round(sd) = self { (sd, sd) } else { SCRATCH }
     }
 
     /// Which of the block's cells a probe is centred on, if any.

@@ -3,14 +3,16 @@
 mod filter;
 mod gumbel;
 mod learn;
+mod size;
 mod spread;
 mod sums;
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::filter::{Filter, Response, SCRATCH, Template};
+use self::filter::{Filter, Response, Template};
 pub use self::learn::Trial;
+use self::size::Size;
 use self::spread::Spread;
 use self::sums::Sums;
 use super::mean_map::Change;
@@ -126,13 +128,15 @@ fn in_sigmas(surprise: f64) -> f64 {
     (2.0 * surprise.max(0.0)).sqrt()
 }
 
+/// A probe that passed the limit.
 #[derive(Clone, Copy)]
 struct Mark {
-    family: usize,
-    height: f64,
+    /// The template's, at the height that the probe saw.
+    size: Size,
+    squared: f32,
     surprise: f64,
-    at: Vec3,
-    spacing: f64,
+    /// Every window that holds a mark answers to it, some with the opposite sign.
+    window_reach: f64,
 }
 
 impl LocalChart {
@@ -152,42 +156,51 @@ impl LocalChart {
                     let under = template.cell(probe).map_or(vec![(0, 0), (0, 1), (1, 0), (1, 1)], |cell| vec![cell]);
                     let cells = under.into_iter().filter_map(|(column, row)| window.own(column, row));
                     let at = cells.clone().map(|cell| level.cells[cell].position).sum::<Vec3>() / cells.count() as f64;
-                    marks.push(Mark {
-                        family,
-                        height: found.heights[index].into(),
-                        surprise,
+                    let (along, across) = template.sds();
+                    let size = Size {
                         at,
-                        spacing: level.spacing,
+                        height: found.heights[index].into(),
+                        across: across * level.spacing,
+                        along: along * level.spacing,
+                    };
+                    marks.push(Mark {
+                        size,
+                        squared: *squared,
+                        surprise,
+                        window_reach: 0.75 * SIDE as f64 * level.spacing,
                     });
                 }
             }
         }
         if marks.is_empty() {
             findings.check(CHART, in_sigmas(largest), in_sigmas(self.limit), || Account::new(String::new()));
+            return;
         }
+        let sums = Sums::new(&places.levels[0], changes, noise);
         for _ in 0..MOST_SIGNALS {
-            let Some(mark) = marks.iter().copied().max_by(|a, b| a.surprise.total_cmp(&b.surprise)) else { break };
-            findings.check(CHART, in_sigmas(mark.surprise), in_sigmas(self.limit), || mark.account());
-            // Every window that holds a mark answers to it, some with the opposite sign.
-            marks.retain(|other| (other.at - mark.at).norm() > 0.75 * SIDE as f64 * other.spacing.max(mark.spacing));
+            // Not by surprise, which levels off for a deep mark at a rate of each place's own.
+            let Some(mark) = marks.iter().copied().max_by(|a, b| a.squared.total_cmp(&b.squared)) else { break };
+            let size = size::measure(&places.levels[0], &sums, noise, mark.size);
+            let is_echo = |other: &mut Mark| {
+                (other.size.at - mark.size.at).norm() < other.window_reach.max(mark.window_reach)
+                    || (other.size.at - size.at).norm() < other.window_reach + 2.0 * size.along
+            };
+            let surprise = marks.extract_if(.., is_echo).fold(mark.surprise, |most, echo| most.max(echo.surprise));
+            findings.check(CHART, in_sigmas(surprise), in_sigmas(self.limit), || account(&size));
         }
     }
 }
 
-impl Mark {
-    fn account(&self) -> Account {
-        let (height, width) = (self.height, |sd: f64| rounded(WIDTH_PER_SD * sd * self.spacing, 2));
-        let size = format!("about {} mm {}", rounded(height.abs(), 2), if height < 0.0 { "deep" } else { "high" });
-        let message = match FAMILIES[self.family].template {
-            Template::Round(sd) => {
-                format!("a {} {size} and {} mm wide", if height < 0.0 { "dent" } else { "bump" }, width(sd))
-            }
-            Template::Scratch => format!(
-                "a {} {size} and {} mm long or more",
-                if height < 0.0 { "scratch" } else { "ridge" },
-                width(SCRATCH.0)
-            ),
-        };
-        Account { at: Some(self.at), change: Some(height), ..Account::new(message) }
-    }
+fn account(size: &Size) -> Account {
+    let [width, length] = [size.across, size.along].map(|sd| rounded(WIDTH_PER_SD * sd, 2));
+    let ([round, long, tall], height) = (
+        if size.height < 0.0 { ["dent", "scratch", "deep"] } else { ["bump", "ridge", "high"] },
+        rounded(size.height.abs(), 2),
+    );
+    let message = if size.is_scratch() {
+        format!("a {long} about {height} mm {tall}, {width} mm wide and {length} mm long or more")
+    } else {
+        format!("a {round} about {height} mm {tall} and {width} mm wide")
+    };
+    Account { at: Some(size.at), change: Some(size.height), ..Account::new(message) }
 }

@@ -11,6 +11,7 @@ use faer::Mat;
 use nalgebra::{Matrix3, Point3, SMatrix, SVector};
 
 use super::filter::SLOTS;
+use crate::geometry::statistics::median;
 use crate::geometry::{Motion, Vec3};
 use crate::spc::mean_map::Change;
 use crate::spc::places::{Level, Window};
@@ -19,6 +20,10 @@ use crate::spc::places::{Level, Window};
 const LARGEST_MOTION: f64 = 3.0;
 /// Neighbouring cells share what a slide leaves, so it weighs like noise this many times its size.
 const SHARED: f64 = 3.0;
+/// A block's weight in the motion falls beyond this many times the usual misfit.
+const ODD_BLOCK: f64 = 4.0;
+
+type Moments = SMatrix<f64, 7, 7>;
 
 /// n and n y for each cell, with a last entry of zeros for empty slots.
 pub struct Sums(pub Vec<[f64; 2]>);
@@ -42,7 +47,8 @@ impl Sums {
         }
         let mean_square = changes.iter().flatten().map(|change| change.smooth.powi(2)).sum::<f64>()
             / changes.iter().flatten().count().max(1) as f64;
-        let motion = fit_motion(level, &sums, (noise / LARGEST_MOTION).powi(2) / mean_square.max(1e-6 * noise * noise));
+        let motion =
+            fit_motion(level, &sums, noise, (noise / LARGEST_MOTION).powi(2) / mean_square.max(1e-6 * noise * noise));
         let pose = level.frame.pose(&motion);
         for (index, (cell, [count, sum])) in level.cells.iter().zip(&mut sums).enumerate() {
             let slide = (pose * Point3::from(cell.position)).coords - cell.position;
@@ -72,20 +78,36 @@ impl Sums {
     }
 }
 
-fn fit_motion(level: &Level, sums: &[[f64; 2]], ridge: f64) -> Motion {
-    // Of the six responses and the value.
-    let mut moments = SMatrix::<f64, 7, 7>::identity() * ridge;
-    for block in &level.blocks {
-        let (mut planes, mut crossed) = (Matrix3::identity() * 1e-9, SMatrix::<f64, 3, 7>::zeros());
-        for &cell in block.iter().filter(|&&cell| sums[cell][0] > 0.0) {
-            let ([count, sum], [u, v]) = (sums[cell], level.cells[cell].cell.map(|at| f64::from(at % 8)));
-            let (plane, row): (Vec3, SVector<f64, 7>) = (Vec3::new(1.0, u, v), level.responses[cell].push(sum / count));
-            planes += plane * count * plane.transpose();
-            crossed += plane * count * row.transpose();
-            moments += row * count * row.transpose();
-        }
-        moments -= planes.cholesky().map_or(SMatrix::zeros(), |factor| crossed.tr_mul(&factor.solve(&crossed)));
+/// Of the six responses and the value, once the block has lost its plane; and how many of its cells hold points.
+fn moments_in(block: &[usize], level: &Level, sums: &[[f64; 2]]) -> (Moments, f64) {
+    let (mut moments, mut cells) = (Moments::zeros(), 0.0);
+    let (mut planes, mut crossed) = (Matrix3::identity() * 1e-9, SMatrix::<f64, 3, 7>::zeros());
+    for &cell in block.iter().filter(|&&cell| sums[cell][0] > 0.0) {
+        let ([count, sum], [u, v]) = (sums[cell], level.cells[cell].cell.map(|at| f64::from(at % 8)));
+        let (plane, row): (Vec3, SVector<f64, 7>) = (Vec3::new(1.0, u, v), level.responses[cell].push(sum / count));
+        planes += plane * count * plane.transpose();
+        crossed += plane * count * row.transpose();
+        moments += row * count * row.transpose();
+        cells += 1.0;
     }
-    let factor = moments.fixed_view::<6, 6>(0, 0).into_owned().cholesky();
-    factor.map_or(Motion::zeros(), |factor| factor.solve(&moments.fixed_view::<6, 1>(0, 6)))
+    (moments - planes.cholesky().map_or(Moments::zeros(), |factor| crossed.tr_mul(&factor.solve(&crossed))), cells)
+}
+
+/// Blocks that no motion explains lose their say, so that a deep dent does not print a false one elsewhere.
+fn fit_motion(level: &Level, sums: &[[f64; 2]], noise: f64, ridge: f64) -> Motion {
+    let blocks: Vec<(Moments, f64)> =
+        level.blocks.iter().map(|block| moments_in(block, level, sums)).filter(|(_, cells)| *cells > 0.0).collect();
+    let solve = |weights: &[f64]| {
+        let weighted = blocks.iter().zip(weights).map(|((moments, _), weight)| moments * *weight);
+        let moments = weighted.sum::<Moments>() + Moments::identity() * ridge;
+        let factor = moments.fixed_view::<6, 6>(0, 0).into_owned().cholesky();
+        factor.map_or(Motion::zeros(), |factor| factor.solve(&moments.fixed_view::<6, 1>(0, 6)))
+    };
+    (0..2).fold(solve(&vec![1.0; blocks.len()]), |motion, _| {
+        let contrast = (-motion).push(1.0);
+        let misfits: Vec<f64> =
+            blocks.iter().map(|(moments, cells)| contrast.dot(&(moments * contrast)) / cells).collect();
+        let bar = ODD_BLOCK * median(&mut misfits.clone()).max(noise * noise);
+        solve(&Vec::from_iter(misfits.iter().map(|misfit| (bar / misfit.max(bar)).powi(2))))
+    })
 }
