@@ -91,7 +91,7 @@ pub fn choice<'a>(
 
 /// The fields for times and a tag, whose names begin with `prefix`.
 pub fn range_fields(parameters: &Parameters, prefix: &str) -> Markup {
-    let fields = [("From", "from", "7d or 2026-03-02"), ("To", "to", "now"), ("Tag", "tag", "batch=B17")];
+    let fields = [("From", "from", "7d, or a date"), ("To", "to", "now"), ("Tag", "tag", "batch=B17")];
     html! {
         @for (label, name, example) in fields {
             @let name = format!("{prefix}{name}");
