@@ -67,6 +67,20 @@ fn the_map_is_far_closer_to_the_truth_than_the_noise_and_its_bands_are_honest() 
 }
 
 #[test]
+fn heavy_tailed_noise_does_not_make_the_map_follow_single_points() {
+    let mesh = shapes::panel();
+    let inspector = inspector(&mesh, Drawing::default());
+    let line = Line::new(&mesh, Process { heavy_tails: true, ..Process::default() }, 11);
+    for piece in 0..40 {
+        let map = inspector.measure_points(line.scan(piece, &Fault::default())).unwrap().map;
+        let mut sds: Vec<f64> = map.iter().flatten().map(|value| value.sd).collect();
+        // A tile that is fitted on its own has 64 nodes, all far less certain than the rest.
+        let usual = crate::geometry::statistics::median(&mut sds);
+        assert!(sds.iter().filter(|sd| **sd > 2.2 * usual).count() < 40, "piece {piece}");
+    }
+}
+
+#[test]
 fn an_unscanned_area_is_unknown_and_not_zero() {
     let mesh = shapes::panel();
     let (inspector, centre) = (inspector(&mesh, Drawing::default()), Vec3::new(50.0, 55.0, 15.0));

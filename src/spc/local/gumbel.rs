@@ -5,7 +5,7 @@ use crate::spc::quantiles::EULER;
 
 /// Half the squared maximum of a smooth Gaussian field has a scale of 1.04; errors in its variances, and cells with
 /// few points, add the rest. This is what keeps the rate over the simulated shapes and scan patterns.
-const LEAST_SCALE: f64 = 1.25;
+const LEAST_SCALE: f64 = 1.3;
 /// The fitted scale takes over between these many standard errors above that.
 const CLEARLY_WIDER: (f64, f64) = (0.8, 2.5);
 

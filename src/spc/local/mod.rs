@@ -33,13 +33,13 @@ struct Family {
     level: usize,
     template: Template,
     /// Taken from its surprise. Narrow and turned templates get more tries at a false alarm, and would
-    /// otherwise use up the budget.
+    /// otherwise use up the budget. Under heavy-tailed noise the narrowest also answer to three wild points side by side.
     handicap: f64,
 }
 
 const FAMILIES: [Family; 9] = [
-    Family { level: 0, template: Template::Round(0.7), handicap: 1.6 },
-    Family { level: 0, template: Template::Round(1.0), handicap: 0.9 },
+    Family { level: 0, template: Template::Round(0.7), handicap: 3.0 },
+    Family { level: 0, template: Template::Round(1.0), handicap: 1.3 },
     Family { level: 0, template: Template::Round(1.4), handicap: 0.0 },
     Family { level: 0, template: Template::Scratch, handicap: 2.4 },
     Family { level: 1, template: Template::Round(1.0), handicap: 0.0 },

@@ -71,7 +71,9 @@ pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<
 
     let shown = coverage::shown_nodes(atlas, &cells);
     let predict = |index: usize| match &trends[index] {
-        Some(trend) => tiles::predict(&atlas.patches[index], &cells[index], &shown, &fit.parameters, trend),
+        Some(trend) => {
+            tiles::predict(&atlas.patches[index], &readings[index], &cells[index], &shown, &fit.parameters, trend)
+        }
         None => Ok(Vec::new()),
     };
     let estimates: Vec<Vec<Option<Estimate>>> =

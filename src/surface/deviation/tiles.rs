@@ -1,8 +1,10 @@
 //! Kriging tile by tile, each from the data around it.
 
+use nalgebra::Vector4;
 use rayon::prelude::*;
 
 use super::cells::{BLOCK, Cells};
+use super::{CLIP, Reading, Readings};
 use crate::geometry::Vec2;
 use crate::gp::{self, Estimate, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
 use crate::surface::atlas::Patch;
@@ -13,14 +15,16 @@ const TILE: usize = 8;
 const SUPPORT: usize = 100;
 /// Cells around a tile that a refit also uses.
 const REFIT_MARGIN: usize = 2;
-/// A tile is refitted when residuals pass these many sigmas in one cell, or in three by three cells together.
-const MISFIT: [f64; 2] = [6.0, 4.8];
-/// No point counts for more sigmas than this, so that it takes three or more to call for a refit.
-const WILDEST: f64 = 4.0;
+/// A tile is refitted when clipped residuals pass these many sigmas in one cell, or in three by three cells together.
+/// A refit follows the points and so undoes the clipping, which is why heavy tails must not call for one.
+const MISFIT: [f64; 2] = [6.0, 5.2];
+/// Or when, in those cells, this many points lie this many sigmas to one side: a deep mark in a sparse scan.
+const DEEP: (f64, f64) = (3.0, 8.0);
 
 /// Estimates at the patch's sites whose nodes are `shown`.
 pub fn predict(
     patch: &Patch,
+    readings: &Readings,
     cells: &Cells,
     shown: &[bool],
     parameters: &Parameters,
@@ -33,7 +37,7 @@ pub fn predict(
     let mut estimates = vec![None; patch.sites.len()];
     fill(&mut estimates, patch, &tiles, |tile, targets| gp::krige(&support(cells, tile), targets, parameters, trend))?;
 
-    let misfits = misfits(patch, cells, &estimates, parameters.nugget);
+    let misfits = misfits(patch, readings, cells, &estimates, parameters.nugget.sqrt());
     let window = |tile: usize| patch.grid.children(tile, TILE, REFIT_MARGIN);
     for (_, sites) in tiles.iter_mut().enumerate().filter(|(tile, _)| !window(*tile).any(|cell| misfits[cell])) {
         sites.clear();
@@ -79,18 +83,18 @@ fn support(cells: &Cells, tile: usize) -> Vec<Observation> {
 }
 
 /// The cells where the data leave the estimates by more than noise would.
-fn misfits(patch: &Patch, cells: &Cells, estimates: &[Option<Estimate>], nugget: f64) -> Vec<bool> {
-    // Each cell's sum of residuals, and its count.
-    let mut sums = vec![Vec2::zeros(); patch.grid.cells()];
-    for (site, estimate) in patch.sites.iter().zip(estimates) {
+fn misfits(patch: &Patch, readings: &Readings, cells: &Cells, estimates: &[Option<Estimate>], noise: f64) -> Vec<bool> {
+    // Each cell's sum of clipped residuals, its count, and its points far below and far above.
+    let mut sums = vec![Vector4::zeros(); patch.grid.cells()];
+    for (site, estimate) in patch.sites.iter().zip(estimates).filter_map(|(site, found)| Some((site, (*found)?))) {
         let cell = site.cell as usize;
-        if let (Some(estimate), Some(mean)) = (estimate, cells.fine[cell]) {
-            let (residual, most) =
-                (mean.value - estimate.value - cells.slope(cell).dot(&(mean.at - site.uv)), WILDEST * nugget.sqrt());
-            sums[cell] = Vec2::new(residual.clamp(-most, most), 1.0) * mean.count;
-        }
+        let terms = |reading: &Reading| {
+            let sigmas = (reading.deviation - estimate.value - cells.slope(cell).dot(&(reading.uv - site.uv))) / noise;
+            Vector4::new(sigmas.clamp(-CLIP, CLIP), 1.0, f64::from(sigmas < -DEEP.1), f64::from(sigmas > DEEP.1))
+        };
+        sums[cell] = readings.in_cell(cell).iter().map(terms).sum();
     }
-    let passes = |sum: Vec2, limit: f64| sum.x * sum.x > limit * limit * nugget * sum.y;
+    let passes = |sum: Vector4<f64>, limit: f64| sum.x * sum.x > limit * limit * sum.y || sum.z.max(sum.w) >= DEEP.0;
     let together = |cell: usize| patch.grid.around(cell, 1).map(|other| sums[other]).sum();
     (0..sums.len())
         .map(|cell| sums[cell].y > 0.0 && (passes(sums[cell], MISFIT[0]) || passes(together(cell), MISFIT[1])))
