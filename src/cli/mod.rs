@@ -19,6 +19,7 @@ mod run;
 mod send;
 mod series;
 mod simulate;
+mod surfaces;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -68,6 +69,8 @@ enum Command {
     Info(info::Arguments),
     /// Measure one scan against its nominal
     Inspect(inspect::Arguments),
+    #[command(flatten)]
+    Surfaces(surfaces::Command),
     /// Query the stored scans, numbers and maps
     History(history::Arguments),
     /// List, build and restart baselines
@@ -122,6 +125,7 @@ pub fn run() -> ExitCode {
         Command::Import(arguments) => import::run(arguments, output),
         Command::Info(arguments) => info::run(arguments, output),
         Command::Inspect(arguments) => inspect::run(arguments, output),
+        Command::Surfaces(command) => surfaces::run(command, output),
         Command::History(arguments) => history::run(arguments, output),
         Command::Baseline(arguments) => baseline::run(arguments, output),
         Command::Alarms(arguments) => alarms::run(arguments, output),

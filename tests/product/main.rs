@@ -11,6 +11,7 @@ mod pages;
 mod queries;
 #[path = "../support/mod.rs"]
 mod support;
+mod surfaces;
 
 use serde_json::Value;
 

@@ -1,0 +1,1 @@
+//! Surfaces built from scans.
