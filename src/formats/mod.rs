@@ -4,6 +4,7 @@ mod builder;
 mod e57;
 mod envelope;
 mod error;
+mod iges;
 pub mod limits;
 pub mod map;
 mod model;
@@ -27,7 +28,9 @@ mod xml;
 
 pub use envelope::write as write_envelope;
 pub use error::ReadError;
+pub use iges::write as write_iges;
 pub use model::{Model, model_kind};
+pub use obj::write as write_obj;
 pub use packed::unpack;
 pub use ply::write as write_ply;
 pub use stl::write as write_stl;

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::builder::Builder;
 use super::{Contents, ReadError};
-use crate::geometry::Vec3;
+use crate::geometry::{Vec3, spline_basis};
 
 const FORMAT: &str = "NURBS";
 const HIGHEST_DEGREE: usize = 15;
@@ -50,21 +50,8 @@ impl<'a> Direction<'a> {
         Ok(Self { knots, degree, lines: lines.chain([knots[points]]).collect() })
     }
 
-    /// By the Cox–de Boor recursion.
     fn basis(&self, at: f64) -> Basis {
-        let (knots, end) = (self.knots, self.knots[self.knots.len() - 1 - self.degree]);
-        let span = knots.partition_point(|&knot| knot <= at && knot < end).max(self.degree + 1) - 1;
-        let mut values = vec![1.0];
-        for order in 1..=self.degree {
-            let mut carried = 0.0;
-            for (index, value) in values.iter_mut().enumerate() {
-                let (from, to) = (knots[span + 1 + index - order], knots[span + 1 + index]);
-                let share = (at - from) / (to - from);
-                (*value, carried) = (carried + *value * (1.0 - share), *value * share);
-            }
-            values.push(carried);
-        }
-        (span - self.degree, values)
+        spline_basis(self.knots, self.degree, at)
     }
 
     /// At each line and halfway between them, in turn.

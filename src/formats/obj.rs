@@ -3,6 +3,7 @@
 use super::builder::Builder;
 use super::text::{lines, number, quoted, vector};
 use super::{Contents, ReadError, limits};
+use crate::geometry::{Mesh, Unit};
 
 const FORMAT: &str = "OBJ";
 
@@ -60,10 +61,16 @@ pub fn read(text: &str) -> Result<Contents, ReadError> {
                 has_faces = true;
             }
             Some("surf") => return Err(fault("begins a free-form surface, and only polygons are read")),
-            None => builder.unit = builder.unit.or_else(|| crate::geometry::Unit::declared_in(line)),
+            None => builder.unit = builder.unit.or_else(|| Unit::declared_in(line)),
             Some(_) => {}
         }
     }
     // In a mesh, normals belong to corners and not to vertices.
     builder.finish().map(|contents| if has_faces { Contents { normals: Vec::new(), ..contents } } else { contents })
+}
+
+pub fn write(mesh: &Mesh, comment: &str) -> Vec<u8> {
+    let vertices = mesh.vertices.iter().map(|at| format!("v {} {} {}\n", at.x, at.y, at.z));
+    let faces = mesh.triangles.iter().map(|[a, b, c]| format!("f {} {} {}\n", a + 1, b + 1, c + 1));
+    String::from_iter([format!("# {comment}\n")].into_iter().chain(vertices).chain(faces)).into_bytes()
 }

@@ -13,8 +13,10 @@ impl Bounds {
         points.into_iter().fold(empty, |bounds, point| bounds.join(&Self { min: *point, max: *point }))
     }
 
+    #[inline]
     pub fn join(&self, other: &Self) -> Self {
-        Self { min: self.min.inf(&other.min), max: self.max.sup(&other.max) }
+        let min = self.min.zip_map(&other.min, |own, other| if other < own { other } else { own });
+        Self { min, max: self.max.zip_map(&other.max, |own, other| if other > own { other } else { own }) }
     }
 
     pub fn size(&self) -> Vec3 {

@@ -37,9 +37,9 @@ pub fn normal_at(point: &Vec3, cloud: &[Vec3], tree: &Neighbours, count: usize) 
     })
 }
 
-/// Sorts along a Morton curve and drops exact repeats. The outcome does not depend on the order given.
-pub fn sort_along_curve(points: &mut Vec<Vec3>) {
-    let bounds = Bounds::of(points.iter());
+/// The points' indices along a Morton curve. The order of the points does not depend on the order given.
+pub fn curve_order(points: &[Vec3]) -> Vec<u32> {
+    let bounds = Bounds::of(points);
     let scale = f64::from((1 << 21) - 1) / bounds.size().max().max(f64::MIN_POSITIVE);
     let key = |point: &Vec3| {
         let cell = (point - bounds.min) * scale;
@@ -48,8 +48,39 @@ pub fn sort_along_curve(points: &mut Vec<Vec3>) {
     let mut order: Vec<(u64, u32)> = points.par_iter().enumerate().map(|(at, point)| (key(point), at as u32)).collect();
     let bits = |at: u32| <[f64; 3]>::from(points[at as usize]).map(f64::to_bits);
     order.par_sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| bits(a.1).cmp(&bits(b.1))));
-    *points = order.par_iter().map(|(_, at)| points[*at as usize]).collect();
+    order.iter().map(|(_, at)| *at).collect()
+}
+
+/// Sorts along a Morton curve and drops exact repeats.
+pub fn sort_along_curve(points: &mut Vec<Vec3>) {
+    *points = curve_order(points).par_iter().map(|at| points[*at as usize]).collect();
     points.dedup();
+}
+
+/// Maps the points in parallel and along the curve, which keeps each thread's data in its cache.
+pub fn map_along_curve<T: Send>(points: &[Vec3], map: impl Fn(&Vec3) -> T + Sync) -> Vec<T> {
+    let order = curve_order(points);
+    let mut found: Vec<Option<T>> = order.par_iter().map(|at| Some(map(&points[*at as usize]))).collect();
+    let mut ranks = vec![0; points.len()];
+    order.iter().enumerate().for_each(|(rank, at)| ranks[*at as usize] = rank);
+    ranks.into_iter().filter_map(|rank| found[rank].take()).collect()
+}
+
+/// Halves along the widest axis until every run of `size` items is compact.
+pub fn compact_runs<T: Send>(items: &mut [(Vec3, T)], size: usize) {
+    if items.len() <= size {
+        return;
+    }
+    let axis = Bounds::of(items.iter().map(|item| &item.0)).size().imax();
+    let middle = items.len().div_ceil(size) / 2 * size;
+    items.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+    let (first, second) = items.split_at_mut(middle);
+    if middle > 1000 {
+        rayon::join(|| compact_runs(first, size), || compact_runs(second, size));
+    } else {
+        compact_runs(first, size);
+        compact_runs(second, size);
+    }
 }
 
 /// Puts two zero bits after each of the low 21.

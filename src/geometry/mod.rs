@@ -5,22 +5,32 @@ mod bvh;
 mod cloud;
 mod disjoint_sets;
 mod distance;
+mod graph;
 mod mesh;
 mod neighbours;
 mod pose;
+mod quadric;
 mod repair;
+mod spline;
 pub mod statistics;
 mod stitch;
 mod unit;
 
 pub use bounds::Bounds;
-pub use cloud::{PrincipalAxes, evenly_spaced, normal_at, sort_along_curve, thin_by_distance};
+pub use bvh::Bvh;
+pub use cloud::{
+    PrincipalAxes, compact_runs, curve_order, evenly_spaced, map_along_curve, normal_at, sort_along_curve,
+    thin_by_distance,
+};
 pub use disjoint_sets::DisjointSets;
 pub use distance::{Edge, Foot, Surface};
+pub use graph::Graph;
 pub use mesh::Mesh;
 pub use neighbours::Neighbours;
 pub use pose::{Motion, Pose, PoseRows, RigidFrame, pose_rows};
+pub use quadric::Quadric;
 pub use repair::{RepairError, Repairs, repair};
+pub use spline::{Spline, spline_basis};
 pub use stitch::stitch;
 pub use unit::Unit;
 

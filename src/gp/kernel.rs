@@ -1,35 +1,61 @@
-//! The Matérn 3/2 kernel: k(r) = variance · (1 + s) · exp(−s), with s = √3 · r / range.
+//! Stationary, isotropic correlations of s = distance / range.
 
-use faer::Mat;
+use serde::{Deserialize, Serialize};
 
-use super::{Observation, Parameters};
-use crate::geometry::Vec2;
+use super::lanes::Wide;
 
-/// Added to the diagonal, as a share of the variance, so that noise-free data still factor.
-const JITTER: f64 = 1e-10;
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Kernel {
+    /// exp(−s)
+    Exponential,
+    /// exp(−sᵖ), for p between 1 and 2
+    Powered(f64),
+    /// exp(−s²)
+    Gaussian,
+    /// (1 + t) exp(−t), with t = √3 s
+    Matern32,
+    /// (1 + t + t²/3) exp(−t), with t = √5 s
+    Matern52,
+}
 
-impl Parameters {
-    /// The field's covariance between two places, and its derivative by the log of the range.
-    #[inline]
-    pub(super) fn between(&self, a: &Vec2, b: &Vec2) -> (f64, f64) {
-        let scaled = (a - b).norm() * (3f64.sqrt() / self.range);
-        let decay = self.variance * (-scaled).exp();
-        ((1.0 + scaled) * decay, scaled * scaled * decay)
+impl Kernel {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Exponential => "exponential",
+            Self::Powered(_) => "powered-exponential",
+            Self::Gaussian => "gaussian",
+            Self::Matern32 => "matern32",
+            Self::Matern52 => "matern52",
+        }
     }
 
-    /// The lower triangle of the observations' covariance. `slope` receives each derivative by the log of the range.
-    #[inline]
-    pub(super) fn covariance(&self, data: &[Observation], mut slope: impl FnMut(usize, usize, f64)) -> Mat<f64> {
-        let mut matrix = Mat::zeros(data.len(), data.len());
-        for (column, here) in data.iter().enumerate() {
-            let entries = matrix.col_as_slice_mut(column);
-            entries[column] = self.variance * (1.0 + JITTER) + self.nugget / here.count;
-            for row in column + 1..data.len() {
-                let (value, by_range) = self.between(&data[row].at, &here.at);
-                entries[row] = value;
-                slope(row, column, by_range);
-            }
+    /// The p of the powered exponential family.
+    pub fn power(self) -> Option<f64> {
+        match self {
+            Self::Exponential => Some(1.0),
+            Self::Powered(power) => Some(power),
+            Self::Gaussian => Some(2.0),
+            Self::Matern32 | Self::Matern52 => None,
         }
-        matrix
+    }
+
+    /// Given s², the correlation and its derivative by the log of the range.
+    #[inline(always)]
+    pub(super) fn at(self, squared: Wide) -> (Wide, Wide) {
+        let exponent = match self {
+            Self::Exponential => squared.sqrt(),
+            Self::Powered(power) => (squared + f64::MIN_POSITIVE).root(power / 2.0),
+            Self::Gaussian => squared,
+            Self::Matern32 => (squared * 3.0).sqrt(),
+            Self::Matern52 => (squared * 5.0).sqrt(),
+        };
+        let (t, decay) = (exponent, exponent.decay());
+        match self {
+            Self::Exponential => (decay, t * decay),
+            Self::Powered(power) => (decay, t * decay * power),
+            Self::Gaussian => (decay, t * decay * 2.0),
+            Self::Matern32 => ((t + 1.0) * decay, t * t * decay),
+            Self::Matern52 => ((t + 1.0 + t * t * (1.0 / 3.0)) * decay, t * t * (t + 1.0) * decay * (1.0 / 3.0)),
+        }
     }
 }

@@ -3,14 +3,18 @@
 //! With Z = [X y] and Q = Zᵀ Σ⁻¹ Z, the deviance −2ℓ is log|Σ| + log|Q_xx| + Q_yy − Q_yx Q_xx⁻¹ Q_xy, less a
 //! constant. Derivatives are by the logs of the variance, the range and the nugget, in that order.
 
-use faer::Mat;
-use nalgebra::{Matrix3, Matrix4, Vector3};
+use nalgebra::{Matrix3, SMatrix, Vector3};
 use rayon::prelude::*;
 
-use super::linalg::{Cholesky, product};
-use super::vecchia::{Block, Solver, blocks};
-use super::{Observation, Parameters, Singular, Trend};
-use crate::geometry::Vec2;
+use super::factor::{Factor, band_start, unit_columns};
+use super::lanes::{Lanes, WIDTH, band_of, less_products, one_round_at_a_time, take_products, vectorised};
+use super::packed::Packed;
+use super::{Coefficients, Parameters, Plan, Sample, Singular, TERMS, Terms};
+
+/// Blocks that one job works through with one set of buffers.
+const BATCH: usize = 8;
+
+type Gram = SMatrix<f64, WIDTH, WIDTH>;
 
 /// The deviance with its gradient and expected Hessian.
 #[derive(Clone, Copy, Debug, Default)]
@@ -32,104 +36,156 @@ impl std::ops::Add for Deviance {
     }
 }
 
-/// What blocks add up to: log|Σ| and Q, each with derivatives.
-#[derive(Default)]
-struct Sums {
-    log_determinant: Deviance,
-    gram: Matrix4<f64>,
-    gram_slopes: [Matrix4<f64>; 3],
+pub(super) struct Evaluation {
+    pub deviance: Deviance,
+    pub coefficients: Coefficients,
+    /// The deviance's terms log|Q_xx|, which plain maximum likelihood lacks, and Q_yy − Q_yx Q_xx⁻¹ Q_xy.
+    pub restriction: f64,
+    pub misfit: f64,
 }
 
-pub(super) struct Piece {
+/// One factor p(the later bands | the first `given` bands).
+struct Block {
+    samples: Packed,
+    given: usize,
+}
+
+/// Samples that share one set of coefficients.
+pub struct Piece {
     blocks: Vec<Block>,
-    centre: Vec2,
-    /// A faint prior on the trend, which keeps it defined for one observation or a single row of them.
-    trend_precision: Matrix3<f64>,
+    precision: Terms,
+    pub(super) count: usize,
 }
 
 impl Piece {
-    /// `data` must not be empty. `slope_sd` is how steep a trend may be where the data cannot tell.
-    pub fn new(data: &[Observation], solver: Solver, slope_sd: f64) -> Self {
-        let centre = data.iter().map(|observation| observation.at).sum::<Vec2>() / data.len() as f64;
-        let slope_precision = slope_sd.powi(-2);
-        let trend_precision = Matrix3::from_diagonal(&Vector3::new(0.0, slope_precision, slope_precision));
-        Self { blocks: blocks(data, solver), centre, trend_precision }
+    /// `precision` is that of a prior about zero on each coefficient. A term that is always zero needs one.
+    pub fn new(plan: &Plan, sample: impl Fn(usize) -> Sample + Sync, precision: Terms) -> Self {
+        let pack = |(members, given): &(Vec<u32>, usize)| {
+            let mut samples = Packed::default();
+            for part in [&members[..*given], &members[*given..]] {
+                samples.extend(part.iter().map(|&index| sample(index as usize)));
+            }
+            Block { samples, given: given.div_ceil(WIDTH) }
+        };
+        let count = plan.blocks.iter().map(|(members, given)| members.len() - given).sum();
+        Self { blocks: plan.blocks.par_iter().with_min_len(2 * BATCH).map(pack).collect(), precision, count }
     }
 
-    pub fn evaluate(&self, parameters: &Parameters) -> Result<(Deviance, Trend), Singular> {
-        let parts: Vec<Sums> = self
-            .blocks
-            .par_iter()
-            .map(|block| block_sums(block, &self.centre, parameters))
-            .collect::<Result<_, _>>()?;
+    pub(super) fn evaluate(&self, parameters: &Parameters) -> Result<Evaluation, Singular> {
+        let batch = |blocks: &[Block]| {
+            let (mut sums, mut buffers) = (Sums::default(), Buffers::default());
+            for block in blocks {
+                vectorised(
+                    #[inline(always)]
+                    || sums.add_block(block, parameters, &mut buffers),
+                )?;
+            }
+            Ok(sums)
+        };
+        let parts: Vec<Sums> = self.blocks.par_chunks(BATCH).map(batch).collect::<Result<_, _>>()?;
         // Summed in order, so that the thread count changes nothing.
-        let sums = parts.into_iter().fold(Sums::default(), |all, part| Sums {
-            log_determinant: all.log_determinant + part.log_determinant,
-            gram: all.gram + part.gram,
-            gram_slopes: std::array::from_fn(|by| all.gram_slopes[by] + part.gram_slopes[by]),
-        });
+        let total = |of: &dyn Fn(&Sums) -> &[Lanes; WIDTH]| -> Gram {
+            parts.iter().map(|part| Gram::from_fn(|row, column| of(part)[row].0[column])).sum()
+        };
+        let gram = -total(&|part| &part.negative_gram);
+        let [by_range, by_nugget] =
+            [0, 1].map(|by: usize| total(&|part| &part.halves[by])).map(|half| -half - half.transpose());
+        let mut deviance = parts.iter().fold(Deviance::default(), |all, part| all + part.log_determinant);
+        deviance.curvature.fill_upper_triangle_with_lower_triangle();
 
-        let normal = (sums.gram.fixed_view::<3, 3>(0, 0) + self.trend_precision).cholesky().ok_or(Singular)?;
-        let moments: Vector3<f64> = sums.gram.fixed_view::<3, 1>(0, 3).into();
-        let (coefficients, covariance) = (normal.solve(&moments), normal.inverse());
-        let contrast = (-coefficients).push(1.0);
-        let mut deviance = sums.log_determinant;
-        deviance.value += normal.ln_determinant() + sums.gram[(3, 3)] - moments.dot(&coefficients);
-        for (by, slope) in sums.gram_slopes.iter().enumerate() {
+        let normal = gram.fixed_view::<TERMS, TERMS>(0, 0) + SMatrix::from_diagonal(&self.precision);
+        let (normal, moments): (_, Terms) =
+            (normal.cholesky().ok_or(Singular)?, gram.fixed_view::<TERMS, 1>(0, TERMS).into());
+        let (values, covariance) = (normal.solve(&moments), normal.inverse());
+        let (restriction, misfit) = (normal.ln_determinant(), gram[(TERMS, TERMS)] - moments.dot(&values));
+        deviance.value += restriction + misfit;
+        let contrast = (-values).push(1.0);
+        // Σ is the sum of its derivatives by log variance and by log nugget.
+        for (by, slope) in [-gram - by_nugget, by_range, by_nugget].iter().enumerate() {
             deviance.gradient[by] +=
-                (covariance * slope.fixed_view::<3, 3>(0, 0)).trace() + contrast.dot(&(slope * contrast));
+                covariance.dot(&slope.fixed_view::<TERMS, TERMS>(0, 0)) + contrast.dot(&(slope * contrast));
         }
-        Ok((deviance, Trend { centre: self.centre, coefficients, covariance }))
+        Ok(Evaluation { deviance, coefficients: Coefficients { values, covariance }, restriction, misfit })
     }
 }
 
-/// A block's terms are those of all its observations less those of the given ones, which leaves the last rows of
-/// L⁻¹ Z and of M = L⁻¹ ∂Σ L⁻ᵀ.
-fn block_sums(block: &Block, centre: &Vec2, parameters: &Parameters) -> Result<Sums, Singular> {
-    let (data, given) = (&block.data, block.given);
-    let (size, own) = (data.len(), data.len() - given);
-    let mut by_range = Mat::zeros(size, size);
-    let factor = Cholesky::new(parameters.covariance(data, |row, column, slope| {
-        by_range[(row, column)] = slope;
-        by_range[(column, row)] = slope;
-    }))?;
-    let design = |row: usize| Trend::basis(centre, &data[row].at).push(data[row].value);
-    let white = factor.whiten(Mat::from_fn(size, 4, |row, column| design(row)[column]));
+/// What blocks add up to: log|Σ| with its derivatives, −Q, and for the range and the nugget an H with ∂Q = −H − Hᵀ.
+#[derive(Default)]
+struct Sums {
+    log_determinant: Deviance,
+    negative_gram: [Lanes; WIDTH],
+    halves: [[Lanes; WIDTH]; 2],
+}
 
-    let selector = Mat::from_fn(size, own, |row, column| f64::from(row == given + column));
-    let last_rows = factor.solve_transposed(selector.clone());
-    let range = factor.whiten(product(by_range.as_ref(), last_rows.as_ref()));
-    let nugget = factor
-        .whiten(Mat::from_fn(size, own, |row, column| parameters.nugget / data[row].count * last_rows[(row, column)]));
-    // Σ is the sum of its derivatives by log variance and by log nugget.
-    let variance = selector - &nugget;
-    // Entries among the block's own observations appear twice below, so they are halved here.
-    let halved = |mut slope: Mat<f64>| {
-        (0..own).for_each(|column| slope.col_as_slice_mut(column)[given..].iter_mut().for_each(|entry| *entry /= 2.0));
-        slope
-    };
-    let slopes = [variance, range, nugget].map(halved);
+#[derive(Default)]
+struct Buffers {
+    factor: Factor,
+    slopes: Vec<Lanes>,
+    white: Vec<Lanes>,
+    columns: Vec<Lanes>,
+    by_range: Vec<Lanes>,
+}
 
-    let to_small = |matrix: Mat<f64>| Matrix4::from_fn(|row, column| matrix[(row, column)]);
-    let own_white = white.subrows(given, own);
-    let gram_slopes = std::array::from_fn(|by| {
-        let half = to_small(product(own_white.transpose(), product(slopes[by].transpose(), white.as_ref()).as_ref()));
-        -(half + half.transpose())
-    });
-    let overlap = |a: usize, b: usize| -> f64 {
-        let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
-        let column = |column: usize| {
-            let (a, b) = (slopes[a].col_as_slice(column), slopes[b].col_as_slice(column));
-            2.0 * dot(&a[..given], &b[..given]) + 4.0 * dot(&a[given..], &b[given..])
-        };
-        (0..own).map(column).sum()
-    };
-    let mut curvature = Matrix3::from_fn(|a, b| if a >= b { overlap(a, b) } else { 0.0 });
-    curvature.fill_upper_triangle_with_lower_triangle();
-    let log_determinant = Deviance {
-        value: (given..size).map(|index| 2.0 * factor.diagonal(index).ln()).sum(),
-        gradient: Vector3::from_fn(|by, _| (0..own).map(|index| 2.0 * slopes[by][(given + index, index)]).sum()),
-        curvature,
-    };
-    Ok(Sums { log_determinant, gram: to_small(product(own_white.transpose(), own_white)), gram_slopes })
+impl Sums {
+    /// A band's terms are those of all rows up to it less those of the rows before it. That leaves its rows of
+    /// L⁻¹ Z and its columns of M = L⁻¹ ∂Σ L⁻ᵀ.
+    #[inline(always)]
+    fn add_block(&mut self, block: &Block, parameters: &Parameters, buffers: &mut Buffers) -> Result<(), Singular> {
+        let (Buffers { factor, slopes, white, columns, by_range }, samples) = (buffers, &block.samples);
+        samples.factorise(parameters, factor, Some(slopes))?;
+        white.clone_from(&samples.rows);
+        factor.whiten(0, white);
+        self.log_determinant.value += factor.ln_determinant(WIDTH * block.given);
+        for band in block.given..samples.places.len() {
+            let (before, size) = (WIDTH * band, WIDTH * (band + 1));
+            unit_columns(columns, size, band);
+            factor.solve_transposed(columns);
+            by_range.clear();
+            for row_band in 0..=band {
+                let entries = &slopes[band_start(row_band)..band_start(row_band + 1)];
+                take_products(by_range, &band_of(columns, row_band), entries);
+                by_range.extend_from_slice(&less_products([Lanes::ZERO; WIDTH], columns, entries));
+            }
+            for row in 0..size {
+                one_round_at_a_time();
+                by_range[row] = by_range[row] * -1.0;
+                columns[row] = columns[row] * (parameters.nugget * samples.noises[row]);
+            }
+            let by = [&mut by_range[..], &mut columns[..]];
+            factor.whiten(0, by[0]);
+            factor.whiten(0, by[1]);
+            self.add_traces(by[0], by[1], samples.places[band].live.sum());
+
+            let own = &white[before..size];
+            self.negative_gram = less_products(self.negative_gram, own, own);
+            for which in 0..2 {
+                // Entries within the band appear in both H and Hᵀ.
+                for row in before..size {
+                    one_round_at_a_time();
+                    by[which][row] = by[which][row] * 0.5;
+                }
+                let mixed = less_products([Lanes::ZERO; WIDTH], white, by[which]);
+                self.halves[which] = less_products(self.halves[which], &mixed, own);
+            }
+        }
+        Ok(())
+    }
+
+    /// The gradient is tr M and the information tr M M'. The variance's M is the identity less the nugget's.
+    #[inline(always)]
+    fn add_traces(&mut self, range: &[Lanes], nugget: &[Lanes], count: f64) {
+        let before = range.len() - WIDTH;
+        let (mut squares, mut traces) = ([Lanes::ZERO; 3], [0.0; 2]);
+        for row in 0..range.len() {
+            one_round_at_a_time();
+            let (r, n, times) = (range[row], nugget[row], if row < before { 2.0 } else { 1.0 });
+            squares = [squares[0] + r * r * times, squares[1] + r * n * times, squares[2] + n * n * times];
+        }
+        for lane in 0..WIDTH {
+            traces = [traces[0] + range[before + lane].0[lane], traces[1] + nugget[before + lane].0[lane]];
+        }
+        let ([r, n], [rr, rn, nn]) = (traces, [squares[0].sum(), squares[1].sum(), squares[2].sum()]);
+        self.log_determinant.gradient += Vector3::new(count - n, r, n);
+        self.log_determinant.curvature += Matrix3::new(count - 2.0 * n + nn, 0.0, 0.0, r - rn, rr, 0.0, n - nn, rn, nn);
+    }
 }

@@ -8,7 +8,7 @@ use super::align::FreeMotion;
 use super::drawing::{AlignmentKind, Deviations, Profile, Verdict};
 use super::openings::CoveredOpening;
 use crate::geometry::PoseRows;
-use crate::gp::Trend;
+use crate::gp::{Coefficients, Trend};
 use crate::surface::{Atlas, DeviationMap, Reconstruction};
 
 /// Trends are reported for this many of the nominal's largest patches.
@@ -67,9 +67,9 @@ impl Fitted {
             let (trend, grid) = (trend.as_ref()?, atlas.patches[patch].grid);
             // Stated at the patch's centre, not the data's, so that scans compare.
             let centre = (grid.centre(0) + grid.centre(grid.cells() - 1)) / 2.0;
-            let basis = Trend::basis(&trend.centre, &centre);
-            let variances = [basis.dot(&(trend.covariance * basis)), trend.covariance.m22, trend.covariance.m33];
-            let coefficients = [trend.at(&centre), trend.coefficients.y, trend.coefficients.z];
+            let (terms, Coefficients { values, covariance }) = (trend.basis.terms(&centre), trend.coefficients);
+            let variances = [terms.dot(&(covariance * terms)), covariance[(1, 1)], covariance[(2, 2)]];
+            let coefficients = [trend.at(&centre), values[1], values[2]];
             Some(PatchTrend {
                 patch: patch as u32,
                 coefficients,

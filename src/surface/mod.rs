@@ -1,11 +1,36 @@
-//! Flattening, the atlas of patches, and the geodesic Gaussian process on it.
+//! Surfaces from points: the deviation from a nominal, a shape with no nominal, and the fusion of two sensors.
 
 mod atlas;
+mod cloud;
 mod deviation;
 mod flatten;
+mod ggp;
 mod grid;
+mod heights;
+mod implicit;
 mod layout;
+mod shape;
+mod sheet;
+mod sparse;
+#[cfg(test)]
+mod tests;
+pub mod validation;
 
 pub use atlas::Atlas;
+pub use cloud::Cloud;
 pub use deviation::{DeviationMap, NodeValue, Reading, Readings, Reconstruction, reconstruct};
+pub use flatten::Flattener;
+pub use ggp::{GgpOptions, SplineFit};
+pub use implicit::{Function, Implicit, ImplicitMethod, LocalModel, MpuOptions, RbfOptions};
 pub use layout::{Layout, Node};
+use shape::refinements;
+pub use shape::{Method, Projection, Shape, ShapeError};
+pub use sheet::Sheet;
+
+/// Hears how long work is getting on. `()` does not listen.
+pub trait Progress: Sync {
+    fn stage(&self, _name: &'static str, _steps: usize) {}
+    fn advance(&self, _steps: usize) {}
+}
+
+impl Progress for () {}

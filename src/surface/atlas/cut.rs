@@ -1,19 +1,16 @@
 //! Halves a face until each piece lies flat.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap};
-use std::f64::consts::TAU;
+use std::collections::BinaryHeap;
 
 use super::MARGIN;
 use super::faces::Faces;
 use super::nodes::{Nodes, lay_nodes, straighten};
-use crate::geometry::{DisjointSets, Mesh, Surface, Vec2, Vec3, tangents};
-use crate::surface::flatten::flatten;
+use crate::geometry::{Surface, Vec2, Vec3, tangents};
+use crate::surface::flatten::{Flattener, could_lie_flat};
 
 /// A piece lies flat when no more than each share of its area is stretched beyond each factor.
 const STRETCH_LIMITS: [(f64, f64); 2] = [(1.2, 0.05), (2.0, 0.002)];
-/// A piece with more total curvature than this (a hemisphere has 2π) cannot meet those limits.
-const MOST_CURVATURE: f64 = 4.5;
 /// Under this many nodes a piece gives up its margin rather than be halved again.
 const SMALL_PIECE: f64 = 60.0;
 /// A margin ends where the surface has turned 60°, so that it cannot close around a thin tube.
@@ -79,8 +76,8 @@ impl Cutter<'_> {
                     .map(|&triangle| mesh.corners(triangle).map(|at| Vec2::new(at.dot(&u), at.dot(&v))))
                     .collect()
             } else {
-                let piece = self.extract(triangles);
-                let flat = could_lie_flat(&piece).then(|| flatten(&piece))??;
+                let piece = mesh.part(triangles.iter().copied()).0.unpinched().0;
+                let flat = could_lie_flat(&piece).then(|| Flattener::Arap.flatten(&piece, None))??;
                 STRETCH_LIMITS.iter().all(|&(factor, share)| flat.share_beyond(factor) <= share).then_some(())?;
                 piece.triangles.iter().map(|triangle| triangle.map(|vertex| flat.uv[vertex as usize])).collect()
             };
@@ -88,27 +85,6 @@ impl Cutter<'_> {
         let padding = if triangles.len() > own { MARGIN } else { 0 };
         let nodes = lay_nodes(self.surface, &triangles[..own], &corners[..own], self.spacing, padding)?;
         Some(Piece { triangles: triangles.to_vec(), own, corners, nodes })
-    }
-
-    /// The triangles as a mesh of their own. Those that touch only at a vertex get a vertex each.
-    fn extract(&self, triangles: &[usize]) -> Mesh {
-        let index: HashMap<usize, usize> =
-            triangles.iter().enumerate().map(|(local, &triangle)| (triangle, local)).collect();
-        let mut shared = DisjointSets::new(3 * triangles.len());
-        for half in 0..3 * triangles.len() {
-            let twin = self.surface.twin(3 * triangles[half / 3] + half % 3);
-            if let Some(twin) = twin.and_then(|twin| Some(3 * index.get(&(twin / 3))? + twin % 3)) {
-                Mesh::meeting_corners(half, twin).into_iter().for_each(|(a, b)| shared.join(a, b));
-            }
-        }
-        let labels = shared.labels();
-        let mut vertices = Vec::new();
-        for (corner, &label) in labels.iter().enumerate() {
-            if label as usize == vertices.len() {
-                vertices.push(self.surface.mesh().corners(triangles[corner / 3])[corner % 3]);
-            }
-        }
-        Mesh { vertices, triangles: labels.as_chunks().0.to_vec() }
     }
 
     fn add_margin(&self, own: &[usize]) -> Vec<usize> {
@@ -170,18 +146,4 @@ impl Cutter<'_> {
         }
         visits
     }
-}
-
-/// Rules out closed and strongly curved pieces without solving anything.
-fn could_lie_flat(piece: &Mesh) -> bool {
-    let mut defects = vec![TAU; piece.vertices.len()];
-    let mut on_boundary = vec![false; piece.vertices.len()];
-    for (half, twin) in piece.twins().iter().enumerate() {
-        let vertex = piece.ends(half).0 as usize;
-        defects[vertex] -= piece.corner_angle(half / 3, half % 3);
-        on_boundary[vertex] |= twin.is_none();
-    }
-    let curvature: f64 =
-        defects.iter().zip(&on_boundary).filter(|(_, boundary)| !**boundary).map(|(defect, _)| defect).sum();
-    on_boundary.contains(&true) && curvature.abs() < MOST_CURVATURE
 }

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use self::cells::Cells;
 pub use self::readings::{Reading, Readings};
 use super::Atlas;
-use crate::gp::{self, Estimate, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
+use crate::gp::{self, Estimate, Kernel, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
 
 /// Residuals are clipped at this many noise sigmas, so that heavy tails do not look like dents.
 const CLIP: f64 = 2.5;
@@ -64,8 +64,9 @@ pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<
         squares: all.squares + patch.scatter.squares,
         freedom: all.freedom + patch.scatter.freedom,
     });
-    let fit = gp::fit(&pieces, scatter, &prior(&pieces, rough_noise, spacing), Solver::for_size)?;
-    let mut fitted = fit.trends.iter().copied();
+    let prior = (prior(&pieces, rough_noise, spacing), SLOPE_SD);
+    let (fit, fitted) = gp::fit_linear(&pieces, scatter, prior, Solver::for_size)?;
+    let mut fitted = fitted.into_iter();
     let trends: Vec<Option<Trend>> =
         own.iter().map(|piece| if piece.is_empty() { None } else { fitted.next() }).collect();
 
@@ -89,8 +90,11 @@ fn prior(pieces: &[&[Observation]], noise: f64, spacing: f64) -> Prior {
     let (nugget, count) = (noise * noise, pieces.iter().map(|piece| piece.len()).sum::<usize>() as f64);
     let excess =
         pieces.iter().copied().flatten().map(|cell| cell.value.powi(2) - nugget / cell.count).sum::<f64>() / count;
-    let centre = Parameters { variance: excess.max(0.01 * nugget), range: 20.0 * spacing, nugget };
-    Prior { centre, log_sd: [2.0, 1.5, 2.0], slope_sd: SLOPE_SD }
+    let variance = excess.max(0.01 * nugget);
+    Prior {
+        centre: Parameters { kernel: Kernel::Matern32, variance, range: 20.0 * spacing, nugget },
+        log_sd: [2.0, 1.5, 2.0],
+    }
 }
 
 /// Overlapping patches predict from the same points, so their standard deviations are averaged, not combined.

@@ -105,8 +105,8 @@ fn misfits(patch: &Patch, readings: &Readings, cells: &Cells, estimates: &[Optio
 fn refit(data: &[Observation], targets: &[Vec2], broad: &Parameters, spacing: f64) -> Result<Vec<Estimate>, Singular> {
     let mean = data.iter().map(|cell| cell.value).sum::<f64>() / data.len() as f64;
     let variance = data.iter().map(|cell| (cell.value - mean).powi(2)).sum::<f64>() / data.len() as f64;
-    let centre = Parameters { variance: variance.max(0.01 * broad.nugget), range: 4.0 * spacing, nugget: broad.nugget };
-    let prior = Prior { centre, log_sd: [2.0, 1.0, 0.01], slope_sd: super::SLOPE_SD };
-    let fit = gp::fit(&[data], Scatter::default(), &prior, |_| Solver::Vecchia { neighbours: 16 })?;
-    gp::krige(data, targets, &fit.parameters, &fit.trends[0])
+    let centre = Parameters { variance: variance.max(0.01 * broad.nugget), range: 4.0 * spacing, ..*broad };
+    let prior = (Prior { centre, log_sd: [2.0, 1.0, 0.01] }, super::SLOPE_SD);
+    let (fit, trends) = gp::fit_linear(&[data], Scatter::default(), prior, |_| Solver::Vecchia { neighbours: 16 })?;
+    gp::krige(data, targets, &fit.parameters, &trends[0])
 }

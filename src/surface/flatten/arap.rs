@@ -4,8 +4,8 @@ use faer::Mat;
 use nalgebra::Matrix2;
 
 use super::element::Element;
-use super::sparse::PinnedSystem;
 use crate::geometry::Vec2;
+use crate::surface::sparse::PinnedSystem;
 
 const MAX_ROUNDS: usize = 30;
 /// Rounds stop when one removes less than this share of the energy.

@@ -3,8 +3,8 @@
 use faer::Mat;
 
 use super::element::{Element, quarter_turn};
-use super::sparse::PinnedSystem;
 use crate::geometry::{Mesh, Vec2};
+use crate::surface::sparse::PinnedSystem;
 
 /// Minimises Σ area · |∇v − ∇u turned a quarter|², with two distant vertices pinned.
 pub fn conformal_map(mesh: &Mesh, elements: &[Element]) -> Option<Vec<Vec2>> {
