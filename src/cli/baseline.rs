@@ -76,7 +76,7 @@ impl Change {
         work: impl FnOnce(&Db, &Part, &str, Origin) -> Result<T>,
     ) -> Result<T> {
         let (origin, station) = (self.why.origin()?, self.scope.station(store)?);
-        let parts = Parts::load(config, Some(&station.part), store)?;
+        let parts = Parts::load_one(config, &station.part, store)?;
         store.write(|db| work(db, parts.get(&station.part)?, &station.station, origin))
     }
 }

@@ -56,9 +56,14 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let (embedded, topics) = (config.mqtt.url.is_none(), config.mqtt.topics()?.subscriptions());
     let text = || {
         format!(
-            "Scans come from {}{broker} on {}\nThe config is valid.",
+            "Scans come from {}{broker} on {}{}\nThe config is valid.",
             if embedded { "the embedded broker at " } else { "" },
-            topics.join(" and ")
+            topics[..2].join(" and "),
+            if topics.len() > 2 {
+                format!(", and likewise for {} more stations", topics.len() / 2 - 1)
+            } else {
+                String::new()
+            }
         )
     };
     output.report(&json!({ "broker": broker, "embedded_broker": embedded, "topics": topics, "parts": parts }), text)?;

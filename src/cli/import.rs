@@ -50,7 +50,7 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let (part, _) = config.part(arguments.part.as_deref())?;
     check_name("station", &arguments.station).map_err(anyhow::Error::msg)?;
     let (mut store, files) = (Store::open(&config.data_dir)?, Files::new(&config.data_dir));
-    let parts = Parts::load(&config, Some(part), &mut store)?;
+    let parts = Parts::load_one(&config, part, &mut store)?;
     let measure = |path: &PathBuf| -> Result<(Arrival, Outcome)> {
         let bytes = read_limited(path)?;
         let name = ScanName { part: part.to_owned(), station: arguments.station.clone(), serial: serial_of(path) };

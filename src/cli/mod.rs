@@ -1,11 +1,13 @@
 //! The command line: one file a command.
 
 mod alarms;
+mod backup;
 mod baseline;
 mod calibrate;
 mod capability;
 mod chart;
 mod check;
+mod completions;
 mod demo;
 mod history;
 mod import;
@@ -14,20 +16,29 @@ mod init;
 mod inspect;
 mod options;
 mod output;
+mod prune;
 mod repeatability;
+mod restore;
 mod run;
 mod send;
 mod series;
 mod simulate;
 mod surfaces;
+#[cfg(test)]
+mod tests;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
 use self::output::Output;
+
+/// One to a line. Each command's help ends with its own.
+const EXAMPLES: &str = include_str!("examples.txt");
+/// The help of the whole program ends with the first example of each of these.
+const FIRST_STEPS: [&str; 5] = ["demo", "inspect", "init", "run", "send"];
 
 /// Statistical process monitoring of 3D scans.
 ///
@@ -59,7 +70,7 @@ enum Command {
     Init(init::Arguments),
     /// Validate a config and its nominals
     Check(check::Arguments),
-    /// Run the daemon
+    /// Run the daemon; SIGHUP reloads its parts
     Run(run::Arguments),
     /// Publish scan files until each has its result
     Send(send::Arguments),
@@ -83,14 +94,32 @@ enum Command {
     Capability(capability::Arguments),
     /// Study repeated scans of one piece
     Repeatability(repeatability::Arguments),
+    /// Copy the history and the scan files, even while the daemon runs
+    Backup(backup::Arguments),
+    /// Put a backup into the data directory
+    Restore(restore::Arguments),
+    /// Apply the retention settings now, as the daemon does every hour
+    Prune(prune::Arguments),
     /// Write a nominal and simulated scans of it
     Simulate(simulate::Arguments),
     /// Measure the charts' error rates on simulated scans
     Calibrate(calibrate::Arguments),
+    /// Print a shell's completion script
+    Completions(completions::Arguments),
 }
 
 /// Whether every piece passed and every scan was measured.
 type Passed = bool;
+
+fn definition() -> clap::Command {
+    let of = |name: &str| Vec::from_iter(EXAMPLES.lines().filter(|line| line.split(' ').nth(1) == Some(name)));
+    let help = |lines: Vec<&str>| format!("Examples:\n  {}", lines.join("\n  "));
+    let first_steps = FIRST_STEPS.into_iter().flat_map(|name| of(name).into_iter().take(1)).collect();
+    Cli::command().after_help(help(first_steps)).mut_subcommands(|command| {
+        let examples = of(command.get_name());
+        if examples.is_empty() { command } else { command.after_help(help(examples)) }
+    })
+}
 
 fn start_logging(format: LogFormat, level: &str) {
     let filter =
@@ -108,7 +137,8 @@ fn start_logging(format: LogFormat, level: &str) {
 }
 
 pub fn run() -> ExitCode {
-    let Cli { command, json, log_format } = Cli::parse();
+    let Cli { command, json, log_format } =
+        Cli::from_arg_matches(&definition().get_matches()).unwrap_or_else(|error| error.exit());
     let level = match command {
         Command::Run(_) => "info",
         Command::Demo(_) => "error",
@@ -132,8 +162,12 @@ pub fn run() -> ExitCode {
         Command::Chart(arguments) => chart::run(arguments, output),
         Command::Capability(arguments) => capability::run(arguments, output),
         Command::Repeatability(arguments) => repeatability::run(arguments, output),
+        Command::Backup(arguments) => backup::run(arguments, output),
+        Command::Restore(arguments) => restore::run(arguments, output),
+        Command::Prune(arguments) => prune::run(arguments, output),
         Command::Simulate(arguments) => simulate::run(arguments, output),
         Command::Calibrate(arguments) => calibrate::run(arguments, output),
+        Command::Completions(arguments) => completions::run(arguments),
     };
     match outcome {
         Ok(passed) => ExitCode::from(u8::from(!passed)),

@@ -13,7 +13,7 @@ use crate::sim::{Pattern, Process, shapes};
 use crate::spc::Control;
 use crate::store::{Filter, Station, Status, Store, Time};
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct ConfigFile {
     /// The config file
     #[arg(long, short, global = true, value_name = "FILE", default_value = "formwatch.toml", env = "FORMWATCH_CONFIG")]

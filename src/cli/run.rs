@@ -1,7 +1,12 @@
+use std::convert::Infallible;
+use std::sync::Arc;
+
 use anyhow::Result;
 
 use super::Passed;
 use super::options::ConfigFile;
+#[cfg(unix)]
+use crate::daemon::systemd;
 use crate::daemon::{Daemon, Embedded};
 use crate::web;
 
@@ -14,7 +19,12 @@ pub struct Arguments {
 pub fn run(arguments: Arguments) -> Result<Passed> {
     let config = arguments.file.load()?;
     block_on(async {
-        let stop = stop_signal()?;
+        let (stop, serve) = (stop_signal()?, as_service(arguments.file)?);
+        let stop = async {
+            stop.await;
+            #[cfg(unix)]
+            systemd::stopping();
+        };
         let (daemon, events) = Daemon::open(config)?;
         let listener = web::listen(daemon.config.http.listen).await?;
         let mut embedded = None;
@@ -26,9 +36,30 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
         tokio::select! {
             ended = web::serve(listener, daemon.clone()) => ended,
             ended = daemon.run(events, embedded, stop) => ended,
+            never = serve(&daemon) => match never {},
         }
     })?;
     Ok(true)
+}
+
+/// Listens for SIGHUP from now on. What it returns reloads at each, and reports to systemd.
+#[cfg(unix)]
+fn as_service(file: ConfigFile) -> Result<impl AsyncFnOnce(&Arc<Daemon>) -> Infallible> {
+    let mut hangups = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
+    Ok(async move |daemon: &Arc<Daemon>| {
+        let reloads = async {
+            while hangups.recv().await.is_some() {
+                let file = file.clone();
+                daemon.reload(move || file.load()).await;
+            }
+        };
+        tokio::join!(reloads, systemd::supervise(daemon)).1
+    })
+}
+
+#[cfg(not(unix))]
+fn as_service(_: ConfigFile) -> Result<impl AsyncFnOnce(&Arc<Daemon>) -> Infallible> {
+    Ok(async |_: &Arc<Daemon>| std::future::pending().await)
 }
 
 /// Does not wait for blocking work that is left over, such as a nominal being prepared.

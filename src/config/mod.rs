@@ -6,12 +6,16 @@ mod mqtt;
 mod names;
 mod part;
 #[cfg(test)]
+pub mod reference;
+mod retention;
+#[cfg(test)]
 mod tests;
 mod topics;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
@@ -20,10 +24,13 @@ pub use self::calendar::{Calendar, Period};
 pub use self::mqtt::{Address, Mqtt, Protocol, Secret};
 pub use self::names::{check_name, check_tag_count, check_tags, parse_tag};
 pub use self::part::Part;
+pub use self::retention::Retention;
 pub use self::topics::{Route, ScanName, Topics};
 use crate::formats::text;
 
 pub const TEMPLATE: &str = include_str!("template.toml");
+/// The variable in which systemd names the folder of a unit's secrets.
+const CREDENTIALS: &str = "CREDENTIALS_DIRECTORY";
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -33,12 +40,15 @@ pub struct Config {
     pub time_zone: Option<String>,
     /// When each begins, in local time.
     pub shifts: Vec<String>,
+    /// One step of work that takes longer than this counts as stuck.
+    stall_timeout_s: u32,
     pub mqtt: Mqtt,
     pub http: Http,
+    pub retention: Retention,
     pub parts: BTreeMap<String, Part>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Http {
     pub listen: SocketAddr,
@@ -55,8 +65,10 @@ impl Default for Config {
             data_dir: "data".into(),
             time_zone: None,
             shifts: ["06:00", "14:00", "22:00"].map(str::to_owned).to_vec(),
+            stall_timeout_s: 900,
             mqtt: Mqtt::default(),
             http: Http::default(),
+            retention: Retention::default(),
             parts: BTreeMap::new(),
         }
     }
@@ -96,7 +108,10 @@ impl Config {
         for path in optional.into_iter().flatten().chain([data_dir]).chain(parts.values_mut().flat_map(Part::paths)) {
             let name = path.to_string_lossy();
             ensure!(!name.contains(char::is_control), "the path {name:?} holds a control character; {BACKSLASHES}");
-            *path = folder.join(&path);
+            *path = match path.strip_prefix(format!("${CREDENTIALS}")) {
+                Ok(name) => std::env::var_os(CREDENTIALS).map_or(folder.join("credentials"), PathBuf::from).join(name),
+                Err(_) => folder.join(&path),
+            };
         }
         Ok(config)
     }
@@ -104,6 +119,8 @@ impl Config {
     fn check(&self) -> Result<()> {
         self.calendar()?;
         self.mqtt.check().context("in [mqtt]")?;
+        self.retention.check().context("in [retention]")?;
+        ensure!(self.stall_timeout_s > 0, "stall_timeout_s must be at least 1");
         let Http { listen, read_token_file, write_token_file, allow_anonymous, .. } = &self.http;
         ensure!(
             listen.ip().is_loopback() || *allow_anonymous || read_token_file.is_some() && write_token_file.is_some(),
@@ -116,6 +133,24 @@ impl Config {
                 .with_context(|| format!("in [parts.{name}]"))?;
         }
         Ok(())
+    }
+
+    /// The keys and tables in which `other` differs, besides those that a reload takes up.
+    pub fn changes_that_need_a_restart(&self, other: &Self) -> Vec<&'static str> {
+        let Self { data_dir, time_zone, shifts, stall_timeout_s, mqtt, http, retention: _, parts: _ } = other;
+        let same = [
+            ("data_dir", self.data_dir == *data_dir),
+            ("time_zone", self.time_zone == *time_zone),
+            ("shifts", self.shifts == *shifts),
+            ("stall_timeout_s", self.stall_timeout_s == *stall_timeout_s),
+            ("[mqtt]", self.mqtt == *mqtt),
+            ("[http]", self.http == *http),
+        ];
+        same.into_iter().filter(|(_, same)| !same).map(|(name, _)| name).collect()
+    }
+
+    pub fn stall_timeout(&self) -> Duration {
+        Duration::from_secs(self.stall_timeout_s.into())
     }
 
     pub fn calendar(&self) -> Result<Calendar> {

@@ -35,7 +35,7 @@ pub struct Address {
 #[derive(Clone)]
 pub struct Secret(pub String);
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Mqtt {
     /// None: an embedded broker.
@@ -55,6 +55,8 @@ pub struct Mqtt {
     pub result_topic: Option<String>,
     pub default_part: Option<String>,
     pub default_station: Option<String>,
+    /// Empty: all of them.
+    pub stations: Vec<String>,
     pub transfer_timeout_s: u32,
 }
 
@@ -77,6 +79,7 @@ impl Default for Mqtt {
             result_topic: None,
             default_part: None,
             default_station: None,
+            stations: Vec::new(),
             transfer_timeout_s: 600,
         }
     }
@@ -90,6 +93,7 @@ impl Mqtt {
         {
             name.iter().try_for_each(|name| check_name(what, name)).map_err(anyhow::Error::msg)?;
         }
+        self.stations.iter().try_for_each(|name| check_name("station", name)).map_err(anyhow::Error::msg)?;
         let passwords = usize::from(self.password_file.is_some()) + usize::from(self.password_env.is_some());
         ensure!(
             passwords <= usize::from(self.username.is_some()),
@@ -127,6 +131,7 @@ impl Mqtt {
         Topics::new(
             [layout(&self.scan_topic, "scans", ""), chunk, layout(&self.result_topic, "results", "")],
             ScanName { part, station, serial: String::new() },
+            self.stations.iter().cloned().collect(),
         )
     }
 

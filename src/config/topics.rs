@@ -1,6 +1,6 @@
 //! Topic layouts, such as `plant/+/{station}/scan/{serial}`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail, ensure};
 
@@ -40,6 +40,8 @@ pub struct Topics {
     result: Layout,
     /// For fields that a layout lacks.
     defaults: ScanName,
+    /// Those that this daemon takes; empty, all.
+    stations: BTreeSet<String>,
 }
 
 impl Layout {
@@ -113,14 +115,19 @@ impl ScanName {
 }
 
 impl Topics {
-    pub fn new([scan, chunk, result]: [String; 3], defaults: ScanName) -> Result<Self> {
+    pub fn new([scan, chunk, result]: [String; 3], defaults: ScanName, stations: BTreeSet<String>) -> Result<Self> {
         let topics = Self {
             scan: Layout::new("scan_topic", &scan, &NAMES)?,
             chunk: Layout::new("chunk_topic", &chunk, &[NAMES, PIECE].concat())?,
             result: Layout::new("result_topic", &result, &NAMES)?,
             defaults,
+            stations,
         };
-        let Self { scan, chunk, result, defaults } = &topics;
+        let Self { scan, chunk, result, defaults, stations } = &topics;
+        ensure!(
+            stations.is_empty() || scan.has("station") && chunk.has("station"),
+            "stations are told apart by their topics, so scan_topic and chunk_topic need {{station}}"
+        );
         for (field, default) in &defaults.fields()[..2] {
             ensure!(
                 scan.has(field) && chunk.has(field) || !default.is_empty(),
@@ -140,7 +147,19 @@ impl Topics {
     }
 
     pub fn subscriptions(&self) -> Vec<String> {
-        vec![self.scan.write("+", &[]), self.chunk.write("+", &[])]
+        if self.stations.is_empty() {
+            return self.filters(None).into();
+        }
+        self.stations.iter().flat_map(|station| self.filters(Some(station))).collect()
+    }
+
+    /// For the scans and chunks of one station, or of all.
+    pub fn filters(&self, station: Option<&str>) -> [String; 2] {
+        [&self.scan, &self.chunk].map(|layout| layout.write("+", station.map(|name| ("station", name)).as_slice()))
+    }
+
+    pub fn takes(&self, station: &str) -> bool {
+        self.stations.is_empty() || self.stations.contains(station)
     }
 
     pub fn route(&self, topic: &str) -> Option<Route> {

@@ -20,7 +20,11 @@ fn used(roll: &Roll) -> Vec<i64> {
 }
 
 fn roll_of(db: &Db, scans: impl IntoIterator<Item = i64>) -> Result<Roll> {
-    scans.into_iter().map(|id| Ok((id, db.exclusion(id)?.map(|origin| origin.reason)))).collect()
+    let left_out = |id: i64| -> Result<_> {
+        let gone = (!db.has_map(id)?).then(|| "its map was removed under the retention settings".to_owned());
+        Ok(db.exclusion(id)?.map(|origin| origin.reason).or(gone))
+    };
+    scans.into_iter().map(|id| Ok((id, left_out(id)?))).collect()
 }
 
 fn learn(db: &Db, part: &Part, scans: &[i64]) -> Result<Learned> {
@@ -103,8 +107,10 @@ pub fn build(db: &Db, part: &Part, station: &str, range: Option<Filter>, origin:
     let mut roll = roll_of(db, candidates)?;
     let count = used(&roll).len();
     if !spc::PARTS.contains(&count) {
-        let found =
-            format!("{count} measured scans of revision {} are in that range and not excluded", part.revision.number);
+        let found = format!(
+            "{count} measured scans of revision {} are in that range, have their maps and are not excluded",
+            part.revision.number
+        );
         return Err(Refusal::Invalid(format!(
             "a baseline needs from {least} to {most} scans, and {found}; choose another range"
         ))

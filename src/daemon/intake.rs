@@ -8,7 +8,7 @@ use tokio::time::{Instant, interval_at, sleep};
 
 use super::mqtt::{BackOff, Endpoint, Event, Link, Message, Session};
 use super::{Concern, Daemon};
-use crate::config::Topics;
+use crate::config::{Route, ScanName, Topics};
 
 pub async fn run(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, client_id: &str) {
     let mut back_off = BackOff::default();
@@ -37,8 +37,12 @@ async fn receive(
             event = link.next() => match event? {
                 Event::Message(message) => {
                     let ticket = message.ticket;
-                    if spool(daemon, topics, message).await {
-                        expiry.reset_after(timeout);
+                    match topics.route(&message.topic) {
+                        Some(route) if !topics.takes(&route.name.station) => disown(&link, topics, &route.name).await?,
+                        Some(route) => if spool(daemon, route, message).await {
+                            expiry.reset_after(timeout);
+                        },
+                        None => tracing::warn!(topic = message.topic, "a message on a topic outside the layout is ignored"),
                     }
                     link.acknowledge(ticket).await?;
                 }
@@ -55,16 +59,21 @@ async fn receive(
     }
 }
 
+/// The session outlives the config, so the broker may still send a station that is now another daemon's.
+async fn disown(link: &Link, topics: &Topics, ScanName { station, serial, .. }: &ScanName) -> Result<()> {
+    tracing::warn!(station, serial, "a scan is ignored, since its station is not among this daemon's stations");
+    link.unsubscribe(&[topics.filters(None), topics.filters(Some(station))].concat()).await
+}
+
 /// Tries until the message is on the disk; meanwhile the broker keeps the rest. Returns whether it had to wait.
-async fn spool(daemon: &Arc<Daemon>, topics: &Topics, message: Message) -> bool {
-    let Some(route) = topics.route(&message.topic) else {
-        tracing::warn!(topic = message.topic, "a message on a topic outside the layout is ignored");
-        return false;
-    };
+async fn spool(daemon: &Arc<Daemon>, route: Route, message: Message) -> bool {
     let (work, mut waited) = (Arc::new((route, message)), false);
     loop {
         let work = work.clone();
-        match daemon.blocking(move |daemon| daemon.metrics.time("spool", || daemon.spool(&work.0, &work.1))).await {
+        let save = move |daemon: &Daemon| {
+            daemon.progress.step("saving one scan", || daemon.metrics.time("spool", || daemon.spool(&work.0, &work.1)))
+        };
+        match daemon.blocking(save).await {
             Ok(()) => break daemon.health.resolve(Concern::Spool),
             Err(error) => daemon.health.raise(
                 Concern::Spool,

@@ -67,14 +67,40 @@ impl Scrape {
                     .inc_by([at.out_of_control, at.nonconforming, at.undecided][index].into());
             }
         }
-        let last =
-            self.gauge("formwatch_last_scan_timestamp_seconds", "When the last scan arrived.", &["part", "station"])?;
-        for Station { part, station, measured, rejected, last_received_at, .. } in stations {
+        for Station { part, station, measured, rejected, .. } in stations {
             scans.with_label_values(&[part, station, "measured"]).inc_by((*measured).into());
             scans.with_label_values(&[part, station, "rejected"]).inc_by((*rejected).into());
-            last_received_at
-                .iter()
-                .for_each(|time| last.with_label_values(&[part, station]).set(time.0 as f64 / 1000.0));
+        }
+        Ok(())
+    }
+
+    fn add_times(&self, stations: &[Station]) -> Result<()> {
+        let times = [
+            ("formwatch_last_scan_timestamp_seconds", "When the last scan arrived."),
+            ("formwatch_last_out_of_control_timestamp_seconds", "When a chart last signalled."),
+            ("formwatch_last_nonconforming_timestamp_seconds", "When a piece last failed."),
+        ];
+        for (index, (name, help)) in times.into_iter().enumerate() {
+            let gauge = self.gauge(name, help, &["part", "station"])?;
+            for at in stations {
+                if let Some(time) = [at.last_received_at, at.last_out_of_control_at, at.last_nonconforming_at][index] {
+                    gauge.with_label_values(&[&at.part, &at.station]).set(time.0 as f64 / 1000.0);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    #[cfg(unix)]
+    fn add_disk(&self, data_dir: &std::path::Path) -> Result<()> {
+        // The other metrics matter most just when the disk is failing.
+        let Ok(disk) = rustix::fs::statvfs(data_dir) else { return Ok(()) };
+        let sizes = [
+            ("formwatch_disk_available_bytes", "Free space on the data directory's disk.", disk.f_bavail),
+            ("formwatch_disk_size_bytes", "The size of that disk.", disk.f_blocks),
+        ];
+        for (name, help, blocks) in sizes {
+            self.add(prometheus::Gauge::new(name, help))?.set(blocks as f64 * disk.f_frsize as f64);
         }
         Ok(())
     }
@@ -91,8 +117,8 @@ impl Scrape {
             &by_chart[..2],
         )?;
         for Station { id, part, station, last_measured_scan, .. } in stations {
-            if let Some(known) = daemon.parts.get().and_then(|parts| parts.get(part).ok()) {
-                let standing = baselines::standing(db, known, station)?;
+            if let Some(known) = daemon.part(part) {
+                let standing = baselines::standing(db, &known, station)?;
                 let share =
                     standing.baseline.map_or((standing.scans as f64 / standing.scans_needed as f64).min(0.99), |_| 1.0);
                 progress.with_label_values(&[part, station]).set(share);
@@ -118,9 +144,12 @@ pub fn render(daemon: &Daemon) -> Result<String> {
     let ((scans, results), transfers) = daemon.read(|db| {
         let stations = db.stations()?;
         scrape.add_counts(&stations)?;
+        scrape.add_times(&stations)?;
         scrape.add_charts(daemon, db, &stations)?;
         Ok((db.backlog()?, db.open_transfers()?))
     })?;
+    #[cfg(unix)]
+    scrape.add_disk(&daemon.config.data_dir)?;
     let failing = daemon.health.has(Concern::Spool) || daemon.health.has(Concern::History);
     let plain = [
         ("formwatch_backlog_scans", "Scans in the spool that are not judged yet.", scans),
@@ -135,6 +164,11 @@ pub fn render(daemon: &Daemon) -> Result<String> {
             "formwatch_storage_failing",
             "1 while scans or results cannot be saved, as on a full disk.",
             usize::from(failing),
+        ),
+        (
+            "formwatch_config_reload_failed",
+            "1 if the last reload failed, so that an older config runs.",
+            usize::from(daemon.reload_failure().is_some()),
         ),
     ];
     for (name, help, value) in plain {

@@ -10,37 +10,44 @@ pub mod metrics;
 pub mod mqtt;
 mod parts;
 mod pipeline;
+mod progress;
 mod recorder;
+mod reload;
 mod spool;
+#[cfg(unix)]
+pub mod systemd;
+mod upkeep;
 
-use std::fs::{File, TryLockError};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError, mpsc};
+use std::fs::File;
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
 
-use anyhow::{Context, Result, bail};
-use tokio::sync::Notify;
+use anyhow::Result;
+use tokio::sync::{Notify, watch};
 
 pub use self::embedded::Embedded;
 pub use self::health::{Concern, Health};
 pub use self::parts::{Loaded, Part, Parts, load_inspector, load_mesh};
 pub use self::recorder::{Outcome, Recorder, Source, examine};
 pub use self::spool::MOST_PIECES;
-use crate::config::{Calendar, Config};
-use crate::store::{Db, Files, Store};
+use crate::config::{Calendar, Config, Retention};
+use crate::store::{self, Db, Files, Store};
 
 /// What the daemon's tasks and the web server share.
 pub struct Daemon {
+    /// As it was at the start. A reload changes `parts` and `retention` below, and not this.
     pub config: Config,
     pub calendar: Calendar,
     pub health: Health,
     pub metrics: metrics::Metrics,
-    /// Set once the nominals are loaded.
-    pub parts: OnceLock<Parts>,
+    pub progress: progress::Progress,
+    parts: watch::Sender<Option<Arc<Parts>>>,
+    retention: watch::Sender<Retention>,
+    reload_failure: watch::Sender<Option<String>>,
     writer: Mutex<Store>,
     readers: Mutex<Vec<Store>>,
     files: Files,
     pipeline: mpsc::Sender<pipeline::Event>,
     results_waiting: Notify,
-    /// Held while it lives; the system releases it if the process is killed.
     _lock: File,
 }
 
@@ -51,24 +58,19 @@ impl Daemon {
     /// Takes the data directory for this process.
     pub fn open(config: Config) -> Result<(Arc<Self>, Events)> {
         let folder = &config.data_dir;
-        let lock = std::fs::create_dir_all(folder).and_then(|()| File::create(folder.join("daemon.lock")));
-        let lock = lock.with_context(|| format!("cannot write in the data_dir {}", folder.display()))?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => bail!(
-                "another formwatch is running on {}; stop it, or give this one its own data_dir",
-                folder.display()
-            ),
-            other => {
-                other.with_context(|| format!("cannot lock {}; put data_dir on a local disk", folder.display()))?
-            }
-        }
+        // The store comes first, since an upgrade takes the lock for itself.
+        let writer = Mutex::new(Store::open(folder)?);
+        let lock = store::lock(folder, "stop it, or give this one its own data_dir")?;
         let (sender, receiver) = mpsc::channel();
         let daemon = Self {
             calendar: config.calendar()?,
             health: Health::default(),
             metrics: metrics::Metrics::new()?,
-            parts: OnceLock::new(),
-            writer: Mutex::new(Store::open(folder)?),
+            progress: progress::Progress::default(),
+            parts: watch::Sender::new(None),
+            retention: watch::Sender::new(config.retention),
+            reload_failure: watch::Sender::new(None),
+            writer,
             readers: Mutex::default(),
             files: Files::new(folder),
             pipeline: sender,
@@ -77,6 +79,15 @@ impl Daemon {
             config,
         };
         Ok((Arc::new(daemon), Events(receiver)))
+    }
+
+    /// None until the nominals are loaded.
+    pub fn parts(&self) -> Option<Arc<Parts>> {
+        self.parts.borrow().clone()
+    }
+
+    pub fn part(&self, name: &str) -> Option<Arc<Part>> {
+        self.parts()?.get(name).ok().cloned()
     }
 
     /// The one connection that writes. A panic rolls its transaction back, so a poisoned lock is safe to take.
@@ -125,8 +136,7 @@ impl Daemon {
         }
         let client_id = mqtt.client_id.clone().map_or_else(|| self.read(|db| db.client_id()), Ok)?;
         let load = self.blocking(|daemon| {
-            let parts = Parts::load(&daemon.config, None, &mut daemon.writer())?;
-            daemon.parts.get_or_init(|| parts);
+            daemon.load_parts(&daemon.config)?;
             daemon.health.resolve(Concern::Nominals);
             Ok(())
         });
@@ -142,6 +152,7 @@ impl Daemon {
             ended = &mut pipeline => return Ok(ended?),
             () = intake::run(self, &endpoint, &topics, &client_id) => {}
             () = announce::run(self, &endpoint, &topics, &client_id) => {}
+            () = upkeep::run(self) => {}
             () = stop => tracing::info!("stopping"),
         }
         let _ = self.pipeline.send(pipeline::Event::Stop);

@@ -1,8 +1,9 @@
 //! From a part's settings to something that can measure it.
 
 use std::collections::BTreeMap;
+use std::ops::DerefMut;
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
 
@@ -23,7 +24,7 @@ pub struct Part {
     places: OnceLock<Places>,
 }
 
-pub struct Parts(BTreeMap<String, Part>);
+pub struct Parts(BTreeMap<String, Arc<Part>>);
 
 impl Part {
     pub fn places(&self) -> &Places {
@@ -32,37 +33,45 @@ impl Part {
 }
 
 impl Parts {
-    /// All of the config's parts, or `only` one. A nominal or map setting that is new starts a revision.
-    pub fn load(config: &Config, only: Option<&str>, store: &mut Store) -> Result<Self> {
-        let mut parts = BTreeMap::new();
-        for (name, settings) in config.parts.iter().filter(|(name, _)| only.is_none_or(|only| only == *name)) {
-            let Loaded { inspector, key, .. } =
-                load_inspector(settings, Some(&config.data_dir)).with_context(|| format!("part {name}"))?;
-            let (layout, file) =
-                (inspector.nominal.layout(), settings.nominal.file_name().unwrap_or_default().to_string_lossy());
-            let revision = store.write(|db| db.revision(name, &key, &file, layout))?;
-            tracing::info!(part = name, revision = revision.number, nodes = layout.nodes.len(), "nominal loaded");
-            let charts = settings.chart_settings(&inspector)?;
-            parts.insert(
-                name.clone(),
-                Part {
-                    name: name.clone(),
-                    settings: settings.clone(),
-                    inspector,
-                    charts,
-                    revision,
-                    places: OnceLock::new(),
-                },
-            );
-        }
-        Ok(Self(parts))
+    /// A nominal or map setting that is new starts a revision. The `writer` is asked for only once all are prepared,
+    /// so that scans go on meanwhile and a fault in one part leaves no trace.
+    pub fn load<'a, S: DerefMut<Target = Store>>(
+        tables: impl IntoIterator<Item = (&'a String, &'a config::Part)>,
+        data_dir: &Path,
+        writer: impl FnOnce() -> S,
+    ) -> Result<Self> {
+        let prepare = |(name, settings): (&String, &config::Part)| {
+            let loaded = load_inspector(settings, Some(data_dir)).with_context(|| format!("part {name}"))?;
+            Ok((name.clone(), settings.clone(), settings.chart_settings(&loaded.inspector)?, loaded))
+        };
+        let prepared: Vec<_> = tables.into_iter().map(prepare).collect::<Result<_>>()?;
+        writer().write(|db| {
+            let mut parts = BTreeMap::new();
+            for (name, settings, charts, Loaded { inspector, key, .. }) in prepared {
+                let (layout, file) = (inspector.nominal.layout(), settings.nominal.file_name().unwrap_or_default());
+                let revision = db.revision(&name, &key, &file.to_string_lossy(), layout)?;
+                tracing::info!(part = name, revision = revision.number, nodes = layout.nodes.len(), "nominal loaded");
+                let part = Part { name: name.clone(), settings, inspector, charts, revision, places: OnceLock::new() };
+                parts.insert(name, Arc::new(part));
+            }
+            Ok(Self(parts))
+        })
     }
 
-    pub fn get(&self, name: &str) -> Result<&Part, Refusal> {
+    /// With only this one of the config's parts, if it has it.
+    pub fn load_one(config: &Config, name: &str, store: &mut Store) -> Result<Self> {
+        Self::load(config.parts.get_key_value(name), &config.data_dir, || store)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        self.0.keys()
+    }
+
+    pub fn get(&self, name: &str) -> Result<&Arc<Part>, Refusal> {
         self.0.get(name).ok_or_else(|| {
             let name = formats::text::quoted(name);
             Refusal::NotFound(format!(
-                "the config has no part named {name}; correct the name, or add that part and restart formwatch"
+                "the config has no part named {name}; correct the name, or add that part and reload or restart formwatch"
             ))
         })
     }

@@ -29,13 +29,15 @@ pub enum Event {
 
 struct Job {
     waiting: Waiting,
+    /// A reload must not come between measuring a scan and charting it.
+    parts: Arc<Parts>,
+    began: Instant,
     /// None while it is being measured.
     outcome: Option<Box<Outcome>>,
 }
 
 struct Pipeline<'a> {
     daemon: &'a Arc<Daemon>,
-    parts: &'a Parts,
     recorder: Recorder,
     /// For each station, in the order of arrival.
     jobs: Vec<Job>,
@@ -48,11 +50,9 @@ fn same_station(a: &ScanName, b: &ScanName) -> bool {
 }
 
 pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
-    let Some(parts) = daemon.parts.get() else { return };
     // One more than the cores, so that one scan's serial steps and disk waits leave none idle.
     let mut pipeline = Pipeline {
         daemon,
-        parts,
         recorder: Recorder::default(),
         jobs: Vec::new(),
         workers: rayon::current_num_threads() + 1,
@@ -61,7 +61,7 @@ pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
     let mut deadline = None;
     while deadline.is_none_or(|deadline| !pipeline.jobs.is_empty() && Instant::now() < deadline) {
         let stopping = deadline.is_some();
-        match pipeline.advance(stopping) {
+        match daemon.progress.step("storing results", || pipeline.advance(stopping)) {
             Ok(()) => daemon.health.resolve(Concern::History),
             Err(error) => daemon.health.raise(
                 Concern::History,
@@ -83,10 +83,11 @@ pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
             }
         }
     }
-    // A clean stop is not the scans' doing.
-    let _ = daemon
-        .writer()
-        .write(|db| pipeline.jobs.iter().try_for_each(|job| db.set_attempts(job.waiting.id, job.waiting.attempts)));
+    // A clean stop is not the scans' doing, unless one is stuck and so has failed the liveness probe.
+    let is_stuck = |job: &Job| job.outcome.is_none() && job.began.elapsed() > daemon.config.stall_timeout();
+    let mut blameless = pipeline.jobs.iter().filter(|job| !is_stuck(job));
+    let _ =
+        daemon.writer().write(|db| blameless.try_for_each(|job| db.set_attempts(job.waiting.id, job.waiting.attempts)));
 }
 
 impl Pipeline<'_> {
@@ -133,12 +134,15 @@ impl Pipeline<'_> {
         let Some(waiting) = next.filter(|waiting| waiting.attempts == 0 || self.jobs.is_empty()) else {
             return Ok(false);
         };
+        let Some(parts) = self.daemon.parts() else { return Ok(false) };
         if waiting.attempts >= MOST_ATTEMPTS {
             let reason = format!(
                 "formwatch died {MOST_ATTEMPTS} times while measuring it, so it is set aside; check the machine's memory, and scan the piece again"
             );
             self.jobs.push(Job {
                 waiting,
+                parts,
+                began: Instant::now(),
                 outcome: Some(Box::new(Outcome { set_aside: true, ..Outcome::rejected(reason) })),
             });
             return Ok(true);
@@ -147,26 +151,26 @@ impl Pipeline<'_> {
             return Ok(false);
         }
         self.daemon.writer().write_lightly(|db| db.set_attempts(waiting.id, waiting.attempts + 1))?;
-        let (daemon, id, arrival) = (self.daemon.clone(), waiting.id, waiting.arrival.clone());
+        let (daemon, id, arrival, own_parts) =
+            (self.daemon.clone(), waiting.id, waiting.arrival.clone(), parts.clone());
         // A thread of its own, which hands the parallel steps to rayon: on a rayon thread, a small scan that waits
         // for one of its steps could take up a huge scan, and finish only after it.
         std::thread::Builder::new().name("measure".to_owned()).spawn(move || {
-            let Some(parts) = daemon.parts.get() else { return };
-            let outcome =
-                daemon.metrics.time("measure", || examine(parts, &arrival, || daemon.files.read(&arrival.digest)));
+            let measure = || examine(&own_parts, &arrival, || daemon.files.read(&arrival.digest));
+            let outcome = daemon.progress.step("measuring one scan", || daemon.metrics.time("measure", measure));
             // It has shown that it is harmless, so a death while it waits or is charted is not held against it.
             let _ = daemon.writer().write_lightly(|db| db.set_attempts(id, 0));
             let _ = daemon.pipeline.send(Event::Measured(id, Box::new(outcome)));
         })?;
-        self.jobs.push(Job { waiting, outcome: None });
+        self.jobs.push(Job { waiting, parts, began: Instant::now(), outcome: None });
         Ok(true)
     }
 
     fn commit(&mut self, at: usize) -> Result<()> {
-        let Job { waiting, outcome: Some(outcome) } = &self.jobs[at] else { return Ok(()) };
+        let Job { waiting, parts, outcome: Some(outcome), .. } = &self.jobs[at] else { return Ok(()) };
         let (result, is_new) = self.daemon.metrics.time("record", || {
             self.daemon.writer().write(|db| {
-                let (result, is_new) = self.recorder.record(db, self.parts, &waiting.arrival, outcome, Source::Live)?;
+                let (result, is_new) = self.recorder.record(db, parts, &waiting.arrival, outcome, Source::Live)?;
                 db.dismiss(waiting.id)?;
                 db.announce(result.id.unwrap_or(0))?;
                 Ok((result, is_new))

@@ -55,6 +55,10 @@ impl MeanMap {
             }
             scans += 1;
         }
+        if scans == 0 {
+            let why = "those scans' maps were removed under the retention settings; choose a later range";
+            return Err(Refusal::NotFound(why.to_owned()).into());
+        }
         Ok(Self {
             revision: db.result(newest.scan_id)?.revision.unwrap_or(0),
             of_other_revisions: matching.len() - used.len(),

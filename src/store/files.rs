@@ -1,11 +1,13 @@
 //! Scan files, kept as they came and named by their digest. No sender's name ever becomes a path.
 
+use std::collections::HashSet;
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use super::Time;
 use crate::formats::limits;
 
 pub struct Files {
@@ -36,6 +38,11 @@ pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
     file.write_all(bytes)?;
     file.persist(path)?;
     Ok(())
+}
+
+/// A file may be missing, as another process may be pruning.
+fn if_there<T>(outcome: std::io::Result<T>) -> std::io::Result<Option<T>> {
+    outcome.map(Some).or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(None) } else { Err(error) })
 }
 
 impl Files {
@@ -76,6 +83,52 @@ impl Files {
 
     pub fn read(&self, digest: &str) -> std::io::Result<Vec<u8>> {
         std::fs::read(self.path(digest))
+    }
+
+    /// Of every file that is kept. Anything else in the folder is not formwatch's, and is left alone.
+    pub(super) fn digests(&self) -> Result<Vec<String>> {
+        let mut digests = Vec::new();
+        for shelf in (0..=u8::MAX).map(|byte| format!("{byte:02x}")) {
+            let folder = self.folder.join(&shelf);
+            let entries = if_there(folder.read_dir()).with_context(|| format!("cannot list {}", folder.display()))?;
+            for entry in entries.into_iter().flatten() {
+                let name = entry?.file_name().into_string().ok();
+                digests.extend(name.filter(|name| name.starts_with(&shelf) && blake3::Hash::from_hex(name).is_ok()));
+            }
+        }
+        Ok(digests)
+    }
+
+    /// Returns how many it copied, and which are damaged. Copies keep their age, which retention goes by.
+    pub(super) fn copy_to(&self, target: &Self, digests: &[String]) -> Result<(usize, Vec<String>)> {
+        let (mut copied, mut damaged) = (0, Vec::new());
+        for name in digests {
+            let path = self.path(name);
+            let found = path.metadata().and_then(|metadata| Ok((metadata.modified()?, self.read(name)?)));
+            match if_there(found).with_context(|| format!("cannot read {}", path.display()))? {
+                Some((written, bytes)) if digest(&bytes) == *name => {
+                    target.keep(|write| write(&bytes))?;
+                    File::options().write(true).open(target.path(name))?.set_modified(written)?;
+                    copied += 1;
+                }
+                Some(_) => {
+                    tracing::warn!(file = %path.display(), "a scan file is damaged, and is left out; check the disk");
+                    damaged.push(name.clone());
+                }
+                None => {}
+            }
+        }
+        Ok((copied, damaged))
+    }
+
+    /// A file is written anew each time that it arrives, so its own time is that of the last scan to need it.
+    pub(super) fn remove_older(&self, limit: Time, except: &HashSet<String>) -> Result<usize> {
+        let remove = |path: PathBuf| {
+            let is_old = path.metadata().and_then(|metadata| Ok(Time::from(metadata.modified()?) < limit));
+            let removed = is_old.and_then(|old| if old { std::fs::remove_file(&path).map(|()| 1) } else { Ok(0) });
+            Ok(if_there(removed).with_context(|| format!("cannot remove {}", path.display()))?.unwrap_or(0))
+        };
+        self.digests()?.iter().filter(|name| !except.contains(*name)).map(|name| remove(self.path(name))).sum()
     }
 
     /// Removes what a killed process left half written. Another process may be writing now, so recent files stay.

@@ -72,6 +72,10 @@ impl Db<'_> {
         Ok(None)
     }
 
+    pub(super) fn waiting_digests(&self) -> Result<Vec<String>> {
+        self.all("SELECT DISTINCT digest FROM inbox", [], |row| Ok(row.get(0)?))
+    }
+
     pub fn set_attempts(&self, waiting_id: i64, attempts: u32) -> Result<()> {
         self.run("UPDATE inbox SET attempts = ? WHERE id = ?", params![attempts, waiting_id]).map(drop)
     }

@@ -139,10 +139,12 @@ impl Db<'_> {
         let stored = self.first("SELECT deviations, detail FROM maps WHERE scan_id = ?", [scan_id], |row| {
             StoredMap::from_columns([row.get_ref(0)?.as_blob()?, row.get_ref(1)?.as_blob()?])
         })?;
-        Ok(Measurement {
-            summary,
-            map: stored.with_context(|| format!("the map of scan {scan_id} is missing"))?.to_map(),
-        })
+        let gone = || Refusal::NotFound(format!("the map of scan {scan_id} was removed under the retention settings"));
+        Ok(Measurement { summary, map: stored.ok_or_else(gone)?.to_map() })
+    }
+
+    pub fn has_map(&self, scan_id: i64) -> Result<bool> {
+        Ok(self.count("SELECT count(*) FROM maps WHERE scan_id = ?", [scan_id])? > 0)
     }
 
     fn with_runs<T>(&self, scan_id: i64, read: impl Fn(Runs) -> Result<T>) -> Result<Option<T>> {

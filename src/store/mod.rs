@@ -1,6 +1,7 @@
 //! SQLite, and the scan files beside it.
 
 mod alarms;
+mod backup;
 mod baselines;
 mod blobs;
 mod files;
@@ -9,6 +10,7 @@ mod inbox;
 mod maps;
 mod numbers;
 mod result;
+mod retention;
 mod revisions;
 mod scans;
 mod schema;
@@ -18,12 +20,15 @@ mod tests;
 mod time;
 mod transfers;
 
+use std::fs::{File, TryLockError};
 use std::path::Path;
+use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use rusqlite::{Connection, OptionalExtension, Params, Row, TransactionBehavior};
 
 pub use self::alarms::{Alarm, AlarmFilter, AlarmState, Note};
+pub use self::backup::{Extent, back_up, restore};
 pub use self::baselines::{BaselineRecord, Monitor, Origin};
 pub use self::files::{Files, digest, read_limited, write_atomically};
 pub use self::filter::{Cursor, Filter, Paging};
@@ -31,6 +36,7 @@ pub use self::inbox::{Arrival, Waiting};
 pub use self::maps::StoredMap;
 pub use self::numbers::{Moments, Sample};
 pub use self::result::{ALWAYS_PRESENT, ScanResult, Status};
+pub use self::retention::{Removed, prune};
 pub use self::revisions::Revision;
 pub use self::scans::{Entry, Links};
 pub use self::stations::Station;
@@ -38,6 +44,7 @@ pub use self::time::Time;
 pub use self::transfers::{Chunk, Progress};
 
 const FILE: &str = "formwatch.db";
+const BUSY_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The request is at fault, and not the system. The text says how to mend it.
 #[derive(Debug, thiserror::Error)]
@@ -55,15 +62,35 @@ pub struct Store {
 /// The database within one transaction.
 pub struct Db<'a>(&'a Connection);
 
+/// Takes the data directory for as long as the file is open. The system releases it if the process is killed.
+pub fn lock(folder: &Path, remedy: &str) -> Result<File> {
+    let lock = std::fs::create_dir_all(folder).and_then(|()| File::create(folder.join("daemon.lock")));
+    let lock = lock.with_context(|| format!("cannot write in the data_dir {}", folder.display()))?;
+    match lock.try_lock() {
+        Err(TryLockError::WouldBlock) => bail!("another formwatch is running on {}; {remedy}", folder.display()),
+        other => other.with_context(|| format!("cannot lock {}; put data_dir on a local disk", folder.display()))?,
+    }
+    Ok(lock)
+}
+
+fn require_history(folder: &Path) -> Result<()> {
+    ensure!(
+        folder.join(FILE).exists(),
+        "there is no history in {} yet; `formwatch run` or `formwatch import` starts one",
+        folder.display()
+    );
+    Ok(())
+}
+
 impl Store {
     /// Creates the folder and the database if they are missing.
     pub fn open(folder: &Path) -> Result<Self> {
         let open = || -> Result<Self> {
             std::fs::create_dir_all(folder)?;
             let mut connection = Connection::open(folder.join(FILE))?;
-            connection.busy_timeout(std::time::Duration::from_secs(60))?;
+            connection.busy_timeout(BUSY_TIMEOUT)?;
             connection.set_prepared_statement_cache_capacity(100);
-            schema::migrate(&mut connection)?;
+            schema::migrate(&mut connection, folder, schema::MIGRATIONS)?;
             connection.execute_batch("PRAGMA foreign_keys = ON; PRAGMA journal_size_limit = 16777216")?;
             Ok(Self { connection })
         };
@@ -71,11 +98,7 @@ impl Store {
     }
 
     pub fn open_existing(folder: &Path) -> Result<Self> {
-        ensure!(
-            folder.join(FILE).exists(),
-            "there is no history in {} yet; `formwatch run` or `formwatch import` starts one",
-            folder.display()
-        );
+        require_history(folder)?;
         Self::open(folder)
     }
 

@@ -21,6 +21,9 @@ pub struct Station {
     pub undecided: u32,
     pub last_received_at: Option<Time>,
     pub last_measured_scan: Option<i64>,
+    /// When a scan was last judged so.
+    pub last_out_of_control_at: Option<Time>,
+    pub last_nonconforming_at: Option<Time>,
 }
 
 impl Db<'_> {
@@ -45,6 +48,8 @@ impl Db<'_> {
                 undecided: row.get("undecided")?,
                 last_received_at: row.get("last_received_at")?,
                 last_measured_scan: row.get("last_measured_scan")?,
+                last_out_of_control_at: row.get("last_out_of_control_at")?,
+                last_nonconforming_at: row.get("last_nonconforming_at")?,
             })
         })
     }
@@ -52,12 +57,17 @@ impl Db<'_> {
     pub fn count_at_station(&self, station_id: i64, result: &ScanResult) -> Result<()> {
         let sql = "UPDATE stations SET measured = measured + ?1, rejected = rejected + (NOT ?1), out_of_control = out_of_control + ?2,
                        nonconforming = nonconforming + ?3, undecided = undecided + ?4, last_received_at = ?5,
-                       last_measured_scan = iif(?1, ?6, last_measured_scan)
+                       last_measured_scan = iif(?1, ?6, last_measured_scan),
+                       last_out_of_control_at = iif(?2, ?8, last_out_of_control_at),
+                       last_nonconforming_at = iif(?3, ?8, last_nonconforming_at)
                    WHERE id = ?7";
         let [failed, undecided] =
             [Conformance::Fail, Conformance::Undecided].map(|verdict| result.conformance() == Some(verdict));
         let (measured, signalled) = (result.status == Status::Measured, result.control == Some(Control::OutOfControl));
-        self.run(sql, params![measured, signalled, failed, undecided, result.received_at, result.id, station_id])
-            .map(drop)
+        self.run(
+            sql,
+            params![measured, signalled, failed, undecided, result.received_at, result.id, station_id, Time::now()],
+        )
+        .map(drop)
     }
 }

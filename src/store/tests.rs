@@ -8,6 +8,7 @@ fn add_rejection(db: &Db, serial: &str, scanned_at: i64) -> Result<()> {
         id: Some(db.next_scan_id()?),
         part: Some("p".to_owned()),
         station: Some("s".to_owned()),
+        received_at: Some(Time(scanned_at)),
         ..result
     };
     db.add_scan(station, &result, Links::default(), None)
@@ -51,4 +52,58 @@ fn a_database_from_a_newer_version_is_refused_untouched() {
     let before = std::fs::read(&path).unwrap();
     assert!(format!("{:#}", Store::open(folder.path()).err().unwrap()).contains("upgrade formwatch"));
     assert_eq!(std::fs::read(&path).unwrap(), before);
+}
+
+/// A history of one scan, with these migrations applied after the real ones.
+fn upgrade(folder: &Path, more: &[&str]) -> (Result<()>, Connection) {
+    let mut store = Store::open(folder).unwrap();
+    store.write(|db| add_rejection(db, "a", 1)).unwrap();
+    (schema::migrate(&mut store.connection, folder, &[schema::MIGRATIONS, more].concat()), store.connection)
+}
+
+#[test]
+fn if_one_migration_fails_none_is_applied_and_the_backup_is_there() {
+    for (bad, words) in [("DROP TABLE absent", "as it was"), ("DELETE FROM scans", "rows that are gone")] {
+        let folder = tempfile::tempdir().unwrap();
+        let (outcome, connection) = upgrade(folder.path(), &["UPDATE scans SET serial = 'changed'", bad]);
+        assert!(outcome.unwrap_err().to_string().contains(words));
+        assert_eq!(schema::applied(&connection, 99).unwrap(), schema::MIGRATIONS.len());
+        let backup =
+            Connection::open(folder.path().join(format!("backups/schema-{}/{FILE}", schema::MIGRATIONS.len())));
+        for connection in [connection, backup.unwrap()] {
+            assert_eq!(Db(&connection).value("SELECT serial FROM scans", []).unwrap(), Some("a".to_owned()));
+        }
+    }
+}
+
+#[test]
+fn nothing_is_migrated_without_a_backup_or_under_a_running_daemon() {
+    let [blocked, busy] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    std::fs::write(blocked.path().join("backups"), "").unwrap();
+    let _daemon = lock(busy.path(), "").unwrap();
+    for (folder, words) in [(&blocked, "without a backup"), (&busy, "restart it")] {
+        let (outcome, connection) = upgrade(folder.path(), &["CREATE TABLE next (id)"]);
+        assert!(outcome.unwrap_err().to_string().contains(words));
+        assert_eq!(schema::applied(&connection, 99).unwrap(), schema::MIGRATIONS.len());
+    }
+}
+
+#[test]
+fn pruning_passes_kept_scans_and_a_wrong_clock_and_follows_any_tables_references() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = Store::open(folder.path()).unwrap();
+    let tables = "CREATE TABLE records (scan_id REFERENCES scans); INSERT INTO records SELECT id FROM scans WHERE id <= 250;
+                  CREATE TABLE extras (scan_id REFERENCES scans ON DELETE CASCADE); INSERT INTO extras SELECT id FROM scans";
+    let (now, day) = (Time::now(), 86_400_000);
+    // The first 250 are named by a record, the next 200 are from the future, 100 are plainly old and 10 are young.
+    let ages = [(250, 9), (200, -9), (100, 9), (10, 1)].into_iter().flat_map(|(count, days)| vec![days; count]);
+    store.write(|db| ages.into_iter().try_for_each(|days| add_rejection(db, "a", now.0 - days * day))).unwrap();
+    store.connection.execute_batch(tables).unwrap();
+    let (store, retention) =
+        (std::cell::RefCell::new(store), crate::config::Retention { numbers_days: Some(7), ..Default::default() });
+    assert_eq!(prune(folder.path(), || store.borrow_mut(), (retention, now)).unwrap().scans, 100);
+    let left = store
+        .borrow_mut()
+        .read(|db| Ok((db.count("SELECT count(*) FROM extras", [])?, db.result(550).is_ok(), db.next_scan_id()?)));
+    assert_eq!(left.unwrap(), (460, false, 561));
 }

@@ -42,10 +42,17 @@ pub async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<()> {
         .route("/login", post(guard::log_in).layer(axum::Extension(guard.clone())))
         .layer(from_fn_with_state(guard, guard::check_site))
         .layer(from_fn(error::as_page))
-        .route("/healthz", get(async || "alive\n"))
+        .route("/healthz", get(alive))
         .route("/readyz", get(ready))
         .layer(axum::middleware::map_response(guard::confine));
     Ok(axum::serve(listener, routes.with_state(daemon)).await?)
+}
+
+async fn alive(State(daemon): Shared) -> (StatusCode, String) {
+    match daemon.progress.oldest().filter(|step| step.began.elapsed() > daemon.config.stall_timeout()) {
+        None => (StatusCode::OK, "alive\n".to_owned()),
+        Some(step) => (StatusCode::SERVICE_UNAVAILABLE, format!("stuck: {step}; restart it\n")),
+    }
 }
 
 async fn ready(State(daemon): Shared) -> (StatusCode, String) {

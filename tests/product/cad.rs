@@ -8,7 +8,7 @@ use crate::support::{BINARY, Workshop};
 use crate::{assert_near, assert_says};
 
 /// A disc of radius 30 and height 10, with a dome of radius 15 on top.
-fn with_model(name: &str) -> Workshop {
+pub fn with_model(name: &str) -> Workshop {
     let workshop = Workshop::new();
     let shape = "Cylinder(1) = {0, 0, 0, 0, 0, 10, 30}; Sphere(2) = {0, 0, 10, 15, 0, Pi / 2}; BooleanUnion { Volume{1}; Delete; } { Volume{2}; Delete; }";
     workshop.write("model.geo", format!("SetFactory(\"OpenCASCADE\"); {shape}\nSave \"{name}\";\n"));

@@ -179,7 +179,7 @@ fn a_second_daemon_on_the_same_data_is_refused() {
 fn spool_suspect(plant: &mut Plant, file: &[String], deaths: u32) -> rusqlite::Connection {
     let digest = plant.send(file, "")[0]["digest"].clone();
     plant.daemon = None;
-    let db = rusqlite::Connection::open(plant.path("data/formwatch.db")).unwrap();
+    let db = plant.database("data");
     let spooled = "INSERT INTO inbox VALUES (NULL, 'panel', 'line-1', 'suspect', ?, 0, '[]', NULL, ?)";
     db.execute(spooled, (digest.as_str(), deaths)).unwrap();
     db

@@ -1,5 +1,6 @@
 //! The real binary, as its users drive it.
 
+mod backups;
 mod cad;
 mod commands;
 mod connections;
@@ -7,11 +8,16 @@ mod delivery;
 mod history;
 mod limits;
 mod main_job;
+mod manual;
 mod pages;
 mod queries;
+mod reload;
+mod retention;
+mod shards;
 #[path = "../support/mod.rs"]
 mod support;
 mod surfaces;
+mod upgrades;
 
 use serde_json::Value;
 

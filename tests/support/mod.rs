@@ -8,4 +8,9 @@ mod process;
 mod workshop;
 
 #[allow(unused_imports, reason = "as above")]
-pub use {browser::Browser, plant::Plant, process::*, workshop::*};
+pub use {
+    browser::Browser,
+    plant::{Plant, agent},
+    process::*,
+    workshop::*,
+};

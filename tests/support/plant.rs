@@ -89,6 +89,16 @@ impl Plant {
         self.daemon = Some(Running::start(&mut command, &self.path("daemon.log")));
     }
 
+    /// Sends SIGHUP, and returns the log's line on how that went.
+    pub fn reload(&self) -> String {
+        let outcomes = || {
+            Vec::from_iter(self.text("daemon.log").lines().filter(|line| line.contains("reloaded")).map(str::to_owned))
+        };
+        let before = outcomes().len();
+        self.daemon.as_ref().unwrap().signal("HUP");
+        wait_for("the reload", || outcomes().get(before).cloned())
+    }
+
     /// Until `/readyz` holds these words.
     pub fn await_readiness(&mut self, words: &str) -> u16 {
         wait_for(words, || {

@@ -28,6 +28,15 @@ pub fn wait_for<T>(what: &str, mut found: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// All that a command prints, which must succeed.
+#[track_caller]
+pub fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}; scripts/check installs it"));
+    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success(), "{command:?}: {text}");
+    text
+}
+
 /// A process that is killed when dropped.
 pub struct Running(pub Child);
 
@@ -38,8 +47,14 @@ impl Running {
         Self(child.unwrap_or_else(|error| panic!("{command:?} cannot start ({error}); scripts/check installs it")))
     }
 
+    pub fn signal(&self, name: &str) {
+        assert!(
+            Command::new("sh").args(["-c", "kill -$0 $1", name, &self.0.id().to_string()]).status().unwrap().success()
+        );
+    }
+
     pub fn terminate(mut self) -> ExitStatus {
-        assert!(Command::new("sh").args(["-c", "kill -TERM $0", &self.0.id().to_string()]).status().unwrap().success());
+        self.signal("TERM");
         self.0.wait().unwrap()
     }
 

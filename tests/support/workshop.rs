@@ -5,6 +5,12 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_formwatch");
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// One of the repository's own files.
+pub fn shipped(path: &str) -> String {
+    std::fs::read_to_string(format!("{ROOT}/{path}")).unwrap()
+}
 
 /// A folder to run commands in, which holds the simulated panel as nominal.stl.
 pub struct Workshop {
@@ -26,7 +32,17 @@ impl Workshop {
     }
 
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         std::fs::write(self.path(name), bytes).unwrap();
+    }
+
+    pub fn database(&self, data_dir: &str) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.path(data_dir).join("formwatch.db")).unwrap()
+    }
+
+    pub fn scan_file(&self, data_dir: &str, result: &Value) -> PathBuf {
+        let digest = result["digest"].as_str().unwrap();
+        self.path(&format!("{data_dir}/scans/{}/{digest}", &digest[..2]))
     }
 
     pub fn read(&self, name: &str) -> Vec<u8> {
@@ -71,10 +87,9 @@ impl Workshop {
 
     /// What one of the scripts in tests/peers prints, given a file in this folder.
     pub fn peer(&self, script: &str, file: &str) -> Value {
-        let root = env!("CARGO_MANIFEST_DIR");
-        let mut python = self.program(&format!("{root}/target/python/bin/python"), "");
+        let mut python = self.program(&format!("{ROOT}/target/python/bin/python"), "");
         let output = python
-            .args([&format!("{root}/tests/peers/{script}"), file])
+            .args([&format!("{ROOT}/tests/peers/{script}"), file])
             .output()
             .expect("scripts/check installs the Python peers");
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));

@@ -155,6 +155,16 @@ impl Link {
         }
     }
 
+    pub async fn unsubscribe(&self, filters: &[String]) -> Result<()> {
+        for filter in filters {
+            match &self.client {
+                Client::V311(client) => client.unsubscribe(filter).await?,
+                Client::V5(client) => client.unsubscribe(filter).await?,
+            }
+        }
+        Ok(())
+    }
+
     pub async fn acknowledge(&self, ticket: Option<u16>) -> Result<()> {
         match (&self.client, ticket) {
             (_, None) => Ok(()),

@@ -41,8 +41,7 @@ async fn change<T: Serialize + Send + 'static>(
     parameters.finish()?;
     let changed = daemon.blocking(move |daemon| {
         let parts = daemon
-            .parts
-            .get()
+            .parts()
             .ok_or_else(|| Refusal::Invalid("the nominals are still being prepared; try again soon".to_owned()))?;
         daemon.writer().write(|db| work(db, parts.get(&part)?, &station, origin))
     });

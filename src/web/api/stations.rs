@@ -37,7 +37,7 @@ pub struct Stations {
 
 impl StationNow {
     pub fn new(daemon: &Daemon, db: &Db, station: Station) -> Result<Self> {
-        let part = daemon.parts.get().and_then(|parts| parts.get(&station.part).ok());
+        let part = daemon.part(&station.part);
         let recent = db.latest(
             &Filter { part: Some(station.part.clone()), station: Some(station.station.clone()), ..Filter::default() },
             RECENT,
@@ -48,7 +48,7 @@ impl StationNow {
             .map(|verdict| f64::from(verdict == Conformance::Pass))
             .collect();
         Ok(Self {
-            standing: part.map(|part| standing(db, part, &station.station)).transpose()?,
+            standing: part.map(|part| standing(db, &part, &station.station)).transpose()?,
             alarmed_charts: db.alarmed_charts(station.id)?,
             last_scan: recent.last().cloned(),
             recent_yield: (!verdicts.is_empty()).then(|| verdicts.iter().sum::<f64>() / verdicts.len() as f64),

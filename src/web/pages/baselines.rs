@@ -24,13 +24,12 @@ fn progress(standing: &Standing) -> Markup {
 
 fn all_stations(daemon: &Daemon, db: &Db) -> Result<Markup> {
     let stations = db.stations()?;
-    let known: Vec<_> =
-        stations.iter().filter_map(|station| Some((station, daemon.parts.get()?.get(&station.part).ok()?))).collect();
+    let known: Vec<_> = stations.iter().filter_map(|station| Some((station, daemon.part(&station.part)?))).collect();
     Ok(html! {
         h1 { "Baselines" }
         p.note { "A baseline is the set of good scans that a station's charts compare each new scan with." }
         @if known.is_empty() { p.empty { "A station starts learning its baseline with its first scan." } } @else {
-            table { tbody { @for (at, part) in known {
+            table { tbody { @for (at, part) in &known {
                 tr { td { a href=(station_link("/baselines", &at.part, &at.station)) { (at.part) " at " (at.station) } } td { (progress(&standing(db, part, &at.station)?)) } }
             } } }
         }
@@ -104,10 +103,10 @@ fn one_station(daemon: &Daemon, db: &Db, station: &Station, parameters: &Paramet
             }
         }
     };
-    let part = daemon.parts.get().and_then(|parts| parts.get(&station.part).ok());
+    let part = daemon.part(&station.part);
     Ok(html! {
         (station_heading(station, "/baselines"))
-        @if let Some(part) = part {
+        @if let Some(part) = &part {
             @let standing = standing(db, part, &station.station)?;
             p { (progress(&standing)) }
             (versions(daemon, db, station)?)

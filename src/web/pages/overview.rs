@@ -102,7 +102,8 @@ pub async fn show(State(daemon): Shared) -> Shown {
     frame::show(&daemon, |daemon, db| {
         let (stations, topics) = (Stations::new(daemon, db)?.stations, daemon.config.mqtt.topics()?);
         let cards: Vec<Markup> = stations.iter().map(|now| card(daemon, db, now)).collect::<anyhow::Result<_>>()?;
-        let silent = daemon.config.parts.keys().filter(|part| stations.iter().all(|now| now.station.part != **part));
+        let parts = daemon.parts();
+        let silent = parts.iter().flat_map(|parts| parts.names()).filter(|part| stations.iter().all(|now| now.station.part != **part));
         let body = html! {
             h1.unseen { "Overview" }
             div #stations.cards data-live {

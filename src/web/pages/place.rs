@@ -47,7 +47,7 @@ pub async fn show(State(daemon): Shared, mut parameters: Parameters) -> Shown {
                     tolerance: db.result(newest.scan_id)?.summary.and_then(|summary| summary.verdict.tolerance_mm),
                     pins: Vec::new(),
                     place_page: link("/place", range.clone()),
-                }.markup())
+                }.of_scan(db, newest.scan_id)?)
             } @else {
                 p.empty { "No scan was measured in this range. Try a wider one." }
             }

@@ -160,7 +160,7 @@ fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
                 place_page: link(&station_link("/place", part, station), [("to", until)]),
             };
             div.beside.report {
-                (viewer.markup())
+                (viewer.of_scan(db, id)?)
                 aside {
                     (signals(daemon, db, &scan))
                     @if scan.signals.is_empty() { (standings(&scan)) }

@@ -176,6 +176,11 @@ pub struct Viewer<'a> {
 }
 
 impl Viewer<'_> {
+    pub fn of_scan(&self, db: &Db, scan_id: i64) -> anyhow::Result<Markup> {
+        let gone = html! { p.empty { "This scan's map was removed under the retention settings." } };
+        Ok(if db.has_map(scan_id)? { self.markup() } else { gone })
+    }
+
     pub fn markup(&self) -> Markup {
         let limit = self.tolerance.map(<[f64; 2]>::from).map(|[lower, upper]| upper.max(-lower));
         let settings = serde_json::json!({ "sources": self.sources, "limit": limit, "pins": self.pins, "placePage": self.place_page });

@@ -1,0 +1,124 @@
+//! Removes old scan files, maps and numbers, but none that a baseline or an alarm needs.
+//!
+//! Age counts from a scan's arrival, so neither an import nor a scanner's wrong clock shortens its life.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use anyhow::Result;
+use rusqlite::params;
+use serde::Serialize;
+
+use super::{Db, Files, Store, Time};
+use crate::config::Retention;
+
+/// Scans in one transaction. Results wait while it runs.
+const BATCH: u32 = 200;
+const DAY: i64 = 86_400_000;
+
+/// The scans that keep their file and their map at any age.
+const NEEDED: &str = "
+    SELECT scan_id FROM monitors JOIN baseline_scans USING (baseline_id)
+    UNION ALL SELECT scans.id FROM monitors CROSS JOIN stations ON stations.id = station_id CROSS JOIN scans INDEXED BY scans_learning
+        WHERE monitors.baseline_id IS NULL AND control = 'learning' AND scans.revision_id = monitors.revision_id
+            AND scans.station = stations.name AND scans.id > learning_after
+    UNION ALL SELECT scan_id FROM alarms CROSS JOIN alarm_events ON alarm_id = alarms.id WHERE state != 'cleared' AND scan_id IS NOT NULL";
+
+/// These go with their scan. A row of any other table keeps the scan that it refers to, unless it says ON DELETE CASCADE.
+const PARTS_OF_A_SCAN: [&str; 4] = ["maps", "numbers", "tags", "results"];
+
+#[derive(Debug, Default, PartialEq, Serialize)]
+pub struct Removed {
+    pub scan_files: usize,
+    pub maps: usize,
+    pub scans: usize,
+}
+
+/// The moments between which a scan is too young to go. One from the future is passed over, as the clock was wrong.
+#[derive(Clone, Copy)]
+struct Young {
+    since: Time,
+    now: Time,
+}
+
+type Remove = fn(&Db, &[i64]) -> Result<usize>;
+
+/// `writer` is asked anew for each batch, so that others get their turn.
+pub fn prune<S: std::ops::DerefMut<Target = Store>>(
+    data_dir: &Path,
+    writer: impl Fn() -> S,
+    (retention, now): (Retention, Time),
+) -> Result<Removed> {
+    let young = |days: u32| Young { since: Time(now.0 - DAY * i64::from(days)), now };
+    let remove_rows = |days: Option<u32>, table: &str, remove: Remove| -> Result<usize> {
+        let (Some(young), mut after, mut removed) = (days.map(young), Some(0), 0) else { return Ok(0) };
+        while let Some(last) = after {
+            after = writer().write_lightly(|db| {
+                let (old, next) = db.old_scans(table, last, young)?;
+                removed += remove(db, &old)?;
+                Ok(next)
+            })?;
+            // A mutex is not fair, and would go straight back to this thread.
+            std::thread::sleep(std::time::Duration::from_millis(5));
+        }
+        Ok(removed)
+    };
+    // Files go first, as that works on a full disk too.
+    let remove_files = |days: u32| {
+        let needed = writer().read(|db| db.needed_digests())?;
+        Files::new(data_dir).remove_older(young(days).since, &needed)
+    };
+    Ok(Removed {
+        scan_files: retention.scans_days.map_or(Ok(0), remove_files)?,
+        maps: remove_rows(retention.maps_days, "maps", |db, scans| db.remove_maps(scans))?,
+        scans: remove_rows(retention.numbers_days, "results", |db, scans| db.remove_scans(scans))?,
+    })
+}
+
+impl Db<'_> {
+    fn needed_digests(&self) -> Result<HashSet<String>> {
+        let judged =
+            self.all(&format!("SELECT digest FROM scans WHERE id IN ({NEEDED})"), [], |row| Ok(row.get(0)?))?;
+        Ok(judged.into_iter().chain(self.waiting_digests()?).collect())
+    }
+
+    /// Of the next batch of scans that have a row in `table`, those that may go; and where to go on, if at all.
+    fn old_scans(&self, table: &str, after: i64, young: Young) -> Result<(Vec<i64>, Option<i64>)> {
+        let sql = format!(
+            "SELECT own.scan_id, results.json ->> 'received_at', own.scan_id IN ({NEEDED})
+             FROM {table} own CROSS JOIN results USING (scan_id) WHERE own.scan_id > ? ORDER BY own.scan_id LIMIT ?"
+        );
+        let batch: Vec<(i64, Time, bool)> = self.all(&sql, params![after, BATCH], |row| {
+            Ok((row.get(0)?, Time::exact(row.get_ref(1)?.as_str()?).map_err(anyhow::Error::msg)?, row.get(2)?))
+        })?;
+        let old = batch.iter().filter(|(_, at, needed)| *at < young.since && !needed).map(|(id, ..)| *id).collect();
+        let next = batch.last().filter(|(_, at, _)| !(young.since..=young.now).contains(at)).map(|(id, ..)| *id);
+        Ok((old, next))
+    }
+
+    fn remove_maps(&self, scans: &[i64]) -> Result<usize> {
+        scans.iter().map(|scan| self.run("DELETE FROM maps WHERE scan_id = ?", [scan])).sum()
+    }
+
+    /// A scan that a record names, such as a cleared alarm or an old baseline, loses only its map.
+    fn remove_scans(&self, scans: &[i64]) -> Result<usize> {
+        let references = "SELECT t.name, k.\"from\" FROM sqlite_schema t, pragma_foreign_key_list(t.name) k
+                          WHERE t.type = 'table' AND k.\"table\" = 'scans' AND k.on_delete != 'CASCADE'";
+        let references: Vec<(String, String)> = self.all(references, [], |row| Ok((row.get(0)?, row.get(1)?)))?;
+        let records = references.iter().filter(|(table, _)| !PARTS_OF_A_SCAN.contains(&table.as_str()));
+        let is_kept = records.fold("SELECT set_aside".to_owned(), |sql, (table, column)| {
+            format!("{sql} OR EXISTS (SELECT 1 FROM {table} WHERE {column} = ?1)")
+        }) + " FROM scans WHERE id = ?1";
+        let mut removed = 0;
+        self.remove_maps(scans)?;
+        for scan in scans {
+            if self.value(&is_kept, [scan])? == Some(false) {
+                for table in PARTS_OF_A_SCAN {
+                    self.run(&format!("DELETE FROM {table} WHERE scan_id = ?"), [scan])?;
+                }
+                removed += self.run("DELETE FROM scans WHERE id = ?", [scan])?;
+            }
+        }
+        Ok(removed)
+    }
+}

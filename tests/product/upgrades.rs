@@ -1,0 +1,75 @@
+//! Histories that released versions wrote, as `scripts/record-release` packed them.
+
+use rusqlite::Connection;
+use rusqlite::types::Value as Sql;
+use serde_json::Value;
+
+use crate::support::{ROOT, Workshop, succeed};
+
+/// Later versions may add fields, and may round a sum differently.
+fn holds(now: &Value, then: &Value) -> bool {
+    match (now, then) {
+        (_, Value::Object(fields)) => fields.iter().all(|(name, then)| holds(&now[name], then)),
+        (Value::Array(now), Value::Array(then)) => {
+            now.len() == then.len() && now.iter().zip(then).all(|(now, then)| holds(now, then))
+        }
+        _ => now == then || now.as_f64().zip(then.as_f64()).is_some_and(|(now, then)| (now - then).abs() < 1e-12),
+    }
+}
+
+fn rows(db: &Connection, sql: &str) -> Vec<Vec<Sql>> {
+    let mut query = db.prepare(sql).unwrap();
+    let columns = query.column_count();
+    query.query_map([], |row| (0..columns).map(|at| row.get(at)).collect()).unwrap().map(Result::unwrap).collect()
+}
+
+fn version(db: &Connection) -> u32 {
+    db.pragma_query_value(None, "user_version", |row| row.get(0)).unwrap()
+}
+
+fn for_each_release(test: impl Fn(&Workshop)) {
+    let archives = Vec::from_iter(std::fs::read_dir(format!("{ROOT}/tests/released")).unwrap());
+    assert!(!archives.is_empty());
+    for archive in archives {
+        let workshop = Workshop::new();
+        succeed(workshop.program("tar", "-xzf").arg(archive.unwrap().path()));
+        test(&workshop);
+    }
+}
+
+#[test]
+fn each_released_history_gives_the_answers_that_it_gave_and_its_baseline_judges_on() {
+    for_each_release(|workshop| {
+        workshop.write("before/formwatch.db", workshop.read("data/formwatch.db"));
+        for (number, question) in (1..).zip(workshop.text("questions.txt").lines()) {
+            let then = serde_json::from_slice(&workshop.read(&format!("answers/{number}.json"))).unwrap();
+            assert!(holds(&workshop.json(question), &then), "{question}");
+        }
+        let (before, after) = (workshop.database("before"), workshop.database("data"));
+        for view in ["scan_history", "number_history", "signal_history", "alarm_history"] {
+            let columns =
+                Vec::from_iter(before.prepare(&format!("SELECT * FROM {view}")).unwrap().column_names()).join(", ");
+            let sql = format!("SELECT {columns} FROM {view} ORDER BY {columns}");
+            assert!(!rows(&before, &sql).is_empty() && rows(&before, &sql) == rows(&after, &sql), "{view}");
+        }
+        let next = &workshop.json("import dented.ply --station line-1")["scans"][0];
+        assert_eq!((&next["revision"], &next["baseline"]), (&1.into(), &1.into()));
+        assert_eq!([&next["control"], &next["conformance"]], ["out_of_control", "fail"]);
+        assert_eq!(workshop.json("baseline build --station line-1 --last-scan 24 --reason maps")["version"], 2);
+    });
+}
+
+#[test]
+fn an_upgrade_leaves_a_backup_that_restores_to_the_old_schema() {
+    for_each_release(|workshop| {
+        let old = version(&workshop.database("data"));
+        workshop.json("backup untouched");
+        assert_eq!([version(&workshop.database("data")), version(&workshop.database("untouched"))], [old; 2]);
+        workshop.json("history");
+        let is_upgraded = version(&workshop.database("data")) > old;
+        assert_eq!(workshop.path("data/backups").exists(), is_upgraded);
+        let backup = if is_upgraded { format!("data/backups/schema-{old}") } else { "untouched".to_owned() };
+        assert_eq!(workshop.json(&format!("restore {backup} --replace"))["backup"]["scans"], 28);
+        assert_eq!(version(&workshop.database("data")), old);
+    });
+}
