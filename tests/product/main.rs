@@ -17,6 +17,7 @@ mod shards;
 #[path = "../support/mod.rs"]
 mod support;
 mod surfaces;
+mod systemd;
 mod upgrades;
 
 use serde_json::Value;
