@@ -1,5 +1,6 @@
 //! The real binary, as its users drive it.
 
+mod alerts;
 mod backups;
 mod cad;
 mod commands;

@@ -1,0 +1,120 @@
+# Prometheus rules for daemons that are scraped as job="formwatch". The chart puts in its own job's name.
+groups:
+  - name: formwatch
+    rules:
+      # The first two rules fire while a station's last bad piece is one that Prometheus did not know of 15 minutes
+      # ago. If it knew of none, the piece must be under a day old. increase() would miss a new series' first count.
+      - alert: FormwatchOutOfControl
+        expr: |
+          max by (job, part, station) (formwatch_alarm_active{job="formwatch"}) == 1
+          or
+          max by (job, part, station) (max_over_time(formwatch_last_out_of_control_timestamp_seconds{job="formwatch"}[15m]))
+          > (
+            max by (job, part, station) (max_over_time(formwatch_last_out_of_control_timestamp_seconds{job="formwatch"}[1d] offset 15m))
+            or
+            0 * max by (job, part, station) (max_over_time(formwatch_last_out_of_control_timestamp_seconds{job="formwatch"}[15m])) + time() - 86400
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: "The process has changed for {{ $labels.part }} at {{ $labels.station }}"
+          description: Open the alarm on the Alarms page to see what changed and where, find the cause, and acknowledge it.
+
+      - alert: FormwatchNonconforming
+        expr: |
+          max by (job, part, station) (max_over_time(formwatch_last_nonconforming_timestamp_seconds{job="formwatch"}[15m]))
+          > (
+            max by (job, part, station) (max_over_time(formwatch_last_nonconforming_timestamp_seconds{job="formwatch"}[1d] offset 15m))
+            or
+            0 * max by (job, part, station) (max_over_time(formwatch_last_nonconforming_timestamp_seconds{job="formwatch"}[15m])) + time() - 86400
+          )
+        labels:
+          severity: critical
+        annotations:
+          summary: "A {{ $labels.part }} is out of tolerance at {{ $labels.station }}"
+          description: Hold the piece. `formwatch history --conformance fail --from 1d` gives its serial.
+
+      # By station alone, since one that has changed over to another part is not silent. After a week it counts as retired.
+      - alert: FormwatchScannerSilent
+        expr: |
+          time() - max by (job, station) (formwatch_last_scan_timestamp_seconds{job="formwatch", station!="#"}) > 30 * 60 < 7 * 86400
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.station }} has sent no scan for {{ $value | humanizeDuration }}"
+          description: If the line is running, check the scanner, its `formwatch send` and its login at the broker.
+
+      # Three in half an hour, or every one that a new station has sent.
+      - alert: FormwatchScansRejected
+        expr: |
+          sum by (job, part, station) (increase(formwatch_scans_total{job="formwatch", status="rejected"}[30m])) > 2.5
+          or
+          sum by (job, part, station) (formwatch_scans_total{job="formwatch", status="rejected"}) > 0
+            and on (job, part, station) formwatch_scans_total{job="formwatch", status="measured"} == 0
+            and on (job, part, station) time() - formwatch_last_scan_timestamp_seconds{job="formwatch"} < 1800
+        labels:
+          severity: warning
+        annotations:
+          summary: "Scans of {{ $labels.part }} at {{ $labels.station }} are being rejected"
+          description: These pieces are not measured. The Rejected page gives each cause and its remedy; mend it and send them again.
+
+      - alert: FormwatchBacklogGrowing
+        expr: |
+          formwatch_backlog_scans{job="formwatch"} > 20 and deriv(formwatch_backlog_scans{job="formwatch"}[10m]) >= 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value }} scans wait at {{ $labels.instance }}, and it is not catching up"
+          description: Verdicts come late. Give the daemon more cores, or move stations to another shard.
+
+      - alert: FormwatchBrokerLost
+        expr: formwatch_broker_connected{job="formwatch"} == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has no subscription at the broker"
+          description: No scan arrives. /readyz says why; check the broker, the login and the certificates.
+
+      - alert: FormwatchDiskLow
+        expr: |
+          formwatch_disk_available_bytes{job="formwatch"} / formwatch_disk_size_bytes{job="formwatch"} < 0.1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The disk of {{ $labels.instance }} has {{ $value | humanizePercentage }} free"
+          description: Enlarge the disk, or shorten scans_days in [retention] and reload.
+
+      - alert: FormwatchStorageFailing
+        expr: formwatch_storage_failing{job="formwatch"} == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot save scans or results"
+          description: Nothing is judged, and scans wait at the broker. Free some space or mend the disk; it resumes by itself.
+
+      - alert: FormwatchReloadFailed
+        expr: formwatch_config_reload_failed{job="formwatch"} == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} runs an older config than the one on its disk"
+          description: The next start would fail too. `formwatch check` names the fault; mend it and reload.
+
+      # A pod that is gone is no target at all, so a shard that was there within a day is missed as well.
+      - alert: FormwatchDown
+        expr: |
+          up{job="formwatch"} == 0
+          or
+          count by (job, shard) (last_over_time(up{job="formwatch", shard!=""}[1d])) unless on (job, shard) up{job="formwatch"}
+          or
+          absent(up{job="formwatch"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "formwatch does not answer: {{ or $labels.shard $labels.instance \"there is no target\" }}"
+          description: Nothing is judged, and scans wait at the broker. Read its log and start it; if it runs, check the scrape's token.
