@@ -22,7 +22,7 @@ fn a_plants_own_topics_carry_scans_chunks_and_results() {
 }
 
 /// Writes `NAME-ca.pem`, and a certificate and key for `NAME-broker` and for `NAME-client`.
-fn write_authority(plant: &Plant, name: &str) {
+pub fn write_authority(plant: &Workshop, name: &str) {
     let named = |role: &str| {
         let mut parameters = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
         parameters.distinguished_name.push(DnType::CommonName, format!("{name} {role}"));
