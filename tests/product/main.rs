@@ -1,17 +1,26 @@
 //! The real binary, as its users drive it.
 
+mod alerts;
+mod backups;
 mod cad;
 mod commands;
 mod connections;
 mod delivery;
+mod helm;
 mod history;
 mod limits;
 mod main_job;
+mod manual;
 mod pages;
 mod queries;
+mod reload;
+mod retention;
+mod shards;
 #[path = "../support/mod.rs"]
 mod support;
 mod surfaces;
+mod systemd;
+mod upgrades;
 
 use serde_json::Value;
 
