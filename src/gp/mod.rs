@@ -3,6 +3,9 @@
 //! A trend belongs to one piece of data; the field and the noise are shared by all pieces. A sample is the mean of
 //! `count` readings, so its noise variance is `nugget / count`.
 
+// Loops over lanes go by index: an iterator's closure may not be inlined, and then loses the wide registers.
+#![allow(clippy::needless_range_loop)]
+
 mod factor;
 mod fields;
 mod kernel;

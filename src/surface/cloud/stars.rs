@@ -6,6 +6,9 @@ use crate::geometry::{Neighbours, Vec2, Vec3, tangents};
 
 const NEIGHBOURS: usize = 28;
 
+/// Of a Voronoi cell, with the neighbour whose edge starts there.
+type Corner = (Vec2, Option<u32>);
+
 /// Each triangle that any corner proposes, with how many do. Triangles are counter-clockwise about the normals.
 pub fn candidates(points: &[Vec3], normals: &[Vec3], tree: &Neighbours) -> Vec<(usize, [u32; 3])> {
     let mut proposed: Vec<[u32; 3]> =
@@ -18,8 +21,7 @@ pub fn candidates(points: &[Vec3], normals: &[Vec3], tree: &Neighbours) -> Vec<(
 fn star(centre: usize, points: &[Vec3], normals: &[Vec3], tree: &Neighbours) -> Vec<[u32; 3]> {
     let (near, (u, v)) = (tree.nearest(&points[centre], NEIGHBOURS), tangents(&normals[centre]));
     let size = 2.0 * near[near.len() - 1].1;
-    // Each corner, and the neighbour whose edge starts there.
-    let mut cell: Vec<(Vec2, Option<u32>)> =
+    let mut cell: Vec<Corner> =
         [(-size, -size), (size, -size), (size, size), (-size, size)].map(|(x, y)| (Vec2::new(x, y), None)).to_vec();
     for (other, distance) in near {
         let offset = points[other] - points[centre];
@@ -42,7 +44,7 @@ fn star(centre: usize, points: &[Vec3], normals: &[Vec3], tree: &Neighbours) -> 
         }
         cell = cut;
     }
-    let triangle = |((_, first), (_, second)): (&(Vec2, Option<u32>), &(Vec2, Option<u32>))| {
+    let triangle = |((_, first), (_, second)): (&Corner, &Corner)| {
         let mut corners = [centre as u32, (*first)?, (*second)?];
         let lowest = (0..3).min_by_key(|corner| corners[*corner])?;
         corners.rotate_left(lowest);

@@ -30,9 +30,9 @@ pub fn is_small_enough(points: &[Vec3], triangle: &[u32; 3], limits: &[f64]) -> 
 /// on a grid, and up to twice as much as the radii vary more: random points leave wide gaps by chance.
 pub fn radius_limits(points: &[Vec3], triangles: impl Iterator<Item = [u32; 3]> + Clone) -> Vec<f64> {
     let radii: Vec<([u32; 3], f64)> = triangles.map(|triangle| (triangle, circumradius(points, &triangle))).collect();
-    let averaged = |value: &dyn Fn(&([u32; 3], f64)) -> f64| {
+    let averaged = |value: &dyn Fn(&[u32; 3], f64) -> f64| {
         let mut sums = vec![(0.0, 0.0); points.len()];
-        for (entry, value) in radii.iter().map(|entry| (entry, value(entry))) {
+        for (entry, value) in radii.iter().map(|entry| (entry, value(&entry.0, entry.1))) {
             entry.0.iter().for_each(|&vertex| {
                 sums[vertex as usize] = (sums[vertex as usize].0 + value, sums[vertex as usize].1 + 1.0)
             });
@@ -40,9 +40,9 @@ pub fn radius_limits(points: &[Vec3], triangles: impl Iterator<Item = [u32; 3]> 
         sums.into_iter().map(|(sum, count)| sum / f64::max(count, 1.0)).collect::<Vec<f64>>()
     };
     // A harmonic mean, which the huge circles along edges do not inflate.
-    let mut inverse = averaged(&|(_, radius)| 1.0 / radius);
+    let mut inverse = averaged(&|_, radius| 1.0 / radius);
     for _ in 0..2 {
-        inverse = averaged(&|(triangle, _)| triangle.iter().map(|&vertex| inverse[vertex as usize]).sum::<f64>() / 3.0);
+        inverse = averaged(&|triangle, _| triangle.iter().map(|&vertex| inverse[vertex as usize]).sum::<f64>() / 3.0);
     }
     let usual: Vec<f64> = inverse.iter().map(|inverse| if *inverse > 1e-300 { 1.0 / inverse } else { 0.0 }).collect();
     let ratio = |index: usize| radii[index].1 / largest(&usual, &radii[index].0);

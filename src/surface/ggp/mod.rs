@@ -23,11 +23,14 @@ use super::flatten::{Flattener, Flattening};
 use super::sheet::Sheet;
 use super::{Progress, Projection, ShapeError};
 use crate::geometry::{Graph, Mesh, Vec2, Vec3, evenly_spaced};
-use crate::gp::{Choice, FieldData, Model, Response, Selector};
+use crate::gp::{Choice, FieldData, Model, Response, Selector, Singular};
 
 const SKELETON_VERTICES: usize = 16_000;
 /// Iteration stops when a round lowers the error by less than this share.
 const LEAST_GAIN: f64 = 0.01;
+
+/// Fits one coordinate, given the patch, the axis and the data.
+type Fitter<'a> = dyn Fn(usize, usize, &Selector, &[f64]) -> Result<Model, Singular> + Sync + 'a;
 
 #[derive(Clone, Copy, Debug)]
 pub struct GgpOptions {
@@ -88,13 +91,12 @@ impl Ggp {
         Ok(Self { errors, ..best })
     }
 
-    /// `model` is given the patch, the axis and that coordinate's data.
     fn on(
         patchwork: Patchwork,
         cloud: &Cloud,
         flattener: Flattener,
         progress: &dyn Progress,
-        model: &(dyn Fn(usize, usize, &Selector, &[f64]) -> Result<Model, crate::gp::Singular> + Sync),
+        model: &Fitter,
     ) -> Result<Self, ShapeError> {
         progress.stage("fitting", 4 * patchwork.charts.len());
         let located: Vec<(Vec<Place>, bool)> =
