@@ -26,7 +26,8 @@ fn reconstruct(points: &[Vec3], flags: &str) -> Option<(Value, Vec<Vec3>, Vec<Ve
         let cells: Vec<f64> = line.split(',').map(|cell| cell.parse().unwrap()).chain([0.0; 2]).collect();
         (Vec3::from_row_slice(&cells[..3]), Vec3::new(cells[3], cells[4], 0.0))
     };
-    let (fitted, places) = std::fs::read_to_string(folder.path().join("fitted.csv")).unwrap().lines().skip(1).map(row).unzip();
+    let (fitted, places) =
+        std::fs::read_to_string(folder.path().join("fitted.csv")).unwrap().lines().skip(1).map(row).unzip();
     Some((report, fitted, places))
 }
 
@@ -54,7 +55,9 @@ fn parameterisation(repeats: usize) {
     let patch = Patch::cylinder(20);
     let scans = patch.scans(Noise { field: 1e-4, nugget: 1e-4, decay: 1.0 }, repeats);
     for method in ["arap", "isomap"] {
-        let of = |points: &Vec<Vec3>| correlation(&patch.flat, &reconstruct(points, &format!("--flatten {method}")).unwrap().2);
+        let of = |points: &Vec<Vec3>| {
+            correlation(&patch.flat, &reconstruct(points, &format!("--flatten {method}")).unwrap().2)
+        };
         println!("| {method} | {:.5} | {:.4} |", of(&patch.points), mean(&Vec::from_iter(scans.iter().map(of))));
     }
 }
@@ -73,26 +76,42 @@ fn prediction(name: &str, patch: &Patch, noise: Noise, repeats: usize) {
                 rounds.push(report["iteration_errors"].as_array().unwrap().len() as f64);
             }
         }
-        let refused = if ratios.len() < repeats { format!(" ({} refused)", repeats - ratios.len()) } else { String::new() };
+        let refused =
+            if ratios.len() < repeats { format!(" ({} refused)", repeats - ratios.len()) } else { String::new() };
         format!("{:.3}{refused}", mean(&ratios))
     });
-    println!("| {name} | {} | {raw:.5} | {} | {:.1} | {:.4} |", patch.points.len(), cells.join(" | "), mean(&rounds), mean(&areas));
+    println!(
+        "| {name} | {} | {raw:.5} | {} | {:.1} | {:.4} |",
+        patch.points.len(),
+        cells.join(" | "),
+        mean(&rounds),
+        mean(&areas)
+    );
 }
 
 fn main() {
     let repeats = std::env::args().find_map(|word| word.parse().ok()).unwrap_or(30);
     parameterisation(repeats);
     println!("\nErrors are over the noise. The half cylinder's area is {FRAC_PI_2:.4}.\n");
-    println!("| Surface | Points | Noise | GGP | One round | Kriging | Rounds | Area |\n|---|---|---|---|---|---|---|---|");
+    println!(
+        "| Surface | Points | Noise | GGP | One round | Kriging | Rounds | Area |\n|---|---|---|---|---|---|---|---|"
+    );
     let noise = |field: f64, nugget: f64, decay: f64| Noise { field, nugget, decay };
     for (name, patch) in [("Cylinder", Patch::cylinder as fn(usize) -> Patch), ("Sinusoid", Patch::sinusoid)] {
         [20, 30, 40].into_iter().for_each(|side| prediction(name, &patch(side), noise(1e-5, 1e-5, 1.0), repeats));
     }
     let mut pierced = Patch::pierced_saddle();
     pierced.flat = reconstruct(&pierced.points, "").unwrap().2;
-    [1e-5, 1e-4].into_iter().for_each(|v| prediction(&format!("Hole, σ² = τ² = {v}"), &pierced, noise(v, v, 1.0), repeats));
+    [1e-5, 1e-4]
+        .into_iter()
+        .for_each(|v| prediction(&format!("Hole, σ² = τ² = {v}"), &pierced, noise(v, v, 1.0), repeats));
     for (field, nugget) in [(1e-2, 1e-4), (1e-4, 1e-2), (1e-4, 1e-3), (1e-3, 1e-4)] {
-        prediction(&format!("Rough, σ² = {field}, τ² = {nugget}"), &Patch::cylinder(20), noise(field, nugget, 5.0), repeats);
+        prediction(
+            &format!("Rough, σ² = {field}, τ² = {nugget}"),
+            &Patch::cylinder(20),
+            noise(field, nugget, 5.0),
+            repeats,
+        );
     }
     prediction("Iteration, cylinder", &Patch::cylinder(20), noise(1e-4, 1e-4, 1.0), repeats);
     prediction("Iteration, sinusoid", &Patch::sinusoid(30), noise(0.0, 1e-3, 1.0), repeats);

@@ -47,10 +47,13 @@ impl Patch {
 
     pub fn scans(&self, Noise { field, nugget, decay }: Noise, count: usize) -> Vec<Vec<Vec3>> {
         let (size, mut rng) = (self.points.len(), rand_chacha::ChaCha8Rng::seed_from_u64(1));
-        let entry = |a: usize, b: usize| field * (-decay * (self.flat[a] - self.flat[b]).norm()).exp() + nugget * f64::from(a == b);
+        let entry = |a: usize, b: usize| {
+            field * (-decay * (self.flat[a] - self.flat[b]).norm()).exp() + nugget * f64::from(a == b)
+        };
         let factor = DMatrix::from_fn(size, size, entry).cholesky().unwrap().unpack();
         let scan = |_| {
-            let errors = [0; 3].map(|_| &factor * DVector::from_fn(size, |_, _| rng.sample::<f64, _>(rand_distr::StandardNormal)));
+            let errors = [0; 3]
+                .map(|_| &factor * DVector::from_fn(size, |_, _| rng.sample::<f64, _>(rand_distr::StandardNormal)));
             (0..size).map(|at| self.points[at] + Vec3::from_fn(|axis, _| errors[axis][at])).collect()
         };
         (0..count).map(scan).collect()

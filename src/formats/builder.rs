@@ -11,6 +11,7 @@ pub struct Builder {
     format: &'static str,
     mesh: Mesh,
     normals: Vec<[f32; 3]>,
+    confidences: Vec<f32>,
     /// Faces of over three corners wait until the vertices are known: their corners, and where each face ends.
     polygon_corners: Vec<u32>,
     polygon_ends: Vec<u32>,
@@ -19,8 +20,8 @@ pub struct Builder {
 
 impl Builder {
     pub fn new(format: &'static str) -> Self {
-        let (mesh, normals) = Default::default();
-        Self { format, mesh, normals, polygon_corners: Vec::new(), polygon_ends: Vec::new(), unit: None }
+        let (mesh, normals, confidences) = Default::default();
+        Self { format, mesh, normals, confidences, polygon_corners: Vec::new(), polygon_ends: Vec::new(), unit: None }
     }
 
     /// Only for a count that the file's size bears out.
@@ -47,6 +48,12 @@ impl Builder {
         if (self.normals.len() as u64) < limits::MOST_POINTS {
             self.normals.push(normal.cast().into());
         }
+    }
+
+    /// Likewise.
+    #[inline]
+    pub fn confidence(&mut self, confidence: f64) {
+        self.confidences.push(confidence as f32);
     }
 
     /// Faces of under three corners are points or lines, and are left out.
@@ -82,12 +89,16 @@ impl Builder {
         if self.normals.len() != count {
             self.normals = Vec::new();
         }
+        if self.confidences.len() != count {
+            self.confidences = Vec::new();
+        }
         self.drop_invalid();
         Ok(Contents {
             format,
             invalid_points: count - self.points(),
             mesh: self.mesh,
             normals: self.normals,
+            confidences: self.confidences,
             unit: self.unit,
             labels: Default::default(),
         })
@@ -117,8 +128,13 @@ impl Builder {
                 valid.iter().scan(0, |kept, &valid| Some(std::mem::replace(kept, *kept + u32::from(valid)))).collect();
             triangles.iter_mut().flatten().for_each(|vertex| *vertex = before[*vertex as usize]);
         }
-        let (mut for_points, mut for_normals) = (valid.iter(), valid.iter());
-        vertices.retain(|_| for_points.next() == Some(&true));
-        self.normals.retain(|_| for_normals.next() == Some(&true));
+        keep_valid(vertices, &valid);
+        keep_valid(&mut self.normals, &valid);
+        keep_valid(&mut self.confidences, &valid);
     }
+}
+
+fn keep_valid<T>(items: &mut Vec<T>, valid: &[bool]) {
+    let mut valid = valid.iter();
+    items.retain(|_| valid.next() == Some(&true));
 }

@@ -46,6 +46,8 @@ pub struct Contents {
     pub mesh: Mesh,
     /// One for each vertex, or none at all.
     pub normals: Vec<[f32; 3]>,
+    /// Likewise.
+    pub confidences: Vec<f32>,
     pub invalid_points: usize,
     /// The unit that the file states.
     pub unit: Option<Unit>,

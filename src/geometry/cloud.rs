@@ -39,16 +39,34 @@ pub fn normal_at(point: &Vec3, cloud: &[Vec3], tree: &Neighbours, count: usize) 
 
 /// The points' indices along a Morton curve. The order of the points does not depend on the order given.
 pub fn curve_order(points: &[Vec3]) -> Vec<u32> {
-    let bounds = Bounds::of(points);
+    let bounds = points.par_chunks(1 << 14).map(Bounds::of).reduce(|| Bounds::of([]), |a, b| a.join(&b));
     let scale = f64::from((1 << 21) - 1) / bounds.size().max().max(f64::MIN_POSITIVE);
-    let key = |point: &Vec3| {
-        let cell = (point - bounds.min) * scale;
-        spread_bits(cell.x as u64) | spread_bits(cell.y as u64) << 1 | spread_bits(cell.z as u64) << 2
+    let key = |at: usize| {
+        let cell = ((points[at] - bounds.min) * scale).map(|x| u64::from(x as u32));
+        spread_bits(cell.x) | spread_bits(cell.y) << 1 | spread_bits(cell.z) << 2
     };
-    let mut order: Vec<(u64, u32)> = points.par_iter().enumerate().map(|(at, point)| (key(point), at as u32)).collect();
-    let bits = |at: u32| <[f64; 3]>::from(points[at as usize]).map(f64::to_bits);
-    order.par_sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| bits(a.1).cmp(&bits(b.1))));
-    order.iter().map(|(_, at)| *at).collect()
+    // One word sorts fastest, so the index takes the place of the key's last bits, and ties are settled after.
+    let mask = points.len().next_power_of_two() as u64 - 1;
+    let mut order: Vec<u64> = (0..points.len()).into_par_iter().map(|at| key(at) & !mask | at as u64).collect();
+    sort_words(&mut order, 62);
+    let in_full =
+        |word: &u64| (key((word & mask) as usize), <[f64; 3]>::from(points[(word & mask) as usize]).map(f64::to_bits));
+    order.chunk_by_mut(|a, b| a | mask == b | mask).for_each(|tied| tied.sort_unstable_by_key(in_full));
+    order.par_iter().map(|word| (word & mask) as u32).collect()
+}
+
+/// Splits on one bit after another, without branches, until there is enough to share between threads.
+fn sort_words(words: &mut [u64], bit: u32) {
+    if words.len() < 1 << 13 || bit < 58 {
+        return words.sort_unstable();
+    }
+    let mut low = 0;
+    for at in 0..words.len() {
+        words.swap(low, at);
+        low += usize::from(words[low] >> bit & 1 == 0);
+    }
+    let (first, second) = words.split_at_mut(low);
+    rayon::join(|| sort_words(first, bit - 1), || sort_words(second, bit - 1));
 }
 
 /// Sorts along a Morton curve and drops exact repeats.

@@ -1,3 +1,4 @@
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{DisjointSets, Vec3};
@@ -46,7 +47,7 @@ impl Mesh {
                 (from.min(to), from.max(to), half as u32)
             })
             .collect();
-        edges.sort_unstable();
+        edges.par_sort_unstable();
         let mut twins = vec![None; edges.len()];
         for shared in edges.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
             if let [first, second] = shared {

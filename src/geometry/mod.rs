@@ -23,7 +23,7 @@ pub use cloud::{
     thin_by_distance,
 };
 pub use disjoint_sets::DisjointSets;
-pub use distance::{Edge, Foot, Surface};
+pub use distance::{Edge, Foot, Hit, Surface};
 pub use graph::Graph;
 pub use mesh::Mesh;
 pub use neighbours::Neighbours;

@@ -10,9 +10,9 @@ use std::collections::HashMap;
 use rayon::prelude::*;
 
 use super::Nominal;
-use super::projection::Placement;
+use super::projection::{BATCH, Placement};
 use super::table::Table;
-use crate::geometry::{Bounds, DisjointSets, Edge, Neighbours, PrincipalAxes, Vec3, evenly_spaced, normal_at};
+use crate::geometry::{Bounds, Bvh, DisjointSets, Edge, Neighbours, PrincipalAxes, Vec3, evenly_spaced, normal_at};
 
 /// A point is far beyond this many fit sigmas and this share of the nominal's size.
 const FAR: (f64, f64) = (6.0, 0.003);
@@ -22,6 +22,7 @@ const DISTANT: f64 = 0.15;
 const ACROSS_COSINE: f64 = 0.34;
 /// Far points beyond this many follow their nearest examined neighbour.
 const MOST_EXAMINED: usize = 30_000;
+const RUN: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Role {
@@ -44,18 +45,29 @@ impl Scene {
         1.0 - count(Role::Part) / (self.roles.len() as f64 - count(Role::Table)).max(1.0)
     }
 
-    /// Drops the background and the points on `ignored` nodes, and returns how many were background.
+    /// Drops the background and the points on `ignored` nodes, with their feet. Returns how many were background, and
+    /// whether any to speak of had a say in the fit.
     pub fn keep_measured(
         &self,
         points: &mut Vec<Vec3>,
-        placement: &Placement,
+        placement: &mut Placement,
         nominal: &Nominal,
         ignored: &[bool],
-    ) -> usize {
-        let (mut each, any_ignored) = (self.roles.iter().zip(&placement.feet), ignored.contains(&true));
-        let is_ignored = |foot| any_ignored && nominal.atlas.node_at(foot).is_some_and(|node| ignored[node]);
-        points.retain(|_| each.next().is_some_and(|(role, foot)| *role == Role::Part && !is_ignored(foot)));
-        self.roles.iter().filter(|role| **role != Role::Part).count()
+    ) -> (usize, bool) {
+        let (any_ignored, mut kept, mut heeded) = (ignored.contains(&true), 0, 0);
+        for (index, role) in self.roles.iter().enumerate() {
+            let foot = placement.feet[index];
+            if *role == Role::Part && !(any_ignored && nominal.atlas.node_at(&foot).is_some_and(|node| ignored[node])) {
+                (points[kept], placement.feet[kept]) = (points[index], foot);
+                kept += 1;
+            } else {
+                heeded += usize::from(foot.distance.abs() < placement.alignment.cutoff);
+            }
+        }
+        points.truncate(kept);
+        placement.feet.truncate(kept);
+        let background = self.roles.iter().filter(|role| **role != Role::Part).count();
+        (background, heeded > kept / 5000 || self.roles.len() - kept > kept / 200)
     }
 }
 
@@ -83,7 +95,8 @@ struct Survey<'a> {
 pub(super) fn separate(nominal: &Nominal, points: &[Vec3], placement: &Placement) -> Scene {
     let survey =
         Survey { nominal, points, placement, far: (FAR.0 * placement.alignment.scale).max(FAR.1 * nominal.size) };
-    let far: Vec<usize> = (0..points.len()).filter(|&index| survey.is_far(index)).collect();
+    let far: Vec<usize> =
+        (0..points.len()).into_par_iter().with_min_len(BATCH).filter(|&index| survey.is_far(index)).collect();
     let examined: Vec<usize> = evenly_spaced(far.len(), MOST_EXAMINED).map(|rank| far[rank]).collect();
     let cloud: Vec<Vec3> = examined.iter().map(|&index| placement.moved(&points[index])).collect();
     let tree = Neighbours::new(&cloud);
@@ -100,7 +113,7 @@ pub(super) fn separate(nominal: &Nominal, points: &[Vec3], placement: &Placement
         let members: Vec<&Clue> = group.iter().map(|&rank| &clues[rank]).collect();
         let table = Table::through(group.iter().map(|&rank| &cloud[rank]), nominal, survey.far);
         let crowded =
-            || group.iter().filter(|&&rank| is_crowded(&clues, &cloud, rank, placement)).count() * 3 > group.len();
+            || group.iter().filter(|&&rank| is_crowded(&clues, &cloud, rank, &survey)).count() * 3 > group.len();
         let background = survey.is_background(&members, &mut near_feet) || table.is_some() && crowded();
         tables.extend(table.filter(|_| background));
         for rank in group {
@@ -114,27 +127,51 @@ pub(super) fn separate(nominal: &Nominal, points: &[Vec3], placement: &Placement
     if verdicts.iter().all(|role| *role == Role::Part) {
         return Scene { roles: vec![Role::Part; points.len()] };
     }
-    let role = |index: usize| {
-        let point = placement.moved(&points[index]);
-        let (rank, gap) = tree.nearest(&point, 1)[0];
-        let follows = survey.is_far(index) || survey.continues(index, &clues[rank], &(point - cloud[rank]), gap);
-        match if follows { verdicts[rank] } else { Role::Part } {
-            _ if tables.iter().any(|table| table.holds(&point, placement.feet[index].distance)) => Role::Table,
-            role => role,
-        }
+    // A near point can only follow a far one that is close by, and most runs of points have none.
+    let leaders = (0..clues.len()).filter(|&rank| verdicts[rank] != Role::Part && clues[rank].normal.is_some());
+    let around = |rank: usize| {
+        let reach = survey.reach(&clues[rank]);
+        (0, Bounds { min: cloud[rank].add_scalar(-reach), max: cloud[rank].add_scalar(reach) })
     };
-    Scene { roles: (0..points.len()).into_par_iter().map(role).collect() }
+    let leaders = Some(Vec::from_iter(leaders.map(around))).filter(|boxes| !boxes.is_empty()).map(Bvh::new);
+    let mut roles = vec![Role::Part; points.len()];
+    roles.par_chunks_mut(RUN).zip(points.par_chunks(RUN)).enumerate().for_each(|(run, (roles, points))| {
+        let mut is_led = false;
+        if let Some(leaders) = &leaders {
+            let bounds = Bounds::of(points);
+            leaders.search(&placement.moved(&bounds.centre()), (bounds.diagonal() / 2.0).powi(2), |_| {
+                is_led = true;
+                -1.0
+            });
+        }
+        for ((role, point), index) in roles.iter_mut().zip(points).zip(run * RUN..) {
+            let point = placement.moved(point);
+            if tables.iter().any(|table| table.holds(&point, placement.feet[index].distance)) {
+                *role = Role::Table;
+            } else if is_led || survey.is_far(index) {
+                let (rank, gap) = tree.nearest(&point, 1)[0];
+                if survey.is_far(index) || survey.continues(index, &clues[rank], &(point - cloud[rank]), gap) {
+                    *role = verdicts[rank];
+                }
+            }
+        }
+    });
+    Scene { roles }
 }
 
 /// Whether a point's neighbourhood shrinks on the nominal as much as one that stands across it would.
-fn is_crowded(clues: &[Clue], cloud: &[Vec3], rank: usize, placement: &Placement) -> bool {
+fn is_crowded(clues: &[Clue], cloud: &[Vec3], rank: usize, survey: &Survey) -> bool {
     let (links, area) = (&clues[rank].links, |shape: PrincipalAxes| shape.spread[0] * shape.spread[1]);
-    let feet = links.iter().map(|(other, _)| &placement.feet[clues[*other].index].point);
-    area(PrincipalAxes::of(feet))
+    let feet: Vec<Vec3> = links.iter().map(|(other, _)| survey.foot(clues[*other].index)).collect();
+    area(PrincipalAxes::of(feet.iter()))
         < ACROSS_COSINE * area(PrincipalAxes::of(links.iter().map(|(other, _)| &cloud[*other])))
 }
 
 impl Survey<'_> {
+    fn foot(&self, index: usize) -> Vec3 {
+        self.nominal.surface.point(&self.placement.feet[index])
+    }
+
     fn is_far(&self, index: usize) -> bool {
         self.placement.feet[index].distance.abs() > self.far
     }
@@ -170,7 +207,7 @@ impl Survey<'_> {
                     && plane.dot(&(point - surface.mesh().corners(triangle)[0])).abs() < self.far
                     && self.nominal.atlas.face_of(triangle).is_some_and(|face| shown.contains(&face))
             };
-            let own_edge = surface.closest_where(&foot.point, None, self.far, continued);
+            let own_edge = surface.closest_where(&self.foot(index), None, self.far, continued);
             own_edge.is_some() && foot.edge != Edge::Open && foot.distance > 0.0
         };
         Clue {
@@ -198,7 +235,8 @@ impl Survey<'_> {
             return false;
         }
         let feet = &self.placement.feet;
-        let wide = Bounds::of(group.iter().map(|clue| &feet[clue.index].point)).diagonal() > 0.15 * self.nominal.size;
+        let wide = Bounds::of(&Vec::from_iter(group.iter().map(|clue| self.foot(clue.index)))).diagonal()
+            > 0.15 * self.nominal.size;
         if wide && share(&|clue| clue.across) > 0.6 {
             return true;
         }
@@ -208,13 +246,13 @@ impl Survey<'_> {
         }
         let (near, tree) = near_feet.get_or_insert_with(|| {
             let near: Vec<Vec3> =
-                (0..feet.len()).filter(|&index| !self.is_far(index)).map(|index| feet[index].point).collect();
+                (0..feet.len()).filter(|&index| !self.is_far(index)).map(|index| self.foot(index)).collect();
             let tree = Neighbours::new(&near);
             (near, tree)
         });
         // Over shown surface, the nearest near point is no farther than near points are from each other.
         let hovers = |clue: &Clue| {
-            let nearest = tree.nearest(&feet[clue.index].point, 1);
+            let nearest = tree.nearest(&self.foot(clue.index), 1);
             nearest.first().is_some_and(|(below, gap)| {
                 tree.nearest(&near[*below], 4).last().is_some_and(|(_, spacing)| gap < spacing)
             })
@@ -222,10 +260,14 @@ impl Survey<'_> {
         share(&|clue| hovers(clue) || clue.past_edge || clue.distant) > 0.7
     }
 
+    fn reach(&self, clue: &Clue) -> f64 {
+        1.5 * self.far + clue.spacing
+    }
+
     /// Whether a near point is the last strip of a far surface that meets the part, as a table meets a wall.
     fn continues(&self, index: usize, clue: &Clue, offset: &Vec3, gap: f64) -> bool {
         clue.normal.is_some_and(|normal| {
-            gap < 1.5 * self.far + clue.spacing
+            gap < self.reach(clue)
                 && normal.dot(offset).abs() < 0.5 * self.far
                 && normal.dot(&self.nominal_normal(index)).abs() < 0.7
         })

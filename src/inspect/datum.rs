@@ -7,7 +7,7 @@ use super::drawing::{Datum, Locator, Marked};
 use super::projection::{Placement, project};
 use super::{Nominal, Rejection};
 use crate::geometry::statistics::{robust_centre_and_sd, rounded};
-use crate::geometry::{Motion, Pose, Vec3, evenly_spaced};
+use crate::geometry::{Hit, Motion, Pose, Vec3, evenly_spaced};
 
 /// Points change areas as the pose moves, so they are chosen again this many times.
 const ROUNDS: usize = 3;
@@ -42,8 +42,8 @@ pub(super) fn place(
 fn check_in_fixture(nominal: &Nominal, points: &[Vec3], fitted: &Placement, pose: &Pose) -> Result<(), Rejection> {
     let sample: Vec<Vec3> = evenly_spaced(points.len(), 500).map(|index| points[index]).collect();
     // A symmetric piece may have been fitted in another of its poses, so distances decide, not the poses.
-    let gap =
-        project(nominal, &sample, None, pose).iter().map(|foot| foot.distance.abs()).sum::<f64>() / sample.len() as f64;
+    let gap = project::<Hit>(nominal, &sample, None, pose).iter().map(|foot| foot.distance.abs()).sum::<f64>()
+        / sample.len() as f64;
     if gap <= (FARTHEST * nominal.size).max(fitted.alignment.cutoff) {
         return Ok(());
     }
@@ -93,7 +93,7 @@ fn onto_targets(nominal: &Nominal, locators: &[Locator], members: &[Vec<usize>],
             for foot in feet.clone() {
                 let direction = nominal.surface.normal(foot.triangle as usize);
                 let share = direction.dot(lock);
-                response += nominal.frame.response(&foot.point, &direction) * share;
+                response += nominal.frame.response(&nominal.surface.point(foot), &direction) * share;
                 (offset, weight) = (offset + foot.distance * share, weight + share * share);
             }
             let (response, offset) = (response / weight, offset / weight);

@@ -87,8 +87,8 @@ impl Inspector {
         let scene = background::separate(nominal, &points, &placement);
         rejection::check_fit(nominal, &placement, &scene)?;
         let mut loose = placement.loose_points(nominal, &points);
-        let background = scene.keep_measured(&mut points, &placement, nominal, &self.marked.ignored);
-        if points.len() < valid {
+        let (background, swayed) = scene.keep_measured(&mut points, &mut placement, nominal, &self.marked.ignored);
+        if swayed {
             placement = Placement::best_fit(nominal, &points, None, &placement.alignment);
         }
         let placement = self.place(&points, side, placement)?;

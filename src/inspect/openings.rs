@@ -32,7 +32,7 @@ pub(super) fn covered(nominal: &Nominal, loose: &[Vec3], map: &DeviationMap, noi
         let rim = surface.closest_where(&point, None, 1.1 * reach + level, |triangle| {
             height(triangle).abs() < level + 0.3 * reach
         })?;
-        let face = map[nominal.atlas.node_at(&rim)?]?;
+        let face = map[nominal.atlas.node_at(&rim.into())?]?;
         (rim.edge != Edge::Smooth && (height(rim.triangle as usize) - face.deviation).abs() < level)
             .then_some((point, point - rim.point))
     };

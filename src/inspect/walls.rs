@@ -8,10 +8,10 @@ use rayon::prelude::*;
 
 use super::Nominal;
 use super::drawing::{Datum, Marked};
-use super::projection::Placement;
+use super::projection::{BATCH, Placement};
 use crate::formats::Contents;
 use crate::geometry::statistics::quantile;
-use crate::geometry::{DisjointSets, Foot, Neighbours, Vec3, evenly_spaced};
+use crate::geometry::{DisjointSets, Hit, Neighbours, Vec3, evenly_spaced};
 
 const LINKS: usize = 8;
 /// Normals within about 45° of the same line belong to one wall.
@@ -82,6 +82,10 @@ pub(super) fn facing(nominal: &Nominal, points: &[Vec3], placement: &Placement, 
 }
 
 impl Walls<'_> {
+    fn foot(&self, index: usize) -> Vec3 {
+        self.nominal.surface.point(&self.placement.feet[index])
+    }
+
     fn normal(&self, index: usize) -> Vec3 {
         self.nominal.surface.normal(self.placement.feet[index].triangle as usize)
     }
@@ -97,11 +101,12 @@ impl Walls<'_> {
         })
     }
 
-    fn has_far_side(&self, foot: &Foot, within: f64) -> bool {
+    fn has_far_side(&self, foot: &Hit, within: f64) -> bool {
         let (surface, normal) = (&self.nominal.surface, self.nominal.surface.normal(foot.triangle as usize));
-        let far_side = surface
-            .closest_where(&foot.point, None, within, |triangle| surface.normal(triangle).dot(&normal) < -PARALLEL);
-        far_side.is_some_and(|far_side| (far_side.point - foot.point).dot(&normal) < 0.0)
+        let far_side = surface.closest_where(&surface.point(foot), None, within, |triangle| {
+            surface.normal(triangle).dot(&normal) < -PARALLEL
+        });
+        far_side.is_some_and(|far_side| (far_side.point - surface.point(foot)).dot(&normal) < 0.0)
     }
 
     fn is_thin(&self, index: usize) -> bool {
@@ -112,11 +117,9 @@ impl Walls<'_> {
     /// Whether some of the largest deviations come to a good part of the wall's thickness there.
     fn deviates_like_a_wall_is_thick(&self) -> bool {
         let feet = &self.placement.feet;
-        let large = quantile(
-            &mut evenly_spaced(feet.len(), 20_000).map(|index| feet[index].distance.abs()).collect::<Vec<_>>(),
-            0.98,
-        );
-        let largest: Vec<_> = feet.iter().filter(|foot| foot.distance.abs() >= large).collect();
+        let large =
+            quantile(&mut Vec::from_iter(evenly_spaced(feet.len(), 20_000).map(|at| feet[at].distance.abs())), 0.98);
+        let largest: Vec<_> = feet.par_iter().with_min_len(BATCH).filter(|foot| foot.distance.abs() >= large).collect();
         let thin = evenly_spaced(largest.len(), 2000).map(|rank| largest[rank]);
         thin.filter(|foot| self.has_far_side(foot, (6.0 * foot.distance.abs()).min(THIN.0 * self.nominal.size)))
             .take(3)
@@ -164,18 +167,18 @@ impl Walls<'_> {
             kept.extend(right);
             doubted.push(wrong);
         }
-        let across = Neighbours::new(kept.iter().map(|&index| &self.placement.feet[index].point));
+        let across = Neighbours::new(&Vec::from_iter(kept.iter().map(|&index| self.foot(index))));
         doubted.retain(|group| share(group, &|index| self.is_backed(index, &kept, &across).into()) <= TWO_SIDED);
         doubted.concat()
     }
 
     /// Whether a kept point lies across the wall from this one, which makes this a scanned face of its own.
     fn is_backed(&self, index: usize, kept: &[usize], across: &Neighbours) -> bool {
-        let (feet, normal) = (&self.placement.feet, self.normal(index));
-        across.nearest(&feet[index].point, 1).first().is_some_and(|&(rank, _)| {
-            let offset = feet[kept[rank]].point - feet[index].point;
+        let normal = self.normal(index);
+        across.nearest(&self.foot(index), 1).first().is_some_and(|&(rank, _)| {
+            let offset = self.foot(kept[rank]) - self.foot(index);
             let (thickness, aside) = (offset.dot(&normal).abs(), offset.cross(&normal).norm());
-            let spacing = across.nearest(&feet[kept[rank]].point, 4).last().map_or(0.0, |(_, gap)| *gap);
+            let spacing = across.nearest(&self.foot(kept[rank]), 4).last().map_or(0.0, |(_, gap)| *gap);
             let apart = (self.placement.alignment.pose.rotation * (self.points[kept[rank]] - self.points[index]))
                 .dot(&normal)
                 .abs();

@@ -4,7 +4,7 @@ use nalgebra::Matrix3;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::cloud::{Cloud, triangulate_plane};
+use super::cloud::{Cloud, neighbours_needed, triangulate_plane};
 use super::sheet::Sheet;
 use super::{Progress, ShapeError, refinements};
 use crate::geometry::{Mesh, Neighbours, PrincipalAxes, Vec2, Vec3, evenly_spaced};
@@ -61,6 +61,7 @@ fn check_single_valued(points: &[Vec3]) -> Result<(), ShapeError> {
     let sample: Vec<Vec3> = evenly_spaced(points.len(), 2000).map(|index| points[index]).collect();
     let flat: Vec<Vec3> = sample.iter().map(|point| point.xy().push(0.0)).collect();
     let (in_space, in_plane) = (Neighbours::new(&sample), Neighbours::new(&flat));
+    neighbours_needed(&sample, &in_space)?;
     let is_stacked = |index: &usize| {
         let reach = in_space.nearest(&sample[*index], NEIGHBOURS).last().map_or(0.0, |(_, distance)| *distance);
         in_plane

@@ -111,11 +111,10 @@ impl Shape {
 
     /// The standard deviation of the points about the surface.
     pub fn noise(&self) -> f64 {
-        let count = |sheet: &Sheet| sheet.fields.data.places.len() as f64;
-        let squares = |sheet: &Sheet| count(sheet) * sheet.models().map(|model| model.parameters.nugget).sum::<f64>();
         match self {
+            Self::Ggp(ggp) => ggp.noise,
+            Self::Kriging(heights) => heights.sheet.models().map(|model| model.parameters.nugget.sqrt()).sum(),
             Self::Implicit(implicit) => implicit.noise,
-            _ => (self.sheets().iter().map(squares).sum::<f64>() / self.sheets().iter().map(count).sum::<f64>()).sqrt(),
         }
     }
 

@@ -34,17 +34,28 @@ fn every_method_writes_meshes_fitted_points_and_a_model_that_predicts() {
             assert_eq!(workshop.json(&format!("info {mesh}"))["triangles"], report["mesh"]["triangles"]);
         }
         let (heading, fitted) = rows(&workshop, "fitted.csv");
-        assert_eq!((heading.starts_with("x,y,z,u,v"), heading.contains(",sd,")), (method == "ggp", !["rbf", "mpu"].contains(&method)));
+        assert_eq!(
+            (heading.starts_with("x,y,z,u,v"), heading.contains(",sd,")),
+            (method == "ggp", !["rbf", "mpu"].contains(&method))
+        );
         assert_eq!(fitted.len() as u64, report["points"].as_u64().unwrap());
-        assert!((fitted[43][0] - 2.0).abs() + (fitted[43][1] - 1.0).abs() + (fitted[43][2] - height(2.0, 1.0)).abs() < 0.01);
+        assert!(
+            (fitted[43][0] - 2.0).abs() + (fitted[43][1] - 1.0).abs() + (fitted[43][2] - height(2.0, 1.0)).abs() < 0.01
+        );
 
         let again = workshop.json("predict model --at at.csv --out predicted.csv --mesh b.ply");
         assert_eq!((&again["area"], workshop.read("b.ply")), (&report["area"], workshop.read("a.ply")));
         let (heading, predicted) = rows(&workshop, "predicted.csv");
         let distance = heading.split(',').position(|name| name == "distance").unwrap();
-        assert!((predicted[0][distance] - 0.978).abs() < 0.01 && predicted[1][distance].abs() < 0.01, "{method}: {predicted:?}");
+        assert!(
+            (predicted[0][distance] - 0.978).abs() < 0.01 && predicted[1][distance].abs() < 0.01,
+            "{method}: {predicted:?}"
+        );
     }
-    assert_says(String::from_utf8(workshop.run("reconstruct scan.xyz --kernel matern52 --mean linear").stdout).unwrap(), "linear  matern52");
+    assert_says(
+        String::from_utf8(workshop.run("reconstruct scan.xyz --kernel matern52 --mean linear").stdout).unwrap(),
+        "linear  matern52",
+    );
 }
 
 #[test]
@@ -70,7 +81,8 @@ fn opencascade_reads_the_b_spline_back_with_its_hole_and_its_unit() {
     let info = workshop.json("info surface.igs");
     assert_eq!(info["format"], "iges");
     [400.0, 300.0, 37.5].iter().enumerate().for_each(|(axis, most)| assert_near(&info["max"][axis], *most, 0.1));
-    let measured = workshop.json("inspect scan.xyz --nominal surface.igs --scan-unit cm --map-spacing 10 --map map.csv");
+    let measured =
+        workshop.json("inspect scan.xyz --nominal surface.igs --scan-unit cm --map-spacing 10 --map map.csv");
     assert!(measured["deviation_mm"]["rms"].as_f64().unwrap() < 0.02, "{measured}");
     assert!(rows(&workshop, "map.csv").1.iter().all(|at| (at[0] - 200.0).abs().max((at[1] - 150.0).abs()) > 38.0));
     assert_near(&measured["coverage"], 1.0, 0.01);

@@ -10,7 +10,7 @@ use super::flags::{MethodName, Tuning, positive};
 use super::reconstruct::check_cell;
 use super::{Output, report};
 use crate::formats::Contents;
-use crate::geometry::{Mesh, PoseRows, Unit, Vec3};
+use crate::geometry::{Mesh, PoseRows, Unit};
 use crate::inspect::{Drawing, Inspector, Nominal, ScanSettings};
 use crate::surface::{Cloud, Progress, Shape};
 
@@ -48,9 +48,8 @@ pub fn run(
 ) -> Result<()> {
     files::check_outputs(&scans, [&out])?;
     let (format, method, bar) = (MeshFormat::of(&out)?, tuning.methods(&[method])?.remove(0), Bar::new());
-    let build = |points: &[Vec3], normals: &[[f32; 3]]| -> Result<(Shape, Nominal)> {
-        let normals = if normals.len() == points.len() { normals } else { &[] };
-        let shape = Shape::fit(&Cloud::new(points, normals, tuning.facing)?, &method, &bar)?;
+    let build = |all: &Contents| -> Result<(Shape, Nominal)> {
+        let shape = Shape::fit(&Cloud::new(all, tuning.facing)?, &method, &bar)?;
         check_cell(&shape, cell)?;
         bar.stage("meshing", 1);
         let mesh: Mesh = match &shape {
@@ -61,36 +60,44 @@ pub fn run(
         Ok((shape, Nominal::from_mesh(&mesh, None)?))
     };
 
-    let (mut points, mut normals, mut poses) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut all, mut poses) = (Contents::default(), Vec::new());
     for path in &scans {
         let mut file = files::read_points(path, tuning.columns)?;
         file.unit = file.unit.or(Some(scan_unit));
         files::convert(&mut file, Some(Unit::Mm));
         let mut pose = Matrix4::identity();
-        if !aligned && !points.is_empty() {
-            let (_, so_far) = build(&points, &normals).context("cannot build a surface from the first scans")?;
+        if !aligned && !poses.is_empty() {
+            let (_, so_far) = build(&all).context("cannot build a surface from the first scans")?;
             bar.stage("aligning", 1);
             let remedy = || {
                 format!("cannot align {} to the scans before it; if they share a frame, give --aligned", path.display())
             };
             pose = Matrix4::from(pose_on(so_far, &file).with_context(remedy)?).transpose();
         }
-        points.extend(file.mesh.vertices.iter().map(|point| (pose * point.push(1.0)).xyz()));
-        let turn = pose.fixed_view::<3, 3>(0, 0).into_owned().cast::<f32>();
-        normals.extend(file.normals.iter().map(|normal| <[f32; 3]>::from(turn * nalgebra::Vector3::from(*normal))));
+        append(&mut all, file, &pose);
         poses.push(PoseRows::from(pose.transpose()));
     }
-    let (shape, nominal) = build(&points, &normals).context("cannot build a nominal")?;
+    let (shape, nominal) = build(&all).context("cannot build a nominal")?;
     format.write(&out, nominal.mesh(), Some(Unit::Mm))?;
     drop(bar);
 
     let (mesh, mut report) = (nominal.mesh(), report::json(&shape));
-    report["points"] = points.len().into();
+    report["points"] = all.mesh.vertices.len().into();
     report["mesh"] = report::mesh(mesh);
     report["size_mm"] = nominal.size_mm().into();
     let text = report::text(&shape, &report);
     report["poses"] = json!(poses);
     output.report(&report, || text)
+}
+
+/// Normals and confidences are kept only while every scan has them.
+fn append(all: &mut Contents, scan: Contents, pose: &Matrix4<f64>) {
+    all.mesh.vertices.extend(scan.mesh.vertices.iter().map(|point| (pose * point.push(1.0)).xyz()));
+    let (turn, count) = (pose.fixed_view::<3, 3>(0, 0).into_owned().cast::<f32>(), all.mesh.vertices.len());
+    all.normals.extend(scan.normals.iter().map(|normal| <[f32; 3]>::from(turn * nalgebra::Vector3::from(*normal))));
+    all.confidences.extend(scan.confidences);
+    all.normals.truncate(if all.normals.len() == count { count } else { 0 });
+    all.confidences.truncate(if all.confidences.len() == count { count } else { 0 });
 }
 
 fn pose_on(nominal: Nominal, scan: &Contents) -> Result<PoseRows> {

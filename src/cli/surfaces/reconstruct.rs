@@ -62,7 +62,7 @@ pub fn run(arguments: Arguments, output: Output) -> Result<()> {
     let (bar, unit, given) = (Bar::new(), file.unit.or(scan_unit), &file.mesh.vertices);
 
     let failure = || format!("cannot reconstruct {}", scan.display());
-    let cloud = Cloud::new(given, &file.normals, tuning.facing).with_context(failure)?;
+    let cloud = Cloud::new(&file, tuning.facing).with_context(failure)?;
     let (shape, duplicates) =
         (Shape::fit(&cloud, &method, &bar).with_context(failure)?, given.len() - cloud.points.len());
     drop(cloud);

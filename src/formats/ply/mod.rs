@@ -108,6 +108,11 @@ fn read_element(element: &Element, values: &mut Values, builder: &mut Builder) -
         corner_list = element.properties.iter().position(is_corners);
     }
     let (confidence, strips) = (find("confidence"), element.name == "tristrips");
+    if let (Some(position), None, None) = (position, normal, confidence)
+        && let Some(read) = read_plain_points(element, position, values, builder)
+    {
+        return read;
+    }
 
     let (mut row, mut corners) = (vec![0.0; element.properties.len()], Vec::new());
     let mut read_row = || -> Result<(), Fault> {
@@ -130,6 +135,7 @@ fn read_element(element: &Element, values: &mut Values, builder: &mut Builder) -
             let seen = confidence.is_none_or(|confidence| row[confidence] >= 0.0);
             builder.point(if seen { position.map(|at| row[at]).into() } else { Vec3::repeat(f64::NAN) })?;
             normal.into_iter().for_each(|normal| builder.normal(normal.map(|at| row[at]).into()));
+            confidence.into_iter().for_each(|at| builder.confidence(row[at]));
         }
         values.end_row()
     };
@@ -140,6 +146,25 @@ fn read_element(element: &Element, values: &mut Values, builder: &mut Builder) -
             Fault::Other(error) => error,
         })
     })
+}
+
+/// The short way for what most scanners write: rows of one size with little-endian floats. None for anything else.
+fn read_plain_points(
+    element: &Element,
+    position: [usize; 3],
+    values: &mut Values,
+    builder: &mut Builder,
+) -> Option<Result<(), ReadError>> {
+    let properties = &element.properties;
+    let is_plain = values.encoding == Encoding::Binary { big_endian: false }
+        && properties.iter().all(|property| property.length.is_none())
+        && position.iter().all(|&at| properties[at].scalar == Scalar::F32);
+    is_plain.then_some(())?;
+    let starts = position.map(|at| properties[..at].iter().map(|property| property.scalar.size()).sum::<usize>());
+    let rows;
+    (rows, values.rest) = values.rest.split_at_checked((element.count * element.least_row()) as usize)?;
+    let point = |row: &[u8]| Vec3::from(starts.map(|start| Scalar::F32.read(&row[start..], false).unwrap_or(f64::NAN)));
+    Some(rows.chunks_exact(element.least_row() as usize).try_for_each(|row| builder.point(point(row))))
 }
 
 fn whole(value: f64) -> Result<u32, Fault> {

@@ -1,13 +1,14 @@
 //! Robust point-to-plane ICP against the exact mesh, with Tukey's biweight.
 
 use nalgebra::Matrix6;
+use rayon::prelude::*;
 
 use super::freedom::{describe, free_projector};
 use super::{Alignment, moved};
 use crate::geometry::statistics::{SD_PER_MAD, median};
-use crate::geometry::{Edge, Motion, Pose, Vec3, evenly_spaced};
+use crate::geometry::{Edge, Foot, Motion, Pose, Vec3, evenly_spaced};
 use crate::inspect::Nominal;
-use crate::inspect::projection::project;
+use crate::inspect::projection::project_again;
 
 /// The cutoff, in sigmas, that keeps 95% of least squares' efficiency.
 const TUKEY: f64 = 4.685;
@@ -21,6 +22,8 @@ const KEPT_INFORMATION: f64 = 0.3;
 const NARROWING: f64 = 0.6;
 /// More points than this add nothing to a pose.
 const MOST_POINTS: usize = 40_000;
+/// Sums are taken in chunks of this many points, whatever the thread count.
+const CHUNK: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Freedom {
@@ -28,6 +31,13 @@ pub enum Freedom {
     Held,
     /// They move until the scan lies within the nominal's boundary.
     Contained,
+}
+
+struct Scan<'a> {
+    points: &'a [Vec3],
+    facing: Option<&'a [Vec3]>,
+    /// Each point's in the last round.
+    triangles: Vec<u32>,
 }
 
 /// One point's distance, linear in a small motion.
@@ -47,9 +57,10 @@ pub fn biweight(distance: f64, cutoff: f64) -> f64 {
 /// Brings a few points from a rough pose to a fit. None if hardly any come within `cutoff`.
 pub fn settle(nominal: &Nominal, points: &[Vec3], pose: Pose, cutoff: f64, freedom: Freedom) -> Option<Alignment> {
     let mut alignment = Alignment { pose, scale: cutoff, cutoff, free_motions: Vec::new() };
+    let mut scan = Scan { points, facing: None, triangles: Vec::new() };
     for _ in 0..40 {
         let before = alignment.cutoff;
-        let travel = round(nominal, points, None, &mut alignment, freedom, 2)?;
+        let travel = round(nominal, &mut scan, &mut alignment, freedom, 2)?;
         if travel < 0.1 * alignment.scale && alignment.cutoff > 0.9 * before {
             break;
         }
@@ -64,37 +75,36 @@ pub fn afresh(nominal: &Nominal, fitted: &Alignment) -> Alignment {
 
 /// Fits points that may lie outside the cutoff of an earlier fit. Its scale, which speaks of the whole scan, stays.
 pub fn fit_afresh(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, fitted: &Alignment) -> Alignment {
-    let Alignment { pose, free_motions, .. } = best_fit(nominal, points, facing, &afresh(nominal, fitted));
+    let Alignment { pose, free_motions, .. } = best_fit(nominal, points, facing, &afresh(nominal, fitted)).0;
     Alignment { pose, free_motions, ..*fitted }
 }
 
-/// The final fit, on all the points.
-pub fn best_fit(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, start: &Alignment) -> Alignment {
+/// The final fit; and the triangle of each point that it used, which is all of them unless they are very many.
+pub fn best_fit(
+    nominal: &Nominal,
+    points: &[Vec3],
+    facing: Option<&[Vec3]>,
+    start: &Alignment,
+) -> (Alignment, Vec<u32>) {
     let pick = |all: &[Vec3]| evenly_spaced(all.len(), MOST_POINTS).map(|index| all[index]).collect::<Vec<_>>();
     let (points, facing, mut alignment) = (pick(points), facing.map(pick), start.clone());
+    let mut scan = Scan { points: &points, facing: facing.as_deref(), triangles: Vec::new() };
     for _ in 0..20 {
         // Over so short a way the linear model is exact enough, and matching again would change nothing.
         let before = alignment.cutoff;
-        let Some(travel) = round(nominal, &points, facing.as_deref(), &mut alignment, Freedom::Held, 6) else { break };
+        let Some(travel) = round(nominal, &mut scan, &mut alignment, Freedom::Held, 6) else { break };
         if travel < (2e-4 * nominal.size).min(alignment.scale).max(0.02 * alignment.scale)
             && alignment.cutoff > 0.7 * before
         {
             break;
         }
     }
-    alignment
+    (alignment, scan.triangles)
 }
 
 /// Matches the points once, reweights up to `steps` times, and returns how far the scan moved.
-fn round(
-    nominal: &Nominal,
-    points: &[Vec3],
-    facing: Option<&[Vec3]>,
-    alignment: &mut Alignment,
-    freedom: Freedom,
-    steps: usize,
-) -> Option<f64> {
-    let mut matches = match_points(nominal, points, facing, &alignment.pose);
+fn round(nominal: &Nominal, scan: &mut Scan, alignment: &mut Alignment, freedom: Freedom, steps: usize) -> Option<f64> {
+    let mut matches = match_points(nominal, scan, &alignment.pose);
     let (narrowest, mut motion) = (NARROWING * alignment.cutoff, Motion::zeros());
     rescale(nominal, &matches, alignment, narrowest)?;
     let (shape, weight) =
@@ -121,9 +131,10 @@ fn round(
     Some(motion.norm())
 }
 
-fn match_points(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, pose: &Pose) -> Vec<Match> {
-    let feet = project(nominal, points, facing, pose);
-    let matched = points.iter().zip(feet).map(|(point, foot)| {
+fn match_points(nominal: &Nominal, Scan { points, facing, triangles }: &mut Scan, pose: &Pose) -> Vec<Match> {
+    let feet: Vec<Foot> = project_again(nominal, points, *facing, pose, triangles);
+    *triangles = feet.iter().map(|foot| foot.triangle).collect();
+    let matched = points.par_iter().zip(feet).with_min_len(CHUNK).map(|(point, foot)| {
         let (point, triangle) = (moved(pose, point), foot.triangle as usize);
         let off_edge = foot.edge != Edge::Smooth && foot.distance.abs() > LEAST_SCALE * nominal.size;
         let (direction, smooth) = if off_edge {
@@ -142,13 +153,25 @@ fn match_points(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, pos
 }
 
 /// The weighted sum of response × responseᵀ, and of the weights.
-fn information(matches: &[Match], cutoff: f64, response: impl Fn(&Match) -> Option<&Motion>) -> (Matrix6<f64>, f64) {
-    let (mut sum, mut total) = (Matrix6::zeros(), 0.0);
-    for (weight, response) in matches.iter().filter_map(|m| Some((biweight(m.distance, cutoff), response(m)?))) {
-        sum += (response * weight) * response.transpose();
-        total += weight;
-    }
-    (sum, total)
+fn information(
+    matches: &[Match],
+    cutoff: f64,
+    response: impl Fn(&Match) -> Option<&Motion> + Sync,
+) -> (Matrix6<f64>, f64) {
+    let of_chunk = |chunk: &[Match]| {
+        let (mut lower, mut total) = ([[0.0; 6]; 6], 0.0);
+        for (weight, response) in chunk.iter().filter_map(|m| Some((biweight(m.distance, cutoff), response(m)?))) {
+            for column in 0..6 {
+                (column / 2 * 2..6).for_each(|row| lower[column][row] += weight * response[column] * response[row]);
+            }
+            total += weight;
+        }
+        (Matrix6::from(lower), total)
+    };
+    let parts: Vec<(Matrix6<f64>, f64)> = matches.par_chunks(CHUNK).with_min_len(2).map(of_chunk).collect();
+    let mut sum: Matrix6<f64> = parts.iter().map(|part| part.0).sum();
+    sum.fill_upper_triangle_with_lower_triangle();
+    (sum, parts.iter().map(|part| part.1).sum())
 }
 
 /// Sets the scale from the points within the cutoff, and the cutoff from the scale.

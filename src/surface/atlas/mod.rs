@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::grid::Grid;
 use super::{Layout, Node};
-use crate::geometry::{Foot, Surface, Vec2, Vec3};
+use crate::geometry::{Hit, Surface, Vec2, Vec3};
 
 /// How far a patch reaches across a smooth cut, in node spacings.
 const MARGIN: usize = 6;
@@ -149,8 +149,8 @@ impl Atlas {
 
     /// The node that stands for a place.
     #[inline]
-    pub fn node_at(&self, foot: &Foot) -> Option<usize> {
-        let (patch, uv) = self.places(foot.triangle as usize, foot.weights).next()?;
+    pub fn node_at(&self, hit: &Hit) -> Option<usize> {
+        let (patch, uv) = self.places(hit.triangle as usize, hit.weights()).next()?;
         let patch = &self.patches[patch];
         Some(patch.sites[patch.site_of_cell[patch.grid.cell_at(&uv)?]? as usize].node as usize)
     }

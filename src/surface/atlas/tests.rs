@@ -40,7 +40,7 @@ fn nodes_cover_any_mesh_evenly_and_uv_keeps_lengths() {
         for _ in 0..2000 {
             let [a, b, c] = mesh.corners(rng.random_range(0..mesh.triangles.len()));
             let point = a.lerp(&b, rng.random_range(0.01..0.99)).lerp(&c, rng.random_range(0.01..0.99));
-            let node = atlas.node_at(&surface.closest(&point, None)).unwrap();
+            let node = atlas.node_at(&surface.closest(&point, None).into()).unwrap();
             assert!((nodes[node].position - point).norm() < 1.8 * spacing, "{name}: {point} {:?}", nodes[node]);
         }
         let uv: Vec<Vec2> =

@@ -9,8 +9,10 @@ mod trim;
 
 pub use planar::triangulate_plane;
 use rayon::prelude::*;
+pub use scale::neighbours_needed;
 
 use super::ShapeError;
+use crate::formats::Contents;
 use crate::geometry::statistics::median;
 use crate::geometry::{Mesh, Neighbours, PrincipalAxes, Quadric, Vec3, curve_order, evenly_spaced};
 
@@ -21,8 +23,9 @@ const POOL: usize = 6;
 /// Distinct points, along a space-filling curve.
 pub struct Cloud {
     pub points: Vec<Vec3>,
-    /// From the file; or none.
+    /// Each from the file; or none.
     pub normals: Vec<Vec3>,
+    pub confidences: Vec<f32>,
     /// The side that an open surface faces if there are no normals.
     pub facing: Vec3,
 }
@@ -45,7 +48,8 @@ struct Local {
 }
 
 impl Cloud {
-    pub fn new(points: &[Vec3], normals: &[[f32; 3]], facing: Vec3) -> Result<Self, ShapeError> {
+    pub fn new(file: &Contents, facing: Vec3) -> Result<Self, ShapeError> {
+        let (points, normals) = (&file.mesh.vertices, &file.normals);
         let mut order = curve_order(points);
         order.dedup_by_key(|index| points[*index as usize]);
         if order.len() < LEAST_POINTS {
@@ -63,13 +67,17 @@ impl Cloud {
         if spread[1] <= 1e-6 * spread[0] {
             return Err(ShapeError::Line);
         }
-        Ok(Self { points, normals, facing })
+        let confidences = order.iter().filter_map(|index| file.confidences.get(*index as usize).copied()).collect();
+        Ok(Self { points, normals, confidences, facing })
     }
 
     /// The points that `keep` accepts, by their index.
     pub fn part(&self, keep: impl Fn(usize) -> bool) -> Self {
-        let pick = |all: &[Vec3]| (0..all.len()).filter(|index| keep(*index)).map(|index| all[index]).collect();
-        Self { points: pick(&self.points), normals: pick(&self.normals), facing: self.facing }
+        fn pick<T: Copy>(all: &[T], keep: impl Fn(usize) -> bool) -> Vec<T> {
+            (0..all.len()).filter(|index| keep(*index)).map(|index| all[index]).collect()
+        }
+        let (points, normals) = (pick(&self.points, &keep), pick(&self.normals, &keep));
+        Self { points, normals, confidences: pick(&self.confidences, &keep), facing: self.facing }
     }
 
     /// A mesh of about `most` vertices or fewer. Where noise or scan lines hide the surface among near neighbours,

@@ -1,11 +1,12 @@
 //! A patch's readings averaged by cell, and by blocks of two by two cells.
 
 use nalgebra::Matrix2;
+use rayon::prelude::*;
 
 use super::{DeviationMap, Readings};
 use crate::geometry::Vec2;
 use crate::gp::{Observation, Scatter};
-use crate::surface::atlas::{Patch, Site};
+use crate::surface::atlas::Patch;
 use crate::surface::grid::Grid;
 
 pub const BLOCK: usize = 2;
@@ -29,12 +30,16 @@ fn average(parts: impl Iterator<Item = Observation>) -> Option<Observation> {
     (count > 0.0).then(|| Observation { at: at / count, value: value / count, count })
 }
 
+/// Something for each cell, found in parallel.
+pub fn each<T: Send>(grid: Grid, find: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
+    (0..grid.cells()).into_par_iter().with_min_len(512).map(find).collect()
+}
+
 impl Cells {
     pub fn new(readings: &Readings, noise: f64) -> Self {
         let (grid, coarse) = (readings.grid, readings.grid.coarser(BLOCK));
-        let singles =
-            |cell| readings.in_cell(cell).iter().map(|r| Observation { at: r.uv, value: r.deviation, count: 1.0 });
-        let fine: Vec<_> = (0..grid.cells()).map(|cell| average(singles(cell))).collect();
+        let singles = |cell| readings.in_cell(cell).map(|r| Observation { at: r.uv, value: r.deviation, count: 1.0 });
+        let fine = each(grid, |cell| average(singles(cell)));
         let children = |block: usize| grid.children(block, BLOCK, 0);
         let blocks: Vec<_> =
             (0..coarse.cells()).map(|block| average(children(block).filter_map(|cell| fine[cell]))).collect();
@@ -43,8 +48,8 @@ impl Cells {
         };
         let slope = |block| slope_of(coarse.around(block, 1).filter_map(|other| blocks[other]), noise);
         let mut cells = Self {
-            own: (0..coarse.cells()).map(|block| votes(block) > 0).collect(),
-            slopes: (0..coarse.cells()).map(|block| blocks[block].map_or(Vec2::zeros(), |_| slope(block))).collect(),
+            own: each(coarse, |block| votes(block) > 0),
+            slopes: each(coarse, |block| blocks[block].map_or(Vec2::zeros(), |_| slope(block))),
             scatter: Scatter::default(),
             grid,
             fine,
@@ -58,25 +63,34 @@ impl Cells {
         self.blocks.iter().zip(&self.own).filter_map(|(block, own)| block.filter(|_| *own)).collect()
     }
 
+    /// Each of a cell's readings less the plane of the local slope through `value` at `uv`; and whether it is own.
     #[inline]
-    pub fn slope(&self, cell: usize) -> Vec2 {
-        self.slopes[self.grid.parent(cell, BLOCK)]
+    pub fn residuals<'a>(
+        &self,
+        readings: &'a Readings,
+        cell: usize,
+        (uv, value): (Vec2, f64),
+    ) -> impl Iterator<Item = (f64, bool)> + use<'a> {
+        let slope = self.slopes[self.grid.parent(cell, BLOCK)];
+        readings
+            .in_cell(cell)
+            .map(move |reading| (reading.deviation - value - slope.dot(&(reading.uv - uv)), reading.own))
     }
 
     fn scatter_of(&self, readings: &Readings, noise: f64) -> Scatter {
-        let mut scatter = Scatter::default();
-        for (cell, mean) in self.fine.iter().enumerate().filter(|(cell, _)| self.own[self.grid.parent(*cell, BLOCK)]) {
-            let Some(mean) = mean else { continue };
-            let (slope, freedom) = (self.slope(cell), mean.count - 1.0);
-            let squares = readings
-                .in_cell(cell)
-                .iter()
-                .map(|r| (r.deviation - mean.value - slope.dot(&(r.uv - mean.at))).powi(2));
+        let of_cell = |cell: usize| {
+            let mean = self.fine[cell].filter(|_| self.own[self.grid.parent(cell, BLOCK)])?;
+            let squares =
+                self.residuals(readings, cell, (mean.at, mean.value)).map(|(residual, _)| residual * residual);
             // A defect's steep wall is not noise, so no cell may give more than noise plausibly could.
-            let most = (2.0 * freedom + 8.0 * (2.0 * freedom).sqrt()) * noise * noise;
-            scatter.squares += squares.sum::<f64>().min(most);
-            scatter.freedom += freedom;
-        }
+            let freedom = mean.count - 1.0;
+            Some(Vec2::new(
+                squares.sum::<f64>().min((2.0 * freedom + 8.0 * (2.0 * freedom).sqrt()) * noise * noise),
+                freedom,
+            ))
+        };
+        let sums: Vec2 = each(self.grid, of_cell).into_iter().flatten().sum();
+        let mut scatter = Scatter { squares: sums.x, freedom: sums.y };
         // Perfect data would otherwise drive the nugget to zero.
         scatter.squares = scatter.squares.max(0.01 * scatter.freedom * noise * noise);
         scatter
@@ -88,35 +102,28 @@ impl Cells {
     /// the level of the other readings in the cells around it, which a lone wild point cannot move.
     pub fn add_residuals(&self, patch: &Patch, readings: &Readings, clip: f64, map: &mut DeviationMap) {
         let site_of = |cell: usize| patch.site_of_cell[cell].map(|site| &patch.sites[site as usize]);
-        let residuals = |cell: usize, deviation: f64, site: &Site| {
-            let (slope, uv) = (self.slope(cell), site.uv);
-            readings
-                .in_cell(cell)
-                .iter()
-                .filter(|r| r.own)
-                .map(move |r| r.deviation - deviation - slope.dot(&(r.uv - uv)))
-        };
-        let sum_of = |cell: usize| {
+        let residuals = |cell: usize| {
             let site = site_of(cell)?;
-            Some(
-                residuals(cell, map[site.node as usize]?.deviation, site)
-                    .map(|r| Vec2::new(r.clamp(-clip, clip), 1.0))
-                    .sum(),
-            )
+            let all = self.residuals(readings, cell, (site.uv, map[site.node as usize]?.deviation));
+            Some(all.filter(|(_, own)| *own).map(|(residual, _)| residual))
         };
-        let sums: Vec<Vec2> = (0..self.grid.cells()).map(|cell| sum_of(cell).unwrap_or_default()).collect();
-        for (cell, site) in
-            (0..sums.len()).filter(|&cell| sums[cell].y > 0.0).filter_map(|cell| Some((cell, site_of(cell)?)))
-        {
-            let Some(node) = &mut map[site.node as usize] else { continue };
+        let sum_of =
+            |cell: usize| Some(residuals(cell)?.map(|residual| Vec2::new(residual.clamp(-clip, clip), 1.0)).sum());
+        let sums: Vec<Vec2> = each(self.grid, |cell| sum_of(cell).unwrap_or_default());
+        let clipped = |cell: usize| {
+            let residuals = residuals(cell).filter(|_| sums[cell].y > 0.0)?;
             let around: Vec2 = self.grid.around(cell, 1).map(|other| sums[other]).sum();
-            let clipped = residuals(cell, node.deviation, site).map(|residual| {
-                let level = (around.x - residual.clamp(-clip, clip)) / (around.y + 1.0);
+            let share = 1.0 / (around.y + 1.0);
+            let about_level = |residual: f64| {
+                let level = (around.x - residual.clamp(-clip, clip)) * share;
                 residual.clamp(level - clip, level + clip)
-            });
-            let (sum, points) =
-                (node.residual * f64::from(node.points) + clipped.sum::<f64>(), node.points + sums[cell].y as u32);
-            (node.residual, node.points) = (sum / f64::from(points), points);
+            };
+            Some((site_of(cell)?.node as usize, residuals.map(about_level).sum::<f64>(), sums[cell].y as u32))
+        };
+        for (node, sum, count) in each(self.grid, clipped).into_iter().flatten() {
+            let Some(node) = &mut map[node] else { continue };
+            node.residual = (node.residual * f64::from(node.points) + sum) / f64::from(node.points + count);
+            node.points += count;
         }
     }
 }

@@ -13,7 +13,7 @@ mod tiles;
 use rayon::prelude::*;
 
 use self::cells::Cells;
-pub use self::readings::{Reading, Readings};
+pub use self::readings::{Filed, Reading, Readings};
 use super::Atlas;
 use crate::gp::{self, Estimate, Kernel, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
 

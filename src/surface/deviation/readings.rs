@@ -1,5 +1,6 @@
 use crate::geometry::statistics::quantile;
 use crate::geometry::{Vec2, evenly_spaced};
+use crate::surface::Atlas;
 use crate::surface::grid::Grid;
 
 /// One scan point on one patch.
@@ -11,27 +12,62 @@ pub struct Reading {
     pub own: bool,
 }
 
+/// A [`Reading`] in half the room. Single precision is far finer than any scanner.
+#[derive(Clone, Copy, Default)]
+struct Stored {
+    uv: [f32; 2],
+    deviation: f32,
+    own: bool,
+}
+
+impl Stored {
+    #[inline]
+    fn read(&self) -> Reading {
+        Reading { uv: self.uv.map(f64::from).into(), deviation: self.deviation.into(), own: self.own }
+    }
+}
+
+/// A reading with its patch and its cell there.
+pub struct Filed(u32, u32, Stored);
+
+impl Filed {
+    /// None if it lies outside the patch's grid.
+    #[inline]
+    pub fn new(atlas: &Atlas, patch: usize, Reading { uv, deviation, own }: Reading) -> Option<Self> {
+        let stored = Stored { uv: [uv.x as f32, uv.y as f32], deviation: deviation as f32, own };
+        Some(Self(patch as u32, atlas.patches[patch].grid.cell_at(&uv)? as u32, stored))
+    }
+}
+
 /// A patch's readings, sorted by cell.
 pub struct Readings {
     pub(super) grid: Grid,
-    pub(super) sorted: Vec<Reading>,
+    sorted: Vec<Stored>,
     starts: Vec<u32>,
 }
 
 impl Readings {
-    /// Readings outside the grid are left out.
-    pub fn new(grid: Grid, readings: &[Reading]) -> Self {
-        let mut starts = vec![0u32; grid.cells() + 1];
-        readings.iter().filter_map(|reading| grid.cell_at(&reading.uv)).for_each(|cell| starts[cell + 1] += 1);
-        (0..grid.cells()).for_each(|cell| starts[cell + 1] += starts[cell]);
-        let (mut sorted, mut next) = (vec![Reading::default(); starts[grid.cells()] as usize], starts.clone());
-        for reading in readings {
-            if let Some(cell) = grid.cell_at(&reading.uv) {
-                sorted[next[cell] as usize] = *reading;
-                next[cell] += 1;
-            }
+    /// One for each patch.
+    pub fn sort(atlas: &Atlas, batches: Vec<Vec<Filed>>) -> Vec<Self> {
+        let empty = |grid: Grid| Self { grid, sorted: Vec::new(), starts: vec![0; grid.cells() + 1] };
+        let mut patches: Vec<Self> = atlas.patches.iter().map(|patch| empty(patch.grid)).collect();
+        batches.iter().flatten().for_each(|Filed(patch, cell, _)| patches[*patch as usize].starts[*cell as usize] += 1);
+        for Self { grid, sorted, starts } in &mut patches {
+            (0..grid.cells()).for_each(|cell| starts[cell + 1] += starts[cell]);
+            sorted.resize(starts[grid.cells()] as usize, Stored::default());
         }
-        Self { grid, sorted, starts }
+        // Each cell fills from its end, which leaves its counter at its start.
+        for Filed(patch, cell, stored) in batches.into_iter().flatten().rev() {
+            let Self { sorted, starts, .. } = &mut patches[patch as usize];
+            starts[cell as usize] -= 1;
+            sorted[starts[cell as usize] as usize] = stored;
+        }
+        patches
+    }
+
+    #[inline]
+    pub(super) fn get(&self, index: usize) -> Reading {
+        self.sorted[index].read()
     }
 
     pub(super) fn count(&self) -> usize {
@@ -44,8 +80,8 @@ impl Readings {
     }
 
     #[inline]
-    pub(super) fn in_cell(&self, cell: usize) -> &[Reading] {
-        &self.sorted[self.span(cell)]
+    pub(super) fn in_cell(&self, cell: usize) -> impl Iterator<Item = Reading> + Clone + '_ {
+        self.sorted[self.span(cell)].iter().map(Stored::read)
     }
 
     /// `indices` must be in ascending order.
@@ -53,11 +89,11 @@ impl Readings {
         self.starts
             .iter_mut()
             .for_each(|start| *start -= indices.partition_point(|&index| index < *start as usize) as u32);
-        let (mut index, mut doomed) = (0, indices.iter().peekable());
-        self.sorted.retain(|_| {
-            index += 1;
-            doomed.next_if_eq(&&(index - 1)).is_none()
-        });
+        for (gone, &index) in indices.iter().enumerate() {
+            let end = indices.get(gone + 1).copied().unwrap_or(self.sorted.len());
+            self.sorted.copy_within(index + 1..end, index - gone);
+        }
+        self.sorted.truncate(self.sorted.len() - indices.len());
     }
 }
 
@@ -67,7 +103,7 @@ pub(super) fn rough_noise(patches: &[Readings]) -> f64 {
     let mut steps = Vec::new();
     for Readings { sorted, .. } in patches {
         let pairs = evenly_spaced(sorted.len().saturating_sub(1), sorted.len() * 50_000 / total);
-        steps.extend(pairs.map(|at| (sorted[at + 1].deviation - sorted[at].deviation).abs()));
+        steps.extend(pairs.map(|at| f64::from(sorted[at + 1].deviation - sorted[at].deviation).abs()));
     }
     // The 80% point, not the median: on a coarsely rounded scan most differences are exactly zero.
     quantile(&mut steps, 0.8) / (1.2816 * 2f64.sqrt())

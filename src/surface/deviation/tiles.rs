@@ -3,8 +3,8 @@
 use nalgebra::Vector4;
 use rayon::prelude::*;
 
-use super::cells::{BLOCK, Cells};
-use super::{CLIP, Reading, Readings};
+use super::cells::{BLOCK, Cells, each};
+use super::{CLIP, Readings};
 use crate::geometry::Vec2;
 use crate::gp::{self, Estimate, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
 use crate::surface::atlas::Patch;
@@ -85,20 +85,19 @@ fn support(cells: &Cells, tile: usize) -> Vec<Observation> {
 /// The cells where the data leave the estimates by more than noise would.
 fn misfits(patch: &Patch, readings: &Readings, cells: &Cells, estimates: &[Option<Estimate>], noise: f64) -> Vec<bool> {
     // Each cell's sum of clipped residuals, its count, and its points far below and far above.
-    let mut sums = vec![Vector4::zeros(); patch.grid.cells()];
+    let mut levels = vec![None; patch.grid.cells()];
     for (site, estimate) in patch.sites.iter().zip(estimates).filter_map(|(site, found)| Some((site, (*found)?))) {
-        let cell = site.cell as usize;
-        let terms = |reading: &Reading| {
-            let sigmas = (reading.deviation - estimate.value - cells.slope(cell).dot(&(reading.uv - site.uv))) / noise;
-            Vector4::new(sigmas.clamp(-CLIP, CLIP), 1.0, f64::from(sigmas < -DEEP.1), f64::from(sigmas > DEEP.1))
-        };
-        sums[cell] = readings.in_cell(cell).iter().map(terms).sum();
+        levels[site.cell as usize] = Some((site.uv, estimate.value));
     }
+    let terms = |(residual, _): (f64, bool)| {
+        let sigmas = residual * noise.recip();
+        Vector4::new(sigmas.clamp(-CLIP, CLIP), 1.0, f64::from(sigmas < -DEEP.1), f64::from(sigmas > DEEP.1))
+    };
+    let sum_of = |cell: usize| levels[cell].map(|level| cells.residuals(readings, cell, level).map(terms).sum());
+    let sums: Vec<Vector4<f64>> = each(patch.grid, |cell| sum_of(cell).unwrap_or_default());
     let passes = |sum: Vector4<f64>, limit: f64| sum.x * sum.x > limit * limit * sum.y || sum.z.max(sum.w) >= DEEP.0;
     let together = |cell: usize| patch.grid.around(cell, 1).map(|other| sums[other]).sum();
-    (0..sums.len())
-        .map(|cell| sums[cell].y > 0.0 && (passes(sums[cell], MISFIT[0]) || passes(together(cell), MISFIT[1])))
-        .collect()
+    each(patch.grid, |cell| sums[cell].y > 0.0 && (passes(sums[cell], MISFIT[0]) || passes(together(cell), MISFIT[1])))
 }
 
 /// Predicts with a variance and range fitted to `data` alone; the noise stays the scan's.

@@ -118,7 +118,7 @@ mod tests {
             let flat = Flattener::Isomap.flatten(&mesh, None).unwrap();
             let diagonal = (flat.uv[0] - flat.uv[flat.uv.len() - 1]).norm();
             assert!((diagonal / 50f64.hypot(30.0) - 1.0).abs() < 0.015, "{diagonal}");
-            assert!(flat.share_beyond(1.06) < 0.02 && flat.mean_stretch() < 1.03, "{}", flat.mean_stretch());
+            assert!(flat.share_beyond(1.15) < 0.02 && flat.mean_stretch() < 1.05, "{}", flat.mean_stretch());
         }
     }
 

@@ -18,20 +18,21 @@ impl Ggp {
         self.refined(0..skeleton.triangles.len(), refinements(skeleton, points).max(1))
     }
 
-    /// The surface integral (equation 11). A triangle across a crease is folded there, and measured flat.
+    /// The surface integral (equation 11). Patches do not tile exactly where they meet, so with several it is the
+    /// limit of finer meshes: their shortfall goes with the square of their edges. A crease's triangles are folded flat.
     pub fn area(&self) -> f64 {
+        if let ([chart], [sheet]) = (&self.patchwork.charts[..], &self.sheets[..]) {
+            let integral = |corners: &[u32; 3]| sheet.area_over(corners.map(|corner| chart.uv[corner as usize]));
+            return chart.triangles.par_iter().map(integral).collect::<Vec<f64>>().iter().sum();
+        }
         let (skeleton, faces) = (self.patchwork.mesh(), &self.patchwork.faces.of_vertex);
         let faces_of = |triangle: usize| skeleton.triangles[triangle].map(|vertex| faces[vertex as usize]);
         let (smooth, creased): (Vec<usize>, Vec<usize>) =
             (0..skeleton.triangles.len()).partition(|&triangle| faces_of(triangle) == [faces_of(triangle)[0]; 3]);
-        let integral = |&triangle: &usize| {
-            let say = |(patch, corners): &(usize, [usize; 3])| {
-                corners.iter().map(|&corner| self.patchwork.charts[*patch].weights[corner]).sum::<f64>().to_bits()
-            };
-            let main = self.patchwork.corners_in(triangle, faces_of(triangle)[0]).max_by_key(say);
-            main.map_or(0.0, |(patch, corners)| self.sheets[patch].area_over(self.flat_corners(patch, corners)))
-        };
-        smooth.par_iter().map(integral).collect::<Vec<f64>>().iter().sum::<f64>() + self.refined(creased, 1).area()
+        let fine = self.refined(smooth, 1);
+        let whole = |quarters: &[[u32; 3]]| [quarters[0][0], quarters[1][0], quarters[2][0]];
+        let coarse = Mesh { vertices: fine.vertices.clone(), triangles: fine.triangles.chunks(4).map(whole).collect() };
+        fine.area() + (fine.area() - coarse.area()) / 3.0 + self.refined(creased, 1).area()
     }
 
     fn refined(&self, triangles: impl IntoIterator<Item = usize>, times: usize) -> Mesh {

@@ -22,7 +22,7 @@ use super::cloud::Cloud;
 use super::flatten::{Flattener, Flattening};
 use super::sheet::Sheet;
 use super::{Progress, Projection, ShapeError};
-use crate::geometry::{Graph, Mesh, Vec2, Vec3, evenly_spaced};
+use crate::geometry::{Graph, Mesh, Vec3, evenly_spaced};
 use crate::gp::{Choice, FieldData, Model, Response, Selector, Singular};
 
 const SKELETON_VERTICES: usize = 16_000;
@@ -47,6 +47,7 @@ pub struct Ggp {
     pub flattener: Flattener,
     /// After each round, the mean distance of a point from the surface that the others give.
     pub errors: Vec<f64>,
+    pub noise: f64,
     pub strays: usize,
 }
 
@@ -106,7 +107,7 @@ impl Ggp {
             places.iter().for_each(|place| members[place.patch].push((*place, *point)));
         }
         let strays = located.into_iter().filter(|(_, is_stray)| *is_stray).count();
-        let fit = |(patch, members): (usize, Vec<(Place, Vec3)>)| -> Result<(Sheet, [f64; 2]), ShapeError> {
+        let fit = |(patch, members): (usize, Vec<(Place, Vec3)>)| -> Result<(Sheet, Vec3), ShapeError> {
             let (axes, places) = (patchwork.charts[patch].axes, Vec::from_iter(members.iter().map(|at| at.0.uv)));
             if places.len() < 3 {
                 return Err(ShapeError::NoSurface);
@@ -121,13 +122,20 @@ impl Ggp {
             let responses = (0..3).into_par_iter().map(response).collect::<Result<_, _>>()?;
             let sheet: Sheet = (axes, FieldData { places, responses }).try_into()?;
             progress.advance(1);
-            let error = left_out_error(&sheet, |index| members[index].0.weight);
-            Ok((sheet, error))
+            let sums = left_out_sums(&sheet, &members);
+            Ok((sheet, sums))
         };
-        let (sheets, sums): (Vec<Sheet>, Vec<[f64; 2]>) =
+        let (sheets, sums): (Vec<Sheet>, Vec<Vec3>) =
             members.into_par_iter().enumerate().map(fit).collect::<Result<_, _>>()?;
-        let error = sums.iter().map(|sum| sum[0]).sum::<f64>() / sums.iter().map(|sum| sum[1]).sum::<f64>();
-        Ok(Self { patchwork, sheets, flattener, errors: vec![error], strays })
+        let sums: Vec3 = sums.iter().sum();
+        Ok(Self {
+            patchwork,
+            sheets,
+            flattener,
+            errors: vec![sums.x / sums.z],
+            noise: (sums.y / sums.z).max(0.0).sqrt(),
+            strays,
+        })
     }
 
     fn denoised(&self) -> Result<Patchwork, ShapeError> {
@@ -163,22 +171,18 @@ impl Ggp {
     pub fn is_sound(&self) -> bool {
         self.sheets.len() == self.patchwork.charts.len() && !self.sheets.is_empty()
     }
-
-    fn flat_corners(&self, patch: usize, corners: [usize; 3]) -> [Vec2; 3] {
-        corners.map(|corner| self.patchwork.charts[patch].uv[corner])
-    }
 }
 
-/// The weighted sum of leave-one-out errors along the normal, and the sum of the weights. Errors along the surface
-/// would mislead: a point's (u,v) comes from the point itself.
-fn left_out_error(sheet: &Sheet, weight: impl Fn(usize) -> f64 + Sync) -> [f64; 2] {
-    let places = &sheet.fields.data.places;
-    let sample: Vec<usize> = evenly_spaced(places.len(), 30_000).collect();
-    let error = |&index: &usize| {
-        let off = Vec3::from_fn(|axis, _| sheet.fields.left_out[axis][index]);
-        weight(index) * (sheet.axes * sheet.at(&places[index]).normal()).dot(&off).abs()
+/// Weighted sums of the leave-one-out error along the normal, of its product with the residual, whose mean is the
+/// noise variance, and of one. Errors along the surface would mislead: a point's (u,v) comes from the point itself.
+fn left_out_sums(sheet: &Sheet, members: &[(Place, Vec3)]) -> Vec3 {
+    let sample: Vec<usize> = evenly_spaced(members.len(), 30_000).collect();
+    let terms = |&index: &usize| {
+        let (place, point) = members[index];
+        let (jet, off) = (sheet.at(&place.uv), Vec3::from_fn(|axis, _| sheet.fields.left_out[axis][index]));
+        let error = (sheet.axes * jet.normal()).dot(&off);
+        Vec3::new(error.abs(), error * jet.normal().dot(&(point - jet.point)), 1.0) * place.weight
     };
-    let (errors, times) =
-        (sample.par_iter().map(error).collect::<Vec<f64>>(), places.len() as f64 / sample.len() as f64);
-    [times * errors.iter().sum::<f64>(), times * sample.into_iter().map(&weight).sum::<f64>()]
+    sample.par_iter().map(terms).collect::<Vec<Vec3>>().iter().sum::<Vec3>()
+        * (members.len() as f64 / sample.len() as f64)
 }

@@ -73,7 +73,7 @@ impl Patchwork {
     }
 
     /// A triangle's corners in each patch of `face` that holds them all.
-    pub fn corners_in(&self, triangle: usize, face: u32) -> impl Iterator<Item = (usize, [usize; 3])> + '_ {
+    fn corners_in(&self, triangle: usize, face: u32) -> impl Iterator<Item = (usize, [usize; 3])> + '_ {
         let [first, second, third] = self.mesh().triangles[triangle].map(|vertex| &self.holders[vertex as usize]);
         first.iter().filter(move |(patch, _)| self.charts[*patch].face == face).filter_map(move |&(patch, place)| {
             let within =

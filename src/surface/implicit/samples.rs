@@ -26,7 +26,7 @@ pub struct Samples<'a> {
 }
 
 impl<'a> Samples<'a> {
-    /// The file's normals are used if it has any, and their lengths are taken as confidences.
+    /// The file's normals and confidences are used if it has any.
     pub fn new(cloud: &'a Cloud, skeleton: &Skeleton) -> Self {
         let points = &cloud.points[..];
         let (tree, vertices) = rayon::join(|| Neighbours::new(points), || Neighbours::new(&skeleton.mesh.vertices));
@@ -48,9 +48,9 @@ impl<'a> Samples<'a> {
             if f64::from(spacing) > STRAY * f64::from(found[other as usize].0) { 0.0 } else { spacing }
         };
         let spacings: Vec<f32> = found.iter().map(unless_stray).collect();
-        let surest = cloud.normals.iter().map(Vec3::norm).fold(0.0, f64::max);
+        let surest = cloud.confidences.iter().copied().fold(0.0, f32::max);
         let confidence =
-            |index: usize| cloud.normals.get(index).map_or(1.0, |normal| (normal.norm() / surest).max(0.01));
+            |index: usize| cloud.confidences.get(index).map_or(1.0, |own| f64::from((own / surest).max(0.01)));
         let weights = (0..points.len()).map(|index| confidence(index) * f64::from(spacings[index]).powi(2)).collect();
 
         let gap_at = |triangle: usize| {

@@ -31,12 +31,19 @@ fn an_overhanging_patch_is_unrolled_filtered_and_measured() {
         assert_close(shape.area(), 15.0 * PI * 24.0, 0.005);
         assert_close(shape.noise(), 0.05, 0.15);
         for (a, b) in [(0, 999), (39, 960), (400, 439), (20, 980)] {
-            assert_close((fitted[a].place.unwrap().1 - fitted[b].place.unwrap().1).norm(), (flat[a] - flat[b]).norm(), 0.02);
+            assert_close(
+                (fitted[a].place.unwrap().1 - fitted[b].place.unwrap().1).norm(),
+                (flat[a] - flat[b]).norm(),
+                0.02,
+            );
         }
         let error = truth.errors(&Vec::from_iter(fitted.iter().map(|at| at.point))).0;
         assert!(error < 0.25 * 0.05, "{flattener:?}: {error}");
     }
-    assert!(matches!(try_fit(&TUBE.scan(2000, 0.02, 1), &Method::Kriging(Choice::default())), Err(ShapeError::NotHeights)));
+    assert!(matches!(
+        try_fit(&TUBE.scan(2000, 0.02, 1), &Method::Kriging(Choice::default())),
+        Err(ShapeError::NotHeights)
+    ));
 }
 
 #[test]
@@ -44,8 +51,11 @@ fn new_points_get_their_distance_normal_and_curvature_and_bands_that_cover() {
     let (shape, fresh) = (fit(&PIERCED.scan(4000, 0.05, 8), &usual()), PIERCED.scan(500, 0.0, 9));
     let found = shape.project(&Vec::from_iter(fresh.iter().map(|at| at * 1.01)));
     let (sds, curvatures) = (shape.sds(&found).unwrap(), shape.curvatures(&found));
-    assert!(found.iter().zip(&fresh).all(|(at, truth)| (at.distance - 0.8).abs() < 0.05 && at.normal.dot(truth) > 79.99));
-    let covered = found.iter().zip(sds).filter(|(at, sd)| (at.distance - 0.8).abs() < 1.96 * sd.unwrap() && sd.unwrap() < 0.04);
+    assert!(
+        found.iter().zip(&fresh).all(|(at, truth)| (at.distance - 0.8).abs() < 0.05 && at.normal.dot(truth) > 79.99)
+    );
+    let covered =
+        found.iter().zip(sds).filter(|(at, sd)| (at.distance - 0.8).abs() < 1.96 * sd.unwrap() && sd.unwrap() < 0.04);
     assert!(covered.count() > 440);
     assert_close(curvatures.iter().map(|at| at[0]).sum::<f64>() / 500.0, 1.0 / 80.0, 0.02);
     assert_close(curvatures.iter().map(|at| at[1]).sum::<f64>() / 500.0, 1.0 / 6400.0, 0.05);
@@ -71,13 +81,21 @@ fn a_hole_stays_a_hole_in_the_mesh_the_area_and_the_spline() {
 
 #[test]
 fn closed_clouds_become_one_watertight_blend_of_patches() {
-    let cases = [(SPHERE, 2500, (1, 0, 2), 1600.0 * PI), (TORUS, 3000, (1, 0, 0), 640.0 * PI * PI), (TUBE, 3000, (1, 2, 0), 1170.0 * PI)];
+    let cases = [
+        (SPHERE, 2500, (1, 0, 2), 1600.0 * PI),
+        (TORUS, 3000, (1, 0, 0), 640.0 * PI * PI),
+        (TUBE, 3000, (1, 2, 0), 1170.0 * PI),
+    ];
     for (truth, count, expected, area) in cases {
         let shape = fit(&truth.scan(count, 0.03, 11), &usual());
         let mesh = shape.mesh(None);
         assert!(shape.sheets().len() > 1 && volume(&mesh) > 0.0);
         assert_eq!(topology(&mesh), expected);
-        assert!(truth.errors(&mesh.vertices).0 < 0.015 && truth.errors(&mesh.vertices).1 < 0.1, "{:?}", truth.errors(&mesh.vertices));
+        assert!(
+            truth.errors(&mesh.vertices).0 < 0.015 && truth.errors(&mesh.vertices).1 < 0.1,
+            "{:?}",
+            truth.errors(&mesh.vertices)
+        );
         assert_close(shape.area(), area, if expected.1 == 0 { 0.002 } else { 0.015 });
     }
 }
@@ -91,14 +109,18 @@ fn a_sparse_torus_is_cut_finely_enough_to_stay_a_torus() {
 #[test]
 fn a_turned_cube_keeps_its_sharp_edges() {
     let pose = Pose::new(Vec3::new(30.0, 0.0, -8.0), Vec3::new(0.4, -0.7, 0.2));
-    let points: Vec<Vec3> = CUBE.scan(6000, 0.01, 13).iter().map(|at| pose.transform_point(&(*at).into()).coords).collect();
+    let points: Vec<Vec3> =
+        CUBE.scan(6000, 0.01, 13).iter().map(|at| pose.transform_point(&(*at).into()).coords).collect();
     let shape = fit(&points, &usual());
     let mut mesh = shape.mesh(None);
     mesh.vertices.iter_mut().for_each(|at| *at = pose.inverse_transform_point(&(*at).into()).coords);
     assert_eq!(topology(&mesh), (1, 0, 2));
     assert_close(shape.area(), 2400.0, 0.003);
     assert_close(volume(&mesh), 8000.0, 0.001);
-    assert!(mesh.vertices.iter().filter(|at| at.iter().filter(|x| (x.abs() - 10.0).abs() < 0.02).count() >= 2).count() > 500);
+    assert!(
+        mesh.vertices.iter().filter(|at| at.iter().filter(|x| (x.abs() - 10.0).abs() < 0.02).count() >= 2).count()
+            > 500
+    );
 }
 
 #[test]
@@ -114,9 +136,13 @@ fn separate_pieces_stay_separate_and_strays_are_left_out() {
 
 #[test]
 fn iteration_goes_on_while_it_helps_and_keeps_the_best_round() {
-    let ripples = Truth { draw: |[a, b, _]| Some(Vec3::new(a, b, 0.1 * (2.0 * TAU * a).sin())), distance: |at| at.z - 0.1 * (2.0 * TAU * at.x).sin() };
+    let ripples = Truth {
+        draw: |[a, b, _]| Some(Vec3::new(a, b, 0.1 * (2.0 * TAU * a).sin())),
+        distance: |at| at.z - 0.1 * (2.0 * TAU * at.x).sin(),
+    };
     let points = ripples.scan(900, 0.012, 16);
-    let [once, often] = [1, 8].map(|most_rounds| fit(&points, &Method::Ggp(GgpOptions { most_rounds, ..OPTIONS }, Choice::default())));
+    let [once, often] =
+        [1, 8].map(|most_rounds| fit(&points, &Method::Ggp(GgpOptions { most_rounds, ..OPTIONS }, Choice::default())));
     let error = |shape: &Shape| ripples.errors(&Vec::from_iter(shape.fitted(&points).iter().map(|at| at.point))).0;
     let Shape::Ggp(ggp) = &often else { unreachable!() };
     assert!((2..8).contains(&ggp.errors.len()) && ggp.errors[1] < ggp.errors[0], "{:?}", ggp.errors);
@@ -127,8 +153,9 @@ fn iteration_goes_on_while_it_helps_and_keeps_the_best_round() {
 fn cross_validation_prefers_ggp_on_steep_walls_and_not_on_a_gentle_dome() {
     let trough = Truth { draw: |[a, b, _]| Some(around(a / 2.0, 15.0, 40.0 * b).xzy()), ..TUBE };
     for (truth, ggp_wins) in [(trough, true), (PIERCED, false)] {
-        let cloud = Cloud::new(&truth.scan(1200, 0.05, 17), &[], Vec3::z()).unwrap();
-        let [ggp, kriging] = [usual(), Method::Kriging(Choice::default())].map(|method| held_out_distances(&cloud, &method, 3, &()).unwrap());
+        let cloud = Cloud::new(&file_of(&truth.scan(1200, 0.05, 17)), Vec3::z()).unwrap();
+        let [ggp, kriging] = [usual(), Method::Kriging(Choice::default())]
+            .map(|method| held_out_distances(&cloud, &method, 3, &()).unwrap());
         let (excess, error) = paired_excess(&kriging, &ggp);
         assert_eq!(excess > 2.0 * error, ggp_wins, "{excess} ± {error}");
         assert_close(ggp.iter().sum::<f64>() / 1200.0, 0.8 * 0.05, 0.1);

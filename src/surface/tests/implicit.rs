@@ -8,7 +8,8 @@ fn mpu() -> MpuOptions {
 }
 
 pub fn both(fill_width: f64) -> [Method; 2] {
-    [ImplicitMethod::Rbf(RbfOptions::default()), ImplicitMethod::Mpu(mpu())].map(|method| Method::Implicit(method, fill_width))
+    [ImplicitMethod::Rbf(RbfOptions::default()), ImplicitMethod::Mpu(mpu())]
+        .map(|method| Method::Implicit(method, fill_width))
 }
 
 fn function(shape: &Shape) -> &Function {
@@ -32,7 +33,11 @@ fn closed_surfaces_come_out_watertight_facing_outwards_and_of_the_right_genus() 
         for method in both(0.0) {
             let mesh = fit(&truth.scan(count, noise, seed), &method).mesh(None);
             assert_eq!(topology(&mesh), (1, 0, euler), "case {seed} {method:?}");
-            assert!(truth.errors(&mesh.vertices).0 < allowed, "case {seed} {method:?}: {:?}", truth.errors(&mesh.vertices));
+            assert!(
+                truth.errors(&mesh.vertices).0 < allowed,
+                "case {seed} {method:?}: {:?}",
+                truth.errors(&mesh.vertices)
+            );
             assert_close(volume(&mesh), inside, 0.015);
         }
     }
@@ -63,7 +68,12 @@ fn an_open_scan_stays_open_and_its_hole_is_filled_only_when_asked() {
 
 #[test]
 fn distance_and_gradient_are_right_near_and_far() {
-    let places: Vec<Vec3> = SPHERE.scan(60, 0.0, 9).iter().zip([0.5, 0.99, 1.001, 1.2, 6.0].iter().cycle()).map(|(at, by)| at * *by).collect();
+    let places: Vec<Vec3> = SPHERE
+        .scan(60, 0.0, 9)
+        .iter()
+        .zip([0.5, 0.99, 1.001, 1.2, 6.0].iter().cycle())
+        .map(|(at, by)| at * *by)
+        .collect();
     for method in both(0.0) {
         let shape = fit(&SPHERE.scan(3000, 0.002, 10), &method);
         for (at, found) in places.iter().zip(shape.project(&places)) {
@@ -75,11 +85,13 @@ fn distance_and_gradient_are_right_near_and_far() {
 }
 
 #[test]
-fn the_files_normals_decide_the_side_and_their_lengths_the_weight() {
+fn the_files_normals_decide_the_side_and_its_confidences_the_weight() {
     // A second, doubtful sweep lies 0.1 outside the first.
-    let points: Vec<Vec3> = (0..).zip(SPHERE.scan(6000, 0.0, 11)).map(|(index, at)| at * (1.0 + 0.005 * f64::from(index % 2))).collect();
-    let normals: Vec<[f32; 3]> = (0..).zip(&points).map(|(index, at)| (at / -[20.0, 400.0][index % 2]).cast().into()).collect();
-    let mesh = Shape::fit(&Cloud::new(&points, &normals, Vec3::z()).unwrap(), &both(0.0)[0], &()).unwrap().mesh(None);
+    let points: Vec<Vec3> =
+        (0..).zip(SPHERE.scan(6000, 0.0, 11)).map(|(index, at)| at * (1.0 + 0.005 * f64::from(index % 2))).collect();
+    let normals = points.iter().map(|at| (-at.normalize()).cast().into()).collect();
+    let file = Contents { normals, confidences: [1.0, 0.05].repeat(3000), ..file_of(&points) };
+    let mesh = Shape::fit(&Cloud::new(&file, Vec3::z()).unwrap(), &both(0.0)[0], &()).unwrap().mesh(None);
     assert!(volume(&mesh) < 0.0 && SPHERE.errors(&mesh.vertices).0 < 0.02, "{:?}", SPHERE.errors(&mesh.vertices));
 }
 
@@ -87,8 +99,11 @@ fn the_files_normals_decide_the_side_and_their_lengths_the_weight() {
 fn supports_shrink_at_edges_and_grow_with_smoothing_and_the_rbf_layer_helps() {
     let points = CUBE.scan(6000, 0.01, 12);
     let with = |options| fit(&points, &Method::Implicit(ImplicitMethod::Rbf(options), 0.0));
-    let shapes = [(None, None), (Some(2e-4), None), (None, Some(3.0))].map(|(smoothing, least_support)| with(RbfOptions { smoothing, least_support }));
-    let [Function::Rbf(usual), Function::Rbf(smooth), Function::Rbf(wide)] = shapes.each_ref().map(function) else { unreachable!() };
+    let shapes = [(None, None), (Some(1e-3), None), (None, Some(3.0))]
+        .map(|(smoothing, least_support)| with(RbfOptions { smoothing, least_support }));
+    let [Function::Rbf(usual), Function::Rbf(smooth), Function::Rbf(wide)] = shapes.each_ref().map(function) else {
+        unreachable!()
+    };
     let mean_support = |at_edge: bool| {
         let is_at_edge = |at: &Vec3| at.iter().filter(|x| x.abs() > 9.0).count() > 1;
         let some = usual.unity.locals.iter().filter(|centre| is_at_edge(&centre.quadric.origin) == at_edge);
@@ -104,12 +119,15 @@ fn supports_shrink_at_edges_and_grow_with_smoothing_and_the_rbf_layer_helps() {
 fn every_kernel_local_model_and_solver_of_mpu_fits_a_torus() {
     let points = TORUS.scan(2500, 0.02, 13);
     for kernels in [vec![Family::ThinPlate], vec![Family::Rbf], vec![Family::Polynomial(3), Family::Polynomial(4)]] {
-        for (model, capacity) in [(LocalModel::Heights, None), (LocalModel::Offsets, None), (LocalModel::Heights, Some(20))] {
+        for (model, capacity) in
+            [(LocalModel::Heights, None), (LocalModel::Offsets, None), (LocalModel::Heights, Some(20))]
+        {
             let options = MpuOptions { kernels: kernels.clone(), model: Some(model), capacity, ..mpu() };
             let shape = fit(&points, &Method::Implicit(ImplicitMethod::Mpu(options.clone()), 0.0));
             let Function::Mpu(found) = function(&shape) else { unreachable!() };
             assert!(found.unity.locals.iter().all(|leaf| leaf.mean.0.len() <= capacity.unwrap_or(usize::MAX)));
-            let error = TORUS.errors(&Vec::from_iter(shape.project(&TORUS.scan(500, 0.0, 14)).iter().map(|at| at.point))).0;
+            let error =
+                TORUS.errors(&Vec::from_iter(shape.project(&TORUS.scan(500, 0.0, 14)).iter().map(|at| at.point))).0;
             assert!(error < 0.04, "{options:?}: {error}");
         }
     }

@@ -8,6 +8,7 @@ use std::f64::consts::TAU;
 use rand::RngExt;
 
 use super::*;
+use crate::formats::Contents;
 use crate::geometry::{Mesh, Vec3};
 use crate::sim::{normal, seeded};
 
@@ -65,7 +66,11 @@ impl Truth {
 }
 
 fn try_fit(points: &[Vec3], method: &Method) -> Result<Shape, ShapeError> {
-    Shape::fit(&Cloud::new(points, &[], Vec3::z())?, method, &())
+    Shape::fit(&Cloud::new(&file_of(points), Vec3::z())?, method, &())
+}
+
+fn file_of(points: &[Vec3]) -> Contents {
+    Contents { mesh: Mesh { vertices: points.to_vec(), triangles: Vec::new() }, ..Contents::default() }
 }
 
 fn fit(points: &[Vec3], method: &Method) -> Shape {
@@ -78,7 +83,11 @@ fn topology(mesh: &Mesh) -> (usize, usize, i64) {
     halves.sort_unstable();
     assert!(halves.windows(2).all(|pair| pair[0] != pair[1]));
     let edges = halves.iter().filter(|(from, to)| from < to || halves.binary_search(&(*to, *from)).is_err()).count();
-    (mesh.pieces().len(), mesh.boundary_loops().len(), (mesh.vertices.len() + mesh.triangles.len()) as i64 - edges as i64)
+    (
+        mesh.pieces().len(),
+        mesh.boundary_loops().len(),
+        (mesh.vertices.len() + mesh.triangles.len()) as i64 - edges as i64,
+    )
 }
 
 fn volume(mesh: &Mesh) -> f64 {
@@ -97,7 +106,8 @@ fn all_methods() -> Vec<Method> {
 #[test]
 fn too_few_points_a_line_and_a_fog_are_refused_by_every_method() {
     let mut rng = seeded(1);
-    let line = |noise: f64| Truth { draw: |[a, ..]| Some(Vec3::new(a, 2.0 * a, -a) * 50.0), ..SPHERE }.scan(500, noise, 2);
+    let line =
+        |noise: f64| Truth { draw: |[a, ..]| Some(Vec3::new(a, 2.0 * a, -a) * 50.0), ..SPHERE }.scan(500, noise, 2);
     let ring = Truth { draw: |[a, ..]| Some(around(a, 9.0, (TAU * a).sin())), ..SPHERE }.scan(500, 0.0, 3);
     let fog: Vec<Vec3> = (0..3000).map(|_| Vec3::from(rng.random::<[f64; 3]>())).collect();
     for method in all_methods() {
@@ -133,7 +143,10 @@ fn an_exact_plane_far_from_the_origin_is_kept_exactly() {
 
 #[test]
 fn scan_lines_far_apart_make_one_surface() {
-    let lines = Truth { draw: |[a, b, _]| Some(around(a / 4.0, 15.0, 2.0 * (12.0 * b).floor()).zyx()), distance: |at| at.yz().norm() - 15.0 };
+    let lines = Truth {
+        draw: |[a, b, _]| Some(around(a / 4.0, 15.0, 2.0 * (12.0 * b).floor()).zyx()),
+        distance: |at| at.yz().norm() - 15.0,
+    };
     let points: Vec<Vec3> = lines.scan(6000, 0.01, 5);
     for method in [vec![ggp::usual()], implicit::both(0.0).to_vec()].concat() {
         let (shape, length) = (fit(&points, &method), 15.0 * TAU / 4.0);

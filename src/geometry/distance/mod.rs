@@ -1,5 +1,8 @@
 //! Closest points on a mesh, signed by angle-weighted pseudonormals (Bærentzen and Aanæs, 2005).
 
+mod walk;
+
+use self::walk::Clearing;
 use super::bvh::Bvh;
 use super::{Bounds, DisjointSets, Mesh, Vec3};
 
@@ -27,6 +30,30 @@ pub struct Foot {
     pub edge: Edge,
 }
 
+/// A [`Foot`] in a third of the room.
+#[derive(Clone, Copy, Debug)]
+pub struct Hit {
+    pub distance: f64,
+    weights: [f32; 2],
+    pub triangle: u32,
+    pub edge: Edge,
+}
+
+impl From<Foot> for Hit {
+    #[inline]
+    fn from(Foot { distance, weights, triangle, edge, .. }: Foot) -> Self {
+        Self { distance, weights: [weights.y as f32, weights.z as f32], triangle, edge }
+    }
+}
+
+impl Hit {
+    #[inline]
+    pub fn weights(&self) -> Vec3 {
+        let [second, third] = self.weights.map(f64::from);
+        Vec3::new(1.0 - second - third, second, third)
+    }
+}
+
 /// A consistently oriented mesh, ready for queries.
 pub struct Surface {
     mesh: Mesh,
@@ -38,6 +65,7 @@ pub struct Surface {
     /// For each corner, the mean normal of the faces around it that no crease separates from it.
     corner_normals: Vec<[f32; 3]>,
     bvh: Bvh,
+    clearings: Vec<Clearing>,
 }
 
 impl Surface {
@@ -46,8 +74,8 @@ impl Surface {
         let triangles = 0..mesh.triangles.len();
         let normals: Vec<Vec3> = triangles.clone().map(|triangle| unit_normal(&mesh, triangle)).collect();
         let solid = triangles.filter(|&triangle| normals[triangle] != Vec3::zeros());
-        let bvh = Bvh::new(solid.map(|triangle| (triangle as u32, Bounds::of(&mesh.corners(triangle)))).collect());
-        let mut twins = mesh.twins();
+        let boxes = solid.map(|triangle| (triangle as u32, Bounds::of(&mesh.corners(triangle))));
+        let (bvh, mut twins) = rayon::join(|| Bvh::new(boxes.collect()), || mesh.twins());
         for (half, twin) in twins.iter_mut().enumerate() {
             // A one-sided surface keeps a seam where the winding disagrees; it counts as a boundary.
             *twin = twin.filter(|&twin| mesh.ends(half).0 == mesh.ends(twin as usize).1);
@@ -56,6 +84,7 @@ impl Surface {
             pseudonormals: vec![Vec3::zeros(); mesh.vertices.len()],
             vertex_edges: vec![Edge::Smooth; mesh.vertices.len()],
             corner_normals: Vec::new(),
+            clearings: normals.iter().map(|_| Clearing::default()).collect(),
             mesh,
             normals,
             twins,
@@ -116,8 +145,23 @@ impl Surface {
     }
 
     /// The closest point. A `hint`, a triangle thought to be near, changes only the speed.
+    #[inline]
     pub fn closest(&self, point: &Vec3, hint: Option<u32>) -> Foot {
+        match hint.map(|hint| self.walk(point, hint)) {
+            Some(Ok(foot)) => foot,
+            walked => self.search(point, walked.and_then(Result::err)),
+        }
+    }
+
+    #[inline(never)]
+    fn search(&self, point: &Vec3, hint: Option<u32>) -> Foot {
         self.closest_where(point, hint, f64::INFINITY, |_| true).expect("a surface has a triangle with an area")
+    }
+
+    #[inline]
+    pub fn point(&self, hit: &Hit) -> Vec3 {
+        let ([a, b, c], weights) = (self.mesh.corners(hit.triangle as usize), hit.weights());
+        a + (b - a) * weights.y + (c - a) * weights.z
     }
 
     /// The closest point within `reach` on a triangle that is `allowed`.
@@ -177,15 +221,22 @@ pub(super) fn unit_normal(mesh: &Mesh, triangle: usize) -> Vec3 {
     mesh.area_vector(triangle).try_normalize(1e-10 * size).unwrap_or_default()
 }
 
+/// Barycentric coordinates in a triangle's plane, times a factor; and that factor. All is measured from one corner.
+#[inline]
+fn scaled_weights(ab: &Vec3, ac: &Vec3, ap: &Vec3) -> (Vec3, f64) {
+    // Cross products, since dot products alone would cancel on a sliver.
+    let normal = ab.cross(ac);
+    let (at_b, at_c, whole) = (ap.cross(ac).dot(&normal), ab.cross(ap).dot(&normal), normal.norm_squared());
+    (Vec3::new(whole - at_b - at_c, at_b, at_c), whole)
+}
+
 /// Barycentric coordinates of a triangle's closest point, with exact zeros on its edges.
 #[inline]
 fn closest_weights(point: &Vec3, a: &Vec3, b: &Vec3, c: &Vec3) -> Vec3 {
     let (ab, ac, ap) = (b - a, c - a, point - a);
-    // Cross products, since dot products alone would cancel on a sliver.
-    let normal = ab.cross(&ac);
-    let (at_b, at_c, whole) = (ap.cross(&ac).dot(&normal), ab.cross(&ap).dot(&normal), normal.norm_squared());
-    if at_b > 0.0 && at_c > 0.0 && at_b + at_c < whole {
-        return Vec3::new(whole - at_b - at_c, at_b, at_c) / whole;
+    let (scaled, whole) = scaled_weights(&ab, &ac, &ap);
+    if scaled.x > 0.0 && scaled.y > 0.0 && scaled.z > 0.0 {
+        return scaled / whole;
     }
     let (bb, bc, cc, pb, pc) = (ab.dot(&ab), ab.dot(&ac), ac.dot(&ac), ap.dot(&ab), ap.dot(&ac));
     // On each edge: the best step along it, and the squared distance there less |ap|².
@@ -206,45 +257,4 @@ fn closest_weights(point: &Vec3, a: &Vec3, b: &Vec3, c: &Vec3) -> Vec3 {
 }
 
 #[cfg(test)]
-mod tests {
-    use rand::RngExt;
-
-    use super::*;
-    use crate::sim::{self, shapes};
-
-    #[test]
-    fn points_off_a_cube_edge_or_corner_are_outside() {
-        let distance =
-            |side: f64, point: Vec3| Surface::new(shapes::block(Vec3::repeat(side))).closest(&point, None).distance;
-        assert!((distance(2.0, Vec3::new(3.0, 2.0, 2.0)) - 1.0).abs() < 1e-12);
-        assert!((distance(1.0, Vec3::new(-1.0, -1.0, 0.0)) - 2f64.sqrt()).abs() < 1e-12);
-        assert!((distance(2.0, Vec3::new(1.0, 1.0, 1.7)) + 0.3).abs() < 1e-12);
-    }
-
-    #[test]
-    fn signed_distance_matches_the_formula_for_a_box_whatever_the_hint() {
-        let size = Vec3::new(3.0, 2.0, 1.0);
-        let (surface, mut rng) = (Surface::new(shapes::block(size)), sim::seeded(1));
-        for _ in 0..2000 {
-            let point = Vec3::from_fn(|_, _| rng.random_range(-1.0..4.0));
-            let past = (point - size / 2.0).abs() - size / 2.0;
-            let expected = past.sup(&Vec3::zeros()).norm() + past.max().min(0.0);
-            let (cold, hinted) =
-                (surface.closest(&point, None), surface.closest(&point, Some(rng.random_range(0..12))));
-            assert!((cold.distance - expected).abs() < 1e-9, "{point}: {} for {expected}", cold.distance);
-            assert!((hinted.distance - expected).abs() < 1e-9);
-        }
-    }
-
-    #[test]
-    fn points_above_a_lidless_box_take_the_sign_of_the_nearest_wall() {
-        let mut mesh = shapes::block(Vec3::repeat(2.0));
-        let vertices = mesh.vertices.clone();
-        mesh.triangles.retain(|triangle| triangle.iter().any(|&vertex| vertices[vertex as usize].z < 1.0));
-        let surface = Surface::new(mesh);
-        let (outside, inside) = (Vec3::new(2.3, 1.0, 2.4), Vec3::new(1.7, 1.0, 2.4));
-        assert!((surface.closest(&outside, None).distance - 0.5).abs() < 1e-12);
-        assert!((surface.closest(&inside, None).distance + 0.5).abs() < 1e-12);
-        assert_eq!(surface.closest(&inside, None).edge, Edge::Open);
-    }
-}
+mod tests;
