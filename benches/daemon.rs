@@ -1,46 +1,156 @@
-//! How soon the daemon answers, and what a backlog costs in memory. All scans are simulated.
+//! How soon the daemon answers, how it shares the cores, and how much memory it takes. All scans are simulated.
 //!
-//! `cargo bench --bench daemon [-- latency | backlog]`
+//! `cargo bench --bench daemon [-- latency | sharing | endurance | backlog]`
 
 #[path = "../tests/support/mod.rs"]
 mod support;
 
 use std::time::Instant;
 
-use rumqttc::{Event, Packet, QoS};
+use chrono::{DateTime, Utc};
+use rumqttc::{Client, Connection, Event, Packet, QoS};
 
 use support::{Plant, Workshop, wait_for};
 
-const PART: &str = "[parts.panel]\nnominal = \"nominal.stl\"\ntolerance_mm = [-0.5, 0.5]\n";
+const PART: &str = "[parts.panel]\nnominal = \"nominal.stl\"\ntolerance_mm = [-0.5, 0.5]\nbaseline_parts = 20\n";
 /// Scans to learn from, and scans to time.
-const SCANS: (u32, u32) = (55, 30);
+const SCANS: (u32, u32) = (24, 15);
+
+/// A daemon, and a scanner that waits for its answers.
+struct Line {
+    plant: Plant,
+    client: Client,
+    connection: Connection,
+}
+
+impl Line {
+    fn new(part: &str, prelude: &str) -> Self {
+        let mut plant = Plant::new();
+        plant.configure_broker("allow_anonymous true\nmax_packet_size 200000000\nset_tcp_nodelay true");
+        plant.configure("", part);
+        plant.start_broker();
+        plant.start_daemon_after(prelude);
+        plant.await_readiness("ready");
+        let (client, connection) = plant.client();
+        client.subscribe("formwatch/results/#", QoS::AtLeastOnce).unwrap();
+        Self { plant, client, connection }
+    }
+
+    fn publish(&self, name: &str, payload: &[u8]) {
+        self.client.publish(format!("formwatch/scans/{name}"), QoS::AtLeastOnce, false, payload).unwrap();
+    }
+
+    /// The topic of the next result.
+    fn result(&mut self) -> String {
+        let topic =
+            |event| if let Event::Incoming(Packet::Publish(result)) = event { Some(result.topic) } else { None };
+        self.connection.iter().map(Result::unwrap).find_map(topic).unwrap()
+    }
+
+    /// Milliseconds from publishing to the result.
+    fn answer(&mut self, name: &str, payload: &[u8]) -> f64 {
+        let start = Instant::now();
+        self.publish(name, payload);
+        while !self.result().ends_with(name) {}
+        1e3 * start.elapsed().as_secs_f64()
+    }
+
+    /// Keeps `at_once` scans under way over as many stations.
+    fn stream(&mut self, pieces: std::ops::Range<usize>, at_once: usize, scans: &[Vec<u8>]) {
+        for (sent, piece) in pieces.clone().enumerate() {
+            self.publish(&format!("panel/s{}/{piece}", piece % at_once), &scans[piece / at_once % scans.len()]);
+            if sent + 1 >= at_once {
+                self.result();
+            }
+        }
+        (1..at_once).for_each(|_| drop(self.result()));
+    }
+
+    fn scans(&self, count: u32, points: usize) -> Vec<Vec<u8>> {
+        self.plant.scans(0..count, &format!("--points {points}")).iter().map(|file| self.plant.read(file)).collect()
+    }
+
+    /// The median milliseconds of each stage, over the last `count` scans in the log.
+    fn stages(&self, count: usize) -> Vec<(String, f64)> {
+        let log = self.plant.text("daemon.log");
+        let event = |line: &str| {
+            let event: serde_json::Value = serde_json::from_str(line).ok()?;
+            Some((event["stage"].as_str()?.to_owned(), event["timestamp"].as_str()?.parse::<DateTime<Utc>>().ok()?))
+        };
+        let events: Vec<_> = log.lines().filter_map(event).collect();
+        let scans: Vec<_> = events.chunk_by(|_, next| next.0 != "start").rev().take(count).collect();
+        let times = |at: usize| scans.iter().map(|scan| 1e3 * (scan[at].1 - scan[at - 1].1).as_seconds_f64()).collect();
+        (1..scans[0].len()).map(|at| (scans[0][at].0.clone(), median(times(at)))).collect()
+    }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
 
 fn latency() {
-    println!("| Points | Median, ms | Slowest, ms | Times a refused scan of that size |\n|---|---|---|---|");
-    for points in [20_000, 200_000] {
-        let mut plant = Plant::new();
-        plant.configure_broker("allow_anonymous true\nmax_packet_size 200000000");
-        plant.configure("", PART);
-        plant.start_broker();
-        plant.start_daemon();
-        let (client, mut connection) = plant.client();
-        client.subscribe("formwatch/results/#", QoS::AtLeastOnce).unwrap();
-        let mut answer = |part: &str, file: &String| {
-            let (payload, start) = (plant.read(file), Instant::now());
-            client.publish(format!("formwatch/scans/{part}/a/piece"), QoS::AtLeastOnce, false, payload).unwrap();
-            connection.iter().map(Result::unwrap).find(|event| matches!(event, Event::Incoming(Packet::Publish(_))));
-            1e3 * start.elapsed().as_secs_f64()
-        };
-        let files = plant.scans(0..SCANS.0 + SCANS.1, &format!("--points {points}"));
-        let [measured, refused] = ["panel", "unknown"].map(|part| {
-            let mut times =
-                files.iter().map(|file| answer(part, file)).collect::<Vec<f64>>().split_off(SCANS.0 as usize);
-            times.sort_by(f64::total_cmp);
-            (times[times.len() / 2], times[times.len() - 1])
+    for points in [20_000, 200_000, 1_000_000] {
+        let mut line = Line::new(PART, "export FORMWATCH_LOG=formwatch=debug");
+        let scans = line.scans(SCANS.0 + SCANS.1, points);
+        let [measured, refused] = [("panel", 0), ("unknown", SCANS.0)].map(|(part, first)| {
+            let sent = scans.iter().enumerate().skip(first as usize);
+            let times: Vec<f64> = sent.map(|(piece, scan)| line.answer(&format!("{part}/a/{piece}"), scan)).collect();
+            median(times[times.len() - SCANS.1 as usize..].to_vec())
         });
-        assert!(plant.history(0).iter().any(|scan| scan["control"] == "in_control"));
-        println!("| {points} | {:.0} | {:.0} | {:.1} |", measured.0, measured.1, measured.0 / refused.0);
+        assert!(line.plant.history(0).iter().any(|scan| scan["control"] == "in_control"));
+        let (stages, peak) = (line.stages(SCANS.1 as usize), line.plant.daemon.as_ref().unwrap().peak_memory() / 1e6);
+        let rest = measured - refused - stages.iter().map(|stage| stage.1).sum::<f64>();
+        println!(
+            "{points} points: {measured:.0} ms, {:.1} times a refused scan's {refused:.0} ms; peak {peak:.0} MB",
+            measured / refused
+        );
+        println!(
+            "  {}; charts and the rest {rest:.1}",
+            Vec::from_iter(stages.iter().map(|(name, time)| format!("{name} {time:.1}"))).join("; ")
+        );
     }
+}
+
+fn sharing() {
+    let mut line = Line::new(PART, "true");
+    let (scans, huge) = (line.scans(15, 20_000), line.scans(1, 10_000_000).remove(0));
+    let (before, start) = (line.plant.metric("process_cpu_seconds_total"), Instant::now());
+    line.stream(0..300, 20, &scans);
+    let (busy, seconds) = (line.plant.metric("process_cpu_seconds_total") - before, start.elapsed().as_secs_f64());
+    println!("Twenty stations: {:.1} scans a second, with {:.2} cores busy", 300.0 / seconds, busy / seconds);
+
+    let probe = |line: &mut Line, piece: usize| {
+        let (answer, start) =
+            (line.answer(&format!("panel/small/{piece}"), &scans[piece % scans.len()]), Instant::now());
+        line.plant.get_text("/metrics");
+        (answer, 1e3 * start.elapsed().as_secs_f64())
+    };
+    let alone: (Vec<f64>, Vec<f64>) = (0..10).map(|piece| probe(&mut line, piece)).unzip();
+    line.publish("panel/huge/1", &huge);
+    // A small scan that follows it on the wire has to wait for its bytes, whatever the daemon does.
+    probe(&mut line, 10);
+    let is_busy = |line: &Line| line.plant.get("/api/v1/scans?station=huge")["scans"][0].is_null();
+    let beside: (Vec<f64>, Vec<f64>) =
+        (11..45).map_while(|piece| is_busy(&line).then(|| probe(&mut line, piece))).unzip();
+    for (what, alone, beside) in [("A small scan", alone.0, beside.0), ("/metrics", alone.1, beside.1)] {
+        let slowest = beside.iter().copied().fold(0.0, f64::max);
+        println!(
+            "{what}: {:.1} ms alone; beside ten million points {:.1} ms, at most {slowest:.1}",
+            median(alone),
+            median(beside)
+        );
+    }
+}
+
+fn endurance() {
+    let mut line = Line::new(Workshop::PART, "true");
+    let scans = line.scans(100, 2000);
+    let sizes = [0..1000, 1000..5000, 5000..10_000].map(|pieces| {
+        line.stream(pieces, 4, &scans);
+        line.plant.metric("process_resident_memory_bytes") / 1e6
+    });
+    println!("Memory after 1,000, 5,000 and 10,000 scans: {sizes:.0?} MB; last over first {:.2}", sizes[2] / sizes[0]);
 }
 
 /// The daemon's peak memory over a backlog that waits at the broker. No baseline is learned, which has a peak of its own.
@@ -62,8 +172,10 @@ fn backlog_peak(count: usize) -> f64 {
 
 fn main() {
     let wanted = |name: &str| std::env::args().skip(1).filter(|word| !word.starts_with('-')).all(|word| word == name);
-    if wanted("latency") {
-        latency();
+    for (name, bench) in [("latency", latency as fn()), ("sharing", sharing), ("endurance", endurance)] {
+        if wanted(name) {
+            bench();
+        }
     }
     if wanted("backlog") {
         let [few, many] = [10, 1000].map(backlog_peak);

@@ -92,7 +92,7 @@ pub fn is_bare_list(text: &str) -> bool {
 /// Whether JSON begins on a later line, where its numbers could pass for a row of a table.
 pub fn is_buried(text: &str) -> bool {
     let opens_object = |line: &str| line == "{" || line.starts_with("{\"");
-    text.lines().take(20).map(str::trim).any(|line| opens_object(line) || is_bare_list(line))
+    super::text::lines(text).take(20).map(|(_, line)| line.trim()).any(|line| opens_object(line) || is_bare_list(line))
 }
 
 /// Python and others write NaN and Infinity for a missing pixel, though JSON has neither. They become null.

@@ -139,6 +139,16 @@ impl Mesh {
         (Self { vertices: self.vertices.iter().copied().chain(middles).collect(), triangles }, edges)
     }
 
+    /// The area of the curved surface that the vertices of a [`Self::subdivided`] mesh lie on. A mesh falls short by
+    /// the square of its edges, so this one and the one before the split give the limit.
+    pub fn area_in_the_limit(&self) -> f64 {
+        let whole = |quarters: &[[u32; 3]]| {
+            let [a, b, c] = [0, 1, 2].map(|corner| self.vertices[quarters[corner][0] as usize]);
+            (b - a).cross(&(c - a)).norm() / 2.0
+        };
+        (4.0 * self.area() - self.triangles.chunks_exact(4).map(whole).sum::<f64>()) / 3.0
+    }
+
     /// Of unit length, or zero for a vertex that no triangle with an area uses.
     pub fn vertex_normals(&self) -> Vec<Vec3> {
         let mut sums = vec![Vec3::zeros(); self.vertices.len()];

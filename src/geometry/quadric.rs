@@ -18,11 +18,15 @@ impl Quadric {
     pub fn fit(origin: Vec3, normal: Vec3, radius: f64, points: impl Iterator<Item = (Vec3, f64)>) -> Self {
         let (u, v) = tangents(&normal);
         let mut quadric = Self { origin, axes: [u / radius, v / radius, normal], coefficients: Vector6::zeros() };
-        let (mut gram, mut moments) = (Matrix6::zeros(), Vector6::zeros());
+        // The factorisation reads only the lower triangle.
+        let (mut gram, mut moments) = (Matrix6::<f64>::zeros(), Vector6::zeros());
         for (point, weight) in points {
             let (terms, height) = quadric.terms(&point);
-            gram += (terms * weight) * terms.transpose();
-            moments += terms * (weight * height);
+            let weighted = terms * weight;
+            for column in 0..6 {
+                (column / 2 * 2..6).for_each(|row| gram[(row, column)] += weighted[row] * terms[column]);
+            }
+            moments += weighted * height;
         }
         let ridge = gram[(0, 0)] * Vector6::new(0.0, 1e-7, 1e-7, 1e-6, 1e-6, 1e-6);
         if let Some(factor) = (gram + Matrix6::from_diagonal(&ridge)).cholesky() {
@@ -59,6 +63,8 @@ impl Quadric {
     /// Taubin's distance g / |∇g|, squared.
     #[inline]
     pub fn squared_distance(&self, point: &Vec3) -> f64 {
-        self.height(point).powi(2) / self.gradient(point).norm_squared()
+        let ((t, w), c) = (self.terms(point), &self.coefficients);
+        let slopes = [c[1] + 2.0 * c[3] * t[1] + c[4] * t[2], c[2] + c[4] * t[1] + 2.0 * c[5] * t[2]];
+        (w - t.dot(c)).powi(2) / (1.0 + (slopes[0].powi(2) + slopes[1].powi(2)) * self.axes[0].norm_squared())
     }
 }

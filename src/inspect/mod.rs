@@ -21,6 +21,8 @@ pub use measurement::{Measurement, Summary};
 pub use nominal::{Nominal, NominalSettings};
 pub use rejection::Rejection;
 
+use tracing::debug;
+
 use self::drawing::Marked;
 use self::measurement::{Fitted, PointCounts};
 use self::projection::Placement;
@@ -60,6 +62,7 @@ impl Inspector {
     }
 
     pub fn read(&self, bytes: &[u8]) -> Result<Contents, Rejection> {
+        debug!(stage = "start");
         Ok(formats::read(bytes, &self.settings.read)?)
     }
 
@@ -69,11 +72,13 @@ impl Inspector {
 
     /// Aligns, maps and judges one scan.
     pub fn measure_contents(&self, mut file: Contents) -> Result<Measurement, Rejection> {
+        debug!(stage = "read");
         let unit = file.unit.unwrap_or(self.settings.unit);
         file.mesh.vertices.iter_mut().for_each(|point| *point *= unit.in_mm());
         let side = Side::new(&file, self.settings.view_from, &self.nominal, &self.marked);
         let Contents { mesh: Mesh { vertices: mut points, .. }, invalid_points, unit: stated, .. } = { file };
         sort_along_curve(&mut points);
+        debug!(stage = "sort");
         let size = rejection::check_cloud(&self.nominal, &points, (unit, stated.is_some()))?;
         self.measure_sorted(points, &side, invalid_points).map_err(|rejection| size.explain(rejection))
     }
@@ -82,7 +87,9 @@ impl Inspector {
         let (nominal, valid) = (&self.nominal, points.len());
         let given = if let Datum::Fixture(pose) = self.marked.drawing.datum { pose } else { Pose::identity() };
         let start = align::locate(nominal, &points, given).ok_or_else(Rejection::no_pose)?;
+        debug!(stage = "locate");
         let mut placement = Placement::best_fit(nominal, &points, None, &start);
+        debug!(stage = "fit and project");
 
         let scene = background::separate(nominal, &points, &placement);
         rejection::check_fit(nominal, &placement, &scene)?;
@@ -93,11 +100,14 @@ impl Inspector {
         }
         let placement = self.place(&points, side, placement)?;
 
+        debug!(stage = "background and walls");
         let (readings, overhanging) = placement.readings(nominal, &points);
         loose.iter_mut().for_each(|point| *point = placement.moved(point));
         let Placement { alignment, .. } = { placement };
         drop(points);
+        debug!(stage = "file by cell");
         let reconstruction = surface::reconstruct(&nominal.atlas, readings)?.ok_or_else(Rejection::no_pose)?;
+        debug!(stage = "map");
         let (parameters, noise_sd_mm) =
             (Fitted::new(&nominal.atlas, &reconstruction), reconstruction.parameters.nugget.sqrt());
         let mut map = reconstruction.map;
@@ -118,6 +128,7 @@ impl Inspector {
             parameters,
             points: PointCounts { valid, invalid, off_surface: background + overhanging, stray: reconstruction.strays },
         };
+        debug!(stage = "judge");
         Ok(Measurement { summary, map })
     }
 

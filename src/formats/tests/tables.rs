@@ -100,6 +100,7 @@ fn a_bad_first_row_does_not_pass_for_a_title() {
 #[test]
 fn json_after_a_comment_is_not_read_as_a_table() {
     assert!(refusal("// exported\n{\"points\": [[1, 2, 3], [4, 5, 6], [7, 8, 9]]}").contains("JSON after"));
+    assert!(refusal("// exported\r{\"points\": [[1, 2, 3], [4, 5, 6], [7, 8, 9]]}").contains("JSON after"));
 }
 
 #[test]

@@ -14,6 +14,7 @@ pub(super) use freedom::solve_held;
 pub(super) use icp::{afresh, best_fit, fit_afresh};
 
 use super::Nominal;
+use super::projection::project;
 use crate::geometry::statistics::{SD_PER_MAD, median};
 use crate::geometry::{Edge, Foot, Pose, Vec3, evenly_spaced};
 
@@ -61,16 +62,13 @@ fn misfit(nominal: &Nominal, point: &Vec3, foot: &Foot) -> f64 {
 }
 
 fn is_convincing(nominal: &Nominal, points: &[Vec3], alignment: &Alignment) -> bool {
-    let (mut hint, mut steps, mut unexplained) = (None, Vec::new(), 0.0);
-    let mut residual = |index: usize| {
-        let point = moved(&alignment.pose, &points[index]);
-        let foot = nominal.surface.closest(&point, hint);
-        hint = Some(foot.triangle);
-        misfit(nominal, &point, &foot)
-    };
     // Neighbours on the curve are neighbours on the part: they differ by noise, and a stray has no partner.
-    for index in evenly_spaced(points.len() - 1, TRIAL_POINTS / 2) {
-        let (first, second) = (residual(index), residual(index + 1));
+    let pairs: Vec<Vec3> =
+        evenly_spaced(points.len() - 1, TRIAL_POINTS / 2).flat_map(|at| [points[at], points[at + 1]]).collect();
+    let feet: Vec<Foot> = project(nominal, &pairs, None, &alignment.pose);
+    let residuals = pairs.iter().zip(&feet).map(|(point, foot)| misfit(nominal, &moved(&alignment.pose, point), foot));
+    let (mut steps, mut unexplained) = (Vec::new(), 0.0);
+    for [first, second] in residuals.collect::<Vec<f64>>().as_chunks().0 {
         steps.push((first - second).abs());
         unexplained += f64::from(first.abs().min(second.abs()) > alignment.cutoff.max(CONVINCING.1 * nominal.size));
     }

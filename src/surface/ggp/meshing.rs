@@ -19,7 +19,7 @@ impl Ggp {
     }
 
     /// The surface integral (equation 11). Patches do not tile exactly where they meet, so with several it is the
-    /// limit of finer meshes: their shortfall goes with the square of their edges. A crease's triangles are folded flat.
+    /// limit of finer meshes. A crease's triangles are folded flat.
     pub fn area(&self) -> f64 {
         if let ([chart], [sheet]) = (&self.patchwork.charts[..], &self.sheets[..]) {
             let integral = |corners: &[u32; 3]| sheet.area_over(corners.map(|corner| chart.uv[corner as usize]));
@@ -29,10 +29,7 @@ impl Ggp {
         let faces_of = |triangle: usize| skeleton.triangles[triangle].map(|vertex| faces[vertex as usize]);
         let (smooth, creased): (Vec<usize>, Vec<usize>) =
             (0..skeleton.triangles.len()).partition(|&triangle| faces_of(triangle) == [faces_of(triangle)[0]; 3]);
-        let fine = self.refined(smooth, 1);
-        let whole = |quarters: &[[u32; 3]]| [quarters[0][0], quarters[1][0], quarters[2][0]];
-        let coarse = Mesh { vertices: fine.vertices.clone(), triangles: fine.triangles.chunks(4).map(whole).collect() };
-        fine.area() + (fine.area() - coarse.area()) / 3.0 + self.refined(creased, 1).area()
+        self.refined(smooth, 1).area_in_the_limit() + self.refined(creased, 1).area()
     }
 
     fn refined(&self, triangles: impl IntoIterator<Item = usize>, times: usize) -> Mesh {

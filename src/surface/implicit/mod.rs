@@ -22,9 +22,11 @@ use self::samples::Samples;
 use self::unity::{Level, Unity};
 use super::cloud::Cloud;
 use super::{Progress, Projection, ShapeError};
-use crate::geometry::{Mesh, Neighbours, Vec3};
+use crate::geometry::{Neighbours, Vec3, evenly_spaced};
 
-const SKELETON_VERTICES: usize = 30_000;
+const SKELETON_VERTICES: usize = 20_000;
+/// The area is the skeleton's, scaled by what this many of its triangles gain on the surface.
+const AREA_TRIANGLES: usize = 5000;
 /// Where the weights add up to less than this, a hole's coarse quadrics start to take over.
 const WELL_SUPPORTED: f64 = 0.05;
 
@@ -80,9 +82,12 @@ impl Implicit {
         let (points, tree) = (cloud.points.clone(), tree.into());
         let mut implicit =
             Self { function, coarse, fill_width, points, spacings, spacing, gap, tree, noise, area: 0.0 };
-        // A mesh's shortfall in area goes with the square of its edges, so two meshes give the limit.
-        let [coarse, fine] = [skeleton.mesh.clone(), skeleton.mesh.subdivided().0].map(|mesh| implicit.laid_area(mesh));
-        implicit.area = fine + (fine - coarse) / 3.0;
+        let mut sample =
+            skeleton.mesh.part(evenly_spaced(skeleton.mesh.triangles.len(), AREA_TRIANGLES)).0.subdivided().0;
+        let flat = sample.area();
+        let lay = |vertex: &mut Vec3| *vertex = implicit.settle(vertex, 0.1 * spacing).map_or(*vertex, |found| found.0);
+        sample.vertices.par_iter_mut().for_each(lay);
+        implicit.area = skeleton.mesh.area() * sample.area_in_the_limit() / flat;
         Ok(implicit)
     }
 
@@ -96,13 +101,6 @@ impl Implicit {
 
     fn tree(&self) -> &Neighbours {
         self.tree.get_or_init(|| Neighbours::new(&self.points))
-    }
-
-    fn laid_area(&self, mut mesh: Mesh) -> f64 {
-        let lay =
-            |vertex: &mut Vec3| *vertex = self.settle(vertex, 0.1 * self.spacing).map_or(*vertex, |found| found.0);
-        mesh.vertices.par_iter_mut().for_each(lay);
-        mesh.area()
     }
 
     /// None where no local function reaches.

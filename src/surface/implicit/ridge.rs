@@ -12,6 +12,8 @@ const MOST_STEPS: usize = 300;
 
 /// For each point, the centres that reach it and their normalised weights Φ.
 struct Rows {
+    /// Of the weights before they are normalised.
+    totals: Vec<f32>,
     starts: Vec<usize>,
     entries: Vec<(u32, f32)>,
 }
@@ -31,7 +33,7 @@ impl Rows {
                 entries[starts[point as usize]] = (centre as u32, weight / totals[point as usize]);
             }
         }
-        Self { starts, entries }
+        Self { totals, starts, entries }
     }
 
     fn of(&self, point: usize) -> impl Iterator<Item = (usize, f64)> + Clone + '_ {
@@ -52,12 +54,13 @@ pub fn fit_offsets(samples: &Samples, centres: &mut [Centre], columns: &[Vec<(u3
     let equation = |sums: &mut Vec<f64>, own: usize| {
         let (mut touched, mut load) = (vec![own], 0.0);
         sums[own] = ridge / centres[own].support.powi(2);
-        for point in columns[own].iter().map(|(point, _)| *point as usize) {
-            let own_share = rows.of(point).find(|(centre, _)| *centre == own).map_or(0.0, |(_, share)| share);
-            let weight = samples.weights[point] * own_share;
+        for (point, own_weight) in columns[own].iter().map(|(point, weight)| (*point as usize, weight)) {
+            let weight = samples.weights[point] * f64::from(own_weight / rows.totals[point]);
             load -= weight * values[point];
             for (other, share) in rows.of(point) {
-                touched.extend((sums[other] == 0.0).then_some(other));
+                if sums[other] == 0.0 {
+                    touched.push(other);
+                }
                 sums[other] += weight * share + f64::MIN_POSITIVE;
             }
         }
