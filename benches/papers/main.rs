@@ -62,12 +62,12 @@ fn parameterisation(repeats: usize) {
     }
 }
 
-/// One row: the noise; then over it the errors of GGP, GGP without iteration, and kriging; then the area.
+/// One row: the noise; then over it the errors of GGP, GGP without iteration, and kriging with its own kernel and the paper's; then the area.
 fn prediction(name: &str, patch: &Patch, noise: Noise, repeats: usize) {
     let scans = patch.scans(noise, repeats);
     let raw = mean(&Vec::from_iter(scans.iter().map(|scan| error(scan, &patch.points))));
     let (mut areas, mut rounds) = (Vec::new(), Vec::new());
-    let cells = ["", "--iterations 1", "--method kriging"].map(|flags| {
+    let cells = ["", "--iterations 1", "--method kriging", "--method kriging --kernel exponential"].map(|flags| {
         let mut ratios = Vec::new();
         for (scan, (report, fitted, _)) in scans.iter().filter_map(|scan| Some((scan, reconstruct(scan, flags)?))) {
             ratios.push(error(&fitted, &patch.points) / error(scan, &patch.points));
@@ -94,7 +94,7 @@ fn main() {
     parameterisation(repeats);
     println!("\nErrors are over the noise. The half cylinder's area is {FRAC_PI_2:.4}.\n");
     println!(
-        "| Surface | Points | Noise | GGP | One round | Kriging | Rounds | Area |\n|---|---|---|---|---|---|---|---|"
+        "| Surface | Points | Noise | GGP | One round | Kriging | Exponential | Rounds | Area |\n|---|---|---|---|---|---|---|---|---|"
     );
     let noise = |field: f64, nugget: f64, decay: f64| Noise { field, nugget, decay };
     for (name, patch) in [("Cylinder", Patch::cylinder as fn(usize) -> Patch), ("Sinusoid", Patch::sinusoid)] {

@@ -28,7 +28,7 @@ fn every_method_writes_meshes_fitted_points_and_a_model_that_predicts() {
     for method in ["ggp", "kriging", "rbf", "mpu"] {
         let outputs = "--out a.ply --out a.stl --out a.obj --fitted fitted.csv --details --save model";
         let report = workshop.json(&format!("reconstruct scan.xyz --method {method} {outputs}"));
-        assert_near(&report["area"], 1122.0, 6.0);
+        assert_near(&report["area"], 1128.0, 3.0);
         assert_eq!((&report["duplicates"], &report["mesh"]["boundaries"]), (&1.into(), &2.into()), "{method}");
         for mesh in ["a.ply", "a.stl", "a.obj"] {
             assert_eq!(workshop.json(&format!("info {mesh}"))["triangles"], report["mesh"]["triangles"]);

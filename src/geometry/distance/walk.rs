@@ -88,11 +88,9 @@ impl Surface {
                     let theirs = outwards(&corners).map(|side| -side);
                     (0..9).map(move |pair| sides[pair / 3] + theirs[pair % 3]).chain(theirs)
                 });
-                let others = [direct - normal * normal.dot(&direct)].into_iter().chain(mixed);
+                let directions = [direct - normal * normal.dot(&direct)].into_iter().chain(sides).chain(mixed);
                 let mut least: Option<f64> = None;
-                for found in
-                    sides.into_iter().chain(others.filter_map(|along| along.try_normalize(1e-6))).filter_map(rise)
-                {
+                for found in directions.filter_map(|along| along.try_normalize(1e-6)).filter_map(rise) {
                     least = Some(least.map_or(found, |least| least.min(found)));
                     if found <= slope.max(0.1) {
                         break;

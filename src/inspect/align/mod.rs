@@ -18,6 +18,8 @@ use super::projection::project;
 use crate::geometry::statistics::{SD_PER_MAD, median};
 use crate::geometry::{Edge, Foot, Pose, Vec3, evenly_spaced};
 
+/// A point may lie this share of the nominal's size past an open boundary.
+const OVERHANG: f64 = 0.05;
 /// Points used to try a pose.
 const TRIAL_POINTS: usize = 1500;
 /// The given pose is followed from up to this share of the nominal's size away.
@@ -45,7 +47,11 @@ pub(super) fn moved(pose: &Pose, point: &Vec3) -> Vec3 {
 /// A start for [`best_fit`]. `points` must be sorted along a curve.
 pub(super) fn locate(nominal: &Nominal, points: &[Vec3], given: Pose) -> Option<Alignment> {
     let trial: Vec<Vec3> = evenly_spaced(points.len(), TRIAL_POINTS).map(|index| points[index]).collect();
-    let given = icp::settle(nominal, &trial, given, CAPTURE * nominal.size, icp::Freedom::Held);
+    // The closest point of a far scan is slow to find, and of no use.
+    let reach = CAPTURE * nominal.size;
+    let is_near = |point: &Vec3| nominal.surface.closest_where(&moved(&given, point), None, reach, |_| true).is_some();
+    let given =
+        trial.iter().any(is_near).then(|| icp::settle(nominal, &trial, given, reach, icp::Freedom::Held)).flatten();
     match given {
         Some(given) if is_convincing(nominal, points, &given) => Some(given),
         _ => search::search(nominal, points, given),
@@ -54,7 +60,7 @@ pub(super) fn locate(nominal: &Nominal, points: &[Vec3], given: Pose) -> Option<
 
 /// How far a point is from fitting. Lying a little past an open boundary is no fault of a pose that is held there.
 fn misfit(nominal: &Nominal, point: &Vec3, foot: &Foot) -> f64 {
-    if foot.edge == Edge::Open && foot.distance.abs() < 0.05 * nominal.size {
+    if foot.edge == Edge::Open && foot.distance.abs() < OVERHANG * nominal.size {
         nominal.surface.normal(foot.triangle as usize).dot(&(point - foot.point))
     } else {
         foot.distance

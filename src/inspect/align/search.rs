@@ -4,10 +4,9 @@ use rayon::prelude::*;
 
 use super::icp::{self, Freedom, biweight};
 use super::sample::{Sample, Spot, score};
-use super::{Alignment, guesses, misfit, moved};
+use super::{Alignment, OVERHANG, guesses, misfit, moved};
 use crate::geometry::{Pose, RigidFrame, Vec3, evenly_spaced};
 use crate::inspect::Nominal;
-use crate::inspect::projection::project;
 
 /// Spots that vote, and spots that they are paired with.
 const VOTERS: (usize, usize) = (60, 700);
@@ -68,14 +67,17 @@ fn best_distinct(nominal: &Nominal, mut scored: Vec<(Pose, f64)>, count: usize) 
 }
 
 fn judge(nominal: &Nominal, spots: &[Spot], pose: &Pose, held: bool) -> f64 {
-    let points: Vec<Vec3> = spots.iter().map(|spot| spot.point).collect();
-    let distance = |(spot, foot): (&Spot, crate::geometry::Foot)| {
+    let reach = nominal.size * if held { OVERHANG } else { JUDGING_CUTOFFS[0] };
+    let distance = |spot: &Spot| {
+        let Some(foot) = nominal.surface.closest_where(&moved(pose, &spot.point), None, reach, |_| true) else {
+            return f64::MAX;
+        };
         let across = (pose.rotation * spot.normal).dot(&nominal.surface.normal(foot.triangle as usize)).abs() < 0.3;
         let distance = if held { misfit(nominal, &moved(pose, &spot.point), &foot) } else { foot.distance };
         // Normals are unsure at edges, so a spot that lies very close is not asked for one.
         if across && distance.abs() > JUDGING_CUTOFFS[2] * nominal.size { f64::MAX } else { distance }
     };
-    let distances: Vec<f64> = spots.iter().zip(project(nominal, &points, None, pose)).map(distance).collect();
+    let distances: Vec<f64> = spots.par_iter().with_min_len(256).map(distance).collect();
     let at = |share: &f64| score(spots, distances.iter().map(|distance| biweight(*distance, share * nominal.size)));
     JUDGING_CUTOFFS.iter().map(at).sum()
 }

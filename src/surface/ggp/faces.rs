@@ -11,6 +11,7 @@ use crate::surface::cloud::Skeleton;
 
 /// A vertex may be at a crease if it is this many times rougher than most, and at least this rough.
 const ROUGH: (f64, f64) = (3.0, 0.012);
+const SMOOTH_COSINE: f64 = 0.97;
 const LEAST_CORE: usize = 12;
 /// Faces whose normals differ by more than about 35° along their border stay apart.
 pub const CREASE_COSINE: f64 = 0.82;
@@ -28,7 +29,11 @@ impl Faces {
         let (points, count) = (&skeleton.mesh.vertices, skeleton.normals.len());
         let limit = (ROUGH.0 * median(&mut skeleton.roughness.clone())).max(ROUGH.1);
         let edges = || (0..count).flat_map(|from| graph.around(from).map(move |to| (from, to)));
-        let is_smooth = |(from, to): &(usize, usize)| skeleton.roughness[*from].max(skeleton.roughness[*to]) <= limit;
+        // A vertex on a crease may be smooth by chance, but then its normal stands apart from its neighbours'.
+        let is_smooth = |&(from, to): &(usize, usize)| {
+            skeleton.roughness[from].max(skeleton.roughness[to]) <= limit
+                && skeleton.normals[from].dot(&skeleton.normals[to]) > SMOOTH_COSINE
+        };
         let mut sets = DisjointSets::new(count);
         edges().filter(is_smooth).for_each(|(from, to)| sets.join(from, to));
         let cores = sets.groups().into_iter().filter(|core| core.len() >= LEAST_CORE).flatten().collect();

@@ -114,7 +114,7 @@ fn a_turned_cube_keeps_its_sharp_edges() {
     let shape = fit(&points, &usual());
     let mut mesh = shape.mesh(None);
     mesh.vertices.iter_mut().for_each(|at| *at = pose.inverse_transform_point(&(*at).into()).coords);
-    assert_eq!(topology(&mesh), (1, 0, 2));
+    assert_eq!((topology(&mesh), shape.sheets().len()), ((1, 0, 2), 6));
     assert_close(shape.area(), 2400.0, 0.003);
     assert_close(volume(&mesh), 8000.0, 0.001);
     assert!(
@@ -136,16 +136,14 @@ fn separate_pieces_stay_separate_and_strays_are_left_out() {
 
 #[test]
 fn iteration_goes_on_while_it_helps_and_keeps_the_best_round() {
-    let ripples = Truth {
-        draw: |[a, b, _]| Some(Vec3::new(a, b, 0.1 * (2.0 * TAU * a).sin())),
-        distance: |at| at.z - 0.1 * (2.0 * TAU * at.x).sin(),
-    };
-    let points = ripples.scan(900, 0.012, 16);
+    let (points, fresh) = (TORUS.scan(350, 0.0, 16), TORUS.scan(1000, 0.0, 18));
     let [once, often] =
         [1, 8].map(|most_rounds| fit(&points, &Method::Ggp(GgpOptions { most_rounds, ..OPTIONS }, Choice::default())));
-    let error = |shape: &Shape| ripples.errors(&Vec::from_iter(shape.fitted(&points).iter().map(|at| at.point))).0;
+    let error = |shape: &Shape| shape.project(&fresh).iter().map(|at| at.distance.abs()).sum::<f64>();
     let Shape::Ggp(ggp) = &often else { unreachable!() };
-    assert!((2..8).contains(&ggp.errors.len()) && ggp.errors[1] < ggp.errors[0], "{:?}", ggp.errors);
+    let gains: Vec<f64> = ggp.errors.windows(2).map(|pair| 1.0 - pair[1] / pair[0]).collect();
+    let (last, earlier) = gains.split_last().unwrap();
+    assert!(*last < 0.01 && !earlier.is_empty() && earlier.iter().all(|gain| *gain >= 0.01), "{:?}", ggp.errors);
     assert!(error(&often) < error(&once), "{} and {}", error(&often), error(&once));
 }
 
