@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::cloud::{Cloud, neighbours_needed, triangulate_plane};
-use super::sheet::Sheet;
+use super::sheet::{Jet, Sheet};
 use super::{Progress, ShapeError, refinements};
 use crate::geometry::{Mesh, Neighbours, PrincipalAxes, Vec2, Vec3, evenly_spaced};
 use crate::gp::{Choice, FieldData, Response, Selector};
@@ -35,6 +35,17 @@ impl Heights {
         let (sheet, region) = rayon::join(fit, outline);
         let sheet = sheet?;
         if region.triangles.is_empty() { Err(ShapeError::Line) } else { Ok(Self { sheet, region }) }
+    }
+
+    /// From a point well off the surface the way down may end in the wrong valley, so the nearest datum is tried too.
+    pub fn foot(&self, point: &Vec3) -> Jet {
+        let (below, data) = (self.sheet.foot(point, &point.xy()), &self.sheet.fields.data);
+        let gap = |other: &Vec3| (other - point).norm();
+        let looked_at = if gap(&below.point) > self.sheet.spacing { 2000 } else { 0 };
+        let some =
+            evenly_spaced(data.places.len(), looked_at).map(|at| data.places[at].push(data.responses[0].values[at]));
+        let other = some.min_by(|a, b| gap(a).total_cmp(&gap(b))).map(|start| self.sheet.foot(point, &start.xy()));
+        other.filter(|other| gap(&other.point) < gap(&below.point)).unwrap_or(below)
     }
 
     /// The region's area, times the mean of √g over a sample of its triangles.

@@ -17,7 +17,7 @@ mod tests;
 pub mod validation;
 
 pub use atlas::Atlas;
-pub use cloud::Cloud;
+pub use cloud::{Cloud, Facing};
 pub use deviation::{DeviationMap, Filed, NodeValue, Reading, Readings, Reconstruction, reconstruct};
 pub use flatten::Flattener;
 pub use ggp::{GgpOptions, SplineFit};

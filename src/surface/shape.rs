@@ -130,7 +130,7 @@ impl Shape {
     fn closest(&self, point: &Vec3) -> Projection {
         match self {
             Self::Ggp(ggp) => ggp.project_on(point, None),
-            Self::Kriging(heights) => Projection::on_sheet(point, 0, heights.sheet.foot(point, &point.xy())),
+            Self::Kriging(heights) => Projection::on_sheet(point, 0, heights.foot(point)),
             Self::Implicit(implicit) => implicit.project(point),
         }
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::geometry::{Bounds, Vec2, Vec3};
 use crate::gp::{FieldData, Fields, Model, Singular};
 
-const MOST_STEPS: usize = 5;
+const MOST_STEPS: usize = 24;
 
 /// The responses are coordinates along the rows of `axes`. If there is only one, it is the third, and u and v are
 /// the other two.

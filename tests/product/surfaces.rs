@@ -104,6 +104,14 @@ fn mistakes_are_named_with_their_remedy_and_no_input_is_overwritten() {
     let workshop = Workshop::new();
     workshop.write("scan.xyz", saddle());
     workshop.write("few.xyz", "0 0 1\n1 0 1\n0 1 1\n");
+    workshop.write("blank.xyz", "0 0 1\nnan nan nan\n0 1 1\n");
+    workshop.write(
+        "far.xyz",
+        saddle()
+            .lines()
+            .map(|row| format!("{}\n", row.rsplit_once(' ').unwrap().0.to_owned() + " 1000000"))
+            .collect::<String>(),
+    );
     let tube = &workshop.scans(0..1, "--shape tube --points 1000")[0];
     workshop.json("reconstruct scan.xyz --method rbf --save model");
     let mut damaged = workshop.read("model");
@@ -119,6 +127,9 @@ fn mistakes_are_named_with_their_remedy_and_no_input_is_overwritten() {
         ("reconstruct scan.xyz --power 3", "from 1 to 2"),
         ("reconstruct scan.xyz --method rbf --cell 0.0001 --out a.ply", "or more"),
         (&format!("reconstruct {tube} --out a.igs"), "takes one patch"),
+        ("reconstruct scan.xyz --method kriging --facing 0,0,-1", "for the method ggp or rbf or mpu"),
+        ("reconstruct far.xyz --out a.stl", "too far from the origin"),
+        ("predict model --at blank.xyz --out a.csv", "would not line up"),
         ("predict scan.xyz", "not a model"),
         ("predict damaged", "damaged; copy it again"),
         ("predict model --at few.xyz --uv --out a.csv", "no u and v"),

@@ -65,7 +65,7 @@ impl Score {
 pub fn run(Arguments { scan, methods: names, folds, tuning }: Arguments, output: Output) -> Result<()> {
     let (methods, file) = (tuning.methods(&names)?, files::read_points(&scan, tuning.columns)?);
     let failure = || format!("cannot reconstruct {}", scan.display());
-    let (cloud, bar) = (Cloud::new(&file, tuning.facing).with_context(failure)?, Bar::new());
+    let (cloud, bar) = (Cloud::new(&file, tuning.facing()).with_context(failure)?, Bar::new());
     bar.stage("cross-validating", methods.len() * usize::from(folds));
     let found: Vec<_> = methods.iter().map(|method| held_out_distances(&cloud, method, folds.into(), &bar)).collect();
     drop(bar);

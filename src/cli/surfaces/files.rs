@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::formats::{self, Columns, Contents, ReadOptions};
-use crate::geometry::{Mesh, Unit};
+use crate::geometry::{Bounds, Mesh, Unit};
 use crate::store::read_limited;
 
 pub fn read_points(path: &Path, columns: Option<Columns>) -> Result<Contents> {
@@ -71,6 +71,11 @@ impl MeshFormat {
 
     pub fn write(self, path: &Path, mesh: &Mesh, unit: Option<Unit>) -> Result<()> {
         ensure!(!mesh.triangles.is_empty(), "the mesh came out empty; give a smaller --cell, or scan more densely");
+        let bounds = Bounds::of(&mesh.vertices);
+        ensure!(
+            self != Self::Stl || bounds.centre().amax() < 1000.0 * bounds.diagonal(),
+            "the surface is too far from the origin for STL's single precision; write .ply or .obj"
+        );
         let comment = unit.map_or("made by formwatch".to_owned(), |unit| format!("units: {unit}"));
         let bytes = match self {
             Self::Ply => formats::write_ply(mesh, &comment, None),

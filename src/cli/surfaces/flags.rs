@@ -7,7 +7,7 @@ use crate::formats::Columns;
 use crate::geometry::Vec3;
 use crate::gp::small::Family;
 use crate::gp::{Choice, Kernel, KernelChoice, Mean};
-use crate::surface::{Flattener, GgpOptions, ImplicitMethod, LocalModel, Method, MpuOptions, RbfOptions};
+use crate::surface::{Facing, Flattener, GgpOptions, ImplicitMethod, LocalModel, Method, MpuOptions, RbfOptions};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -57,9 +57,12 @@ pub struct Tuning {
     /// The columns of x, y and z in a text table, counted from 1
     #[arg(long, value_name = "X,Y,Z")]
     pub columns: Option<Columns>,
-    /// The side that an open scan with no normals faces: the direction to the scanner
-    #[arg(long, value_name = "X,Y,Z", default_value = "0,0,1", allow_hyphen_values = true, value_parser = direction)]
-    pub facing: Vec3,
+    /// The direction to the scanner, for an open scan with no normals [default: 0,0,1]
+    #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = direction)]
+    facing: Option<Vec3>,
+    /// A closed or tubular scan with no normals was taken from within
+    #[arg(long)]
+    inside: bool,
     /// The first five are for ggp and kriging [default: from the data], the rest for mpu [default: thin-plate]
     #[arg(long)]
     kernel: Option<KernelName>,
@@ -99,11 +102,15 @@ pub struct Tuning {
 }
 
 impl Tuning {
+    pub fn facing(&self) -> Facing {
+        Facing { towards: self.facing, inside: self.inside }
+    }
     /// Refuses a flag that none of the methods would heed.
     pub fn methods(&self, names: &[MethodName]) -> Result<Vec<Method>> {
         use MethodName::{Ggp, Kriging, Mpu, Rbf};
         let (kernel, families) = self.kernels()?;
-        let flags: [(&str, bool, &[MethodName]); 7] = [
+        let flags: [(&str, bool, &[MethodName]); 8] = [
+            ("each of --facing and --inside", self.facing.is_some() || self.inside, &[Ggp, Rbf, Mpu]),
             ("this --kernel, or --power,", kernel != KernelChoice::Any, &[Ggp, Kriging]),
             ("this --kernel", families.is_some(), &[Mpu]),
             ("--mean", self.mean.is_some(), &[Ggp, Kriging]),

@@ -49,7 +49,7 @@ pub fn run(
     files::check_outputs(&scans, [&out])?;
     let (format, method, bar) = (MeshFormat::of(&out)?, tuning.methods(&[method])?.remove(0), Bar::new());
     let build = |all: &Contents| -> Result<(Shape, Nominal)> {
-        let shape = Shape::fit(&Cloud::new(all, tuning.facing)?, &method, &bar)?;
+        let shape = Shape::fit(&Cloud::new(all, tuning.facing())?, &method, &bar)?;
         check_cell(&shape, cell)?;
         bar.stage("meshing", 1);
         let mesh: Mesh = match &shape {

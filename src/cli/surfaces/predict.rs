@@ -14,7 +14,7 @@ pub struct Arguments {
     /// Find the closest point of the surface to each of these
     #[arg(long, value_name = "POINTS", requires = "out")]
     at: Option<PathBuf>,
-    /// Take their x and y as u and v instead. For kriging, that gives the height at x and y
+    /// Take their x and y as u and v instead, whatever their z. For kriging, that gives the height at x and y
     #[arg(long, requires = "at")]
     uv: bool,
     /// The patch that u and v are in
@@ -40,11 +40,17 @@ pub fn run(Arguments { model, at, uv, patch, out, mesh, columns }: Arguments, ou
         ensure!(!uv || patches > 0, "an rbf or mpu model has no u and v; leave out --uv");
         ensure!(!uv || patch < patches, "the model has {patches} patches, numbered from 0; choose one with --patch");
         let mut file = files::read_points(&at, columns)?;
+        let invalid = file.invalid_points;
+        ensure!(
+            invalid == 0,
+            "{} has {invalid} invalid points, so the rows would not line up; remove them",
+            at.display()
+        );
         files::convert(&mut file, unit);
         let asked = &file.mesh.vertices;
         let found = if uv { shape.at_places(patch, asked) } else { shape.project(asked) };
         files::write(&out, &points::table(&shape, asked, &found, true)?)?;
-        (report["points"], report["invalid_points"]) = (asked.len().into(), file.invalid_points.into());
+        report["points"] = asked.len().into();
     }
     if let Some(path) = mesh {
         MeshFormat::of(&path)?.write(&path, &shape.mesh(None), unit)?;

@@ -62,12 +62,13 @@ pub fn run(arguments: Arguments, output: Output) -> Result<()> {
     let (bar, unit, given) = (Bar::new(), file.unit.or(scan_unit), &file.mesh.vertices);
 
     let failure = || format!("cannot reconstruct {}", scan.display());
-    let cloud = Cloud::new(&file, tuning.facing).with_context(failure)?;
-    let (shape, duplicates) =
-        (Shape::fit(&cloud, &method, &bar).with_context(failure)?, given.len() - cloud.points.len());
+    let cloud = Cloud::new(&file, tuning.facing()).with_context(failure)?;
+    let shape = Shape::fit(&cloud, &method, &bar).with_context(failure)?;
+    let (strays, duplicates) = (cloud.strays as u64, given.len() - cloud.points.len() - cloud.strays);
     drop(cloud);
     bar.stage("writing", 1);
     let mut report = report::json(&shape);
+    report["strays"] = (strays + report["strays"].as_u64().unwrap_or(0)).into();
     (report["points"], report["duplicates"]) = (given.len().into(), duplicates.into());
     (report["invalid_points"], report["unit"]) = (file.invalid_points.into(), json!(unit));
     if let Some(path) = &save {

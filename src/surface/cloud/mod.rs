@@ -4,9 +4,11 @@ mod assemble;
 mod orient;
 mod planar;
 mod scale;
+mod sift;
 mod stars;
 mod trim;
 
+pub use orient::Facing;
 pub use planar::triangulate_plane;
 use rayon::prelude::*;
 pub use scale::neighbours_needed;
@@ -14,7 +16,7 @@ pub use scale::neighbours_needed;
 use super::ShapeError;
 use crate::formats::Contents;
 use crate::geometry::statistics::median;
-use crate::geometry::{Mesh, Neighbours, PrincipalAxes, Quadric, Vec3, curve_order, evenly_spaced};
+use crate::geometry::{Mesh, Neighbours, PrincipalAxes, Quadric, Vec3, evenly_spaced};
 
 pub const LEAST_POINTS: usize = 16;
 /// The skeleton is chosen from at most this many times its own vertices.
@@ -26,8 +28,9 @@ pub struct Cloud {
     /// Each from the file; or none.
     pub normals: Vec<Vec3>,
     pub confidences: Vec<f32>,
-    /// The side that an open surface faces if there are no normals.
-    pub facing: Vec3,
+    pub facing: Facing,
+    /// How many were left out as far from all others.
+    pub strays: usize,
 }
 
 pub struct Skeleton {
@@ -37,6 +40,8 @@ pub struct Skeleton {
     pub roughness: Vec<f64>,
     /// The standard deviation of the points about the surface.
     pub noise: f64,
+    /// Whether the file has normals that keep to one side.
+    pub trusts_file: bool,
 }
 
 /// What the points around one say of it.
@@ -48,10 +53,9 @@ struct Local {
 }
 
 impl Cloud {
-    pub fn new(file: &Contents, facing: Vec3) -> Result<Self, ShapeError> {
+    pub fn new(file: &Contents, facing: Facing) -> Result<Self, ShapeError> {
         let (points, normals) = (&file.mesh.vertices, &file.normals);
-        let mut order = curve_order(points);
-        order.dedup_by_key(|index| points[*index as usize]);
+        let (order, strays) = sift::sift(points);
         if order.len() < LEAST_POINTS {
             return Err(ShapeError::TooFew(order.len()));
         }
@@ -68,7 +72,7 @@ impl Cloud {
             return Err(ShapeError::Line);
         }
         let confidences = order.iter().filter_map(|index| file.confidences.get(*index as usize).copied()).collect();
-        Ok(Self { points, normals, confidences, facing })
+        Ok(Self { points, normals, confidences, facing, strays })
     }
 
     /// The points that `keep` accepts, by their index.
@@ -77,7 +81,7 @@ impl Cloud {
             (0..all.len()).filter(|index| keep(*index)).map(|index| all[index]).collect()
         }
         let (points, normals) = (pick(&self.points, &keep), pick(&self.normals, &keep));
-        Self { points, normals, confidences: pick(&self.confidences, &keep), facing: self.facing }
+        Self { points, normals, confidences: pick(&self.confidences, &keep), ..*self }
     }
 
     /// A mesh of about `most` vertices or fewer. Where noise or scan lines hide the surface among near neighbours,
@@ -95,7 +99,7 @@ impl Cloud {
         let mut normals: Vec<Vec3> = locals.iter().map(|local| local.normal).collect();
         let near = Neighbours::new(&vertices);
         let given: Vec<Vec3> = kept.iter().filter_map(|&index| self.normals.get(pool[index]).copied()).collect();
-        orient::orient(&vertices, &near, &mut normals, &given, &self.facing);
+        let trusts_file = orient::orient(&vertices, &near, &mut normals, &given, self.facing);
         let candidates = stars::candidates(&vertices, &normals, &near);
         let limits = trim::radius_limits(&vertices, candidates.iter().map(|(_, triangle)| *triangle));
         let triangles = assemble::assemble(&vertices, &normals, candidates, &limits);
@@ -109,7 +113,7 @@ impl Cloud {
         }
         let roughness = old.iter().map(|&vertex| locals[vertex].residual / locals[vertex].radius).collect();
         let noise = median(&mut locals.iter().map(|local| local.residual).collect::<Vec<_>>());
-        Ok(Skeleton { mesh, normals, roughness, noise })
+        Ok(Skeleton { mesh, normals, roughness, noise, trusts_file })
     }
 }
 

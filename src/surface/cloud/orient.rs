@@ -8,35 +8,56 @@ use rayon::prelude::*;
 use crate::geometry::{Neighbours, Vec3};
 
 const LINKS: usize = 10;
-/// A piece is open when its normals add up to more than this share of their number.
-const OPEN: f64 = 0.25;
+/// A piece faces a direction if this share of its area shows along it: the second if the user gave the direction.
+const OPEN: [f64; 2] = [0.25, 0.04];
+/// A file's normals have no side if they turn over between more than this share of the points that lie side by side.
+const MOST_TURNS: f64 = 0.001;
 
-/// `given` is empty or holds the file's normals, which decide where they are clear. Otherwise a closed piece faces
-/// outwards, and an open one along `facing`.
-pub fn orient(points: &[Vec3], tree: &Neighbours, normals: &mut [Vec3], given: &[Vec3], facing: &Vec3) {
-    let links = links(points, tree);
-    let mut reached = vec![false; points.len()];
+/// The side that a surface faces where the file's normals do not say.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Facing {
+    /// For an open piece; +z if None.
+    pub towards: Option<Vec3>,
+    /// Whether a closed or tubular piece was scanned from within.
+    pub inside: bool,
+}
+
+/// `given` is empty or holds the file's normals. Returns whether they keep to one side, and so have decided.
+pub fn orient(points: &[Vec3], tree: &Neighbours, normals: &mut [Vec3], given: &[Vec3], facing: Facing) -> bool {
+    let near: Vec<Vec<(usize, f64)>> = points.par_iter().map(|point| tree.nearest(point, LINKS + 1)).collect();
+    let (links, mut reached) = (links(&near), vec![false; points.len()]);
+    let area = |index: usize| near[index][near[index].len() - 1].1.powi(2);
     for seed in 0..points.len() {
         let piece = spread(seed, points, &links, normals, &mut reached);
-        let centre = piece.iter().map(|&index| points[index]).sum::<Vec3>() / piece.len() as f64;
-        let mean = piece.iter().map(|&index| normals[index]).sum::<Vec3>() / piece.len() as f64;
-        let vote = if !given.is_empty() {
-            piece.iter().map(|&index| normals[index].dot(&given[index])).sum()
-        } else if mean.dot(facing).abs() > OPEN {
-            mean.dot(facing)
-        } else {
-            piece.iter().map(|&index| normals[index].dot(&(points[index] - centre))).sum()
+        let total: f64 = piece.iter().map(|&index| area(index)).sum();
+        let mean =
+            |value: &dyn Fn(usize) -> f64| piece.iter().map(|&index| area(index) * value(index)).sum::<f64>() / total;
+        let agreement = mean(&|index| {
+            given.get(index).and_then(|given| given.try_normalize(0.0)).unwrap_or_default().dot(&normals[index])
+        });
+        let showing = mean(&|index| normals[index].dot(&facing.towards.unwrap_or(Vec3::z())));
+        let centre = Vec3::from_fn(|axis, _| mean(&|index| points[index][axis]));
+        let vote = match () {
+            () if agreement.abs() > 0.5 => agreement,
+            () if showing.abs() > OPEN[usize::from(facing.towards.is_some())] => showing,
+            () => mean(&|index| normals[index].dot(&(points[index] - centre))) * if facing.inside { -1.0 } else { 1.0 },
         };
         piece.iter().filter(|_| vote < 0.0).for_each(|&index| normals[index] = -normals[index]);
     }
-    let opposed = normals.iter_mut().zip(given).filter(|(normal, given)| normal.dot(given) < -0.5 * given.norm());
-    opposed.for_each(|(normal, _)| *normal = -*normal);
+    let opposed = |a: &Vec3, b: &Vec3| a.dot(b) < -0.5 * a.norm() * b.norm();
+    let pairs = (0..given.len()).flat_map(|from| links[from].iter().map(move |&to| (from, to)));
+    let is_beside = |from: usize, to: usize| normals[from].dot(&(points[to] - points[from]).normalize()).abs() < 0.3;
+    let turns = pairs.clone().filter(|&(from, to)| opposed(&given[from], &given[to]) && is_beside(from, to)).count();
+    let trusted = (turns as f64) < MOST_TURNS * pairs.count() as f64;
+    for (normal, _) in normals.iter_mut().zip(given).filter(|(normal, given)| trusted && opposed(normal, given)) {
+        *normal = -*normal;
+    }
+    trusted
 }
 
 /// Between points that are each among the other's neighbours, or nearly so; that leaves strays on their own.
-fn links(points: &[Vec3], tree: &Neighbours) -> Vec<Vec<usize>> {
-    let near: Vec<Vec<(usize, f64)>> = points.par_iter().map(|point| tree.nearest(point, LINKS + 1)).collect();
-    let mut links = vec![Vec::new(); points.len()];
+fn links(near: &[Vec<(usize, f64)>]) -> Vec<Vec<usize>> {
+    let mut links = vec![Vec::new(); near.len()];
     for (from, around) in near.iter().enumerate() {
         for &(to, distance) in around.iter().filter(|(to, _)| *to != from) {
             if distance <= 1.5 * near[to][near[to].len() - 1].1 && !links[from].contains(&to) {

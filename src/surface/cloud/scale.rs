@@ -40,7 +40,11 @@ pub fn neighbours_needed(points: &[Vec3], tree: &Neighbours) -> Result<usize, Sh
         near[near.len() - 1].1 / near[near.len() / 2 - 1].1
     };
     match best {
-        _ if quantile(&mut Vec::from_iter(sample.iter().step_by(4).map(growth)), 0.5) > 1.85 => Err(ShapeError::Line),
+        _ if points.len() >= 4 * LEAST
+            && quantile(&mut Vec::from_iter(sample.iter().step_by(4).map(growth)), 0.5) > 1.85 =>
+        {
+            Err(ShapeError::Line)
+        }
         (..=2.0, count, _) => Ok(count),
         (_, count, ..0.68) if widest > 0.2 => Ok(count),
         _ if spread[1] < 0.1 * spread[0] || (widest > 0.0 && widest < 0.2) => Err(ShapeError::Line),

@@ -85,20 +85,21 @@ impl LocalGp {
         let mean = match capacity.filter(|capacity| *capacity < data.len()) {
             None => fit_amplitude(&covariance, data, start)?.mean,
             Some(capacity) => {
-                let some: Vec<Datum> = evenly_spaced(data.len(), capacity.max(60)).map(|index| data[index]).collect();
-                let mut online = Online::new(covariance, fit_amplitude(&covariance, &some, start)?.amplitude, capacity);
+                let some: Vec<Datum> = evenly_spaced(data.len(), capacity).map(|index| data[index]).collect();
+                let few = fit_amplitude(&covariance, &some, start)?;
+                let mut online = Online::new(covariance, few.amplitude, capacity);
                 // In a scattered order, so that the first basis vectors do not all sit in one corner.
                 let mut order: Vec<u32> = (0..data.len() as u32).collect();
                 order.sort_unstable_by_key(|index| index.reverse_bits());
                 order.into_iter().for_each(|index| online.add(&data[index as usize]));
-                online.mean()
+                // Rounding can ruin the recursion when there is next to no noise. Then the few points do better.
+                let misfit = |mean: &Expansion| {
+                    data.iter().map(|(at, value)| (mean.at(&covariance, at).0 - value).powi(2)).sum::<f64>()
+                };
+                Some(online.mean()).filter(|mean| misfit(mean) < misfit(&few.mean)).unwrap_or(few.mean)
             }
         };
-        mean.0
-            .iter()
-            .all(|(_, weight)| weight.is_finite())
-            .then_some(Self { ball, frame, covariance, mean })
-            .ok_or(Singular)
+        Ok(Self { ball, frame, covariance, mean })
     }
 }
 

@@ -75,7 +75,8 @@ impl Implicit {
             ImplicitMethod::Rbf(options) => Function::Rbf(Rbf::fit(&samples, *options, progress)),
             ImplicitMethod::Mpu(options) => Function::Mpu(Mpu::fit(&samples, options, progress)?),
         };
-        let spacing = samples.usual_spacing();
+        // No hole is wider than that, and the mesh is traced half as far past every edge.
+        let (spacing, fill_width) = (samples.usual_spacing(), fill_width.min(0.7 * samples.bounds.diagonal()));
         let coarse =
             if fill_width > 0.0 { Rbf::coarse(&samples, fill_width.max(6.0 * spacing)) } else { Vec::new().into() };
         let Samples { tree, spacings, gap, noise, .. } = samples;

@@ -34,13 +34,18 @@ impl<'a> Samples<'a> {
             let near = tree.nearest(point, NEIGHBOURS + 1);
             let squares: f64 = near.iter().map(|(_, distance)| distance * distance).sum();
             let spacing = (std::f64::consts::TAU * squares / (near.len() * (near.len() - 1)) as f64).sqrt();
-            let normal = cloud.normals.get(index).and_then(|normal| normal.try_normalize(0.0)).unwrap_or_else(|| {
-                let guide = skeleton.normals[vertices.nearest(point, 1)[0].0];
-                let shape = PrincipalAxes::of(near.iter().take(14).map(|(other, _)| &points[*other]));
-                let is_clear = shape.spread[2] < 0.3 * shape.spread[1] && shape.spread[1] > 0.4 * shape.spread[0];
-                let agreement = shape.axes[2].dot(&guide);
-                if is_clear && agreement.abs() > 0.3 { shape.axes[2] * agreement.signum() } else { guide }
-            });
+            let normal = cloud
+                .normals
+                .get(index)
+                .filter(|_| skeleton.trusts_file)
+                .and_then(|normal| normal.try_normalize(0.0))
+                .unwrap_or_else(|| {
+                    let guide = skeleton.normals[vertices.nearest(point, 1)[0].0];
+                    let shape = PrincipalAxes::of(near.iter().take(14).map(|(other, _)| &points[*other]));
+                    let is_clear = shape.spread[2] < 0.3 * shape.spread[1] && shape.spread[1] > 0.4 * shape.spread[0];
+                    let agreement = shape.axes[2].dot(&guide);
+                    if is_clear && agreement.abs() > 0.3 { shape.axes[2] * agreement.signum() } else { guide }
+                });
             (normal, (spacing as f32, near[near.len() / 2].0 as u32))
         };
         let (normals, found): (Vec<Vec3>, Vec<(f32, u32)>) = points.par_iter().enumerate().map(describe).unzip();

@@ -128,9 +128,8 @@ fn separate_pieces_stay_separate_and_strays_are_left_out() {
     let mut points = PIERCED.scan(1500, 0.02, 14);
     points.extend(SPHERE.scan(1200, 0.02, 15));
     points.extend([Vec3::new(0.0, 15.0, 95.0), Vec3::new(50.0, 0.0, 0.0)]);
-    let Shape::Ggp(ggp) = fit(&points, &usual()) else { unreachable!() };
-    let mesh = ggp.mesh();
-    assert_eq!((topology(&mesh), ggp.strays), ((2, 2, 2), 2));
+    let mesh = fit(&points, &usual()).mesh(None);
+    assert_eq!(topology(&mesh), (2, 2, 2));
     assert!(mesh.vertices.iter().all(|at| (SPHERE.distance)(at).abs().min((PIERCED.distance)(at).abs()) < 0.08));
 }
 
@@ -151,7 +150,7 @@ fn iteration_goes_on_while_it_helps_and_keeps_the_best_round() {
 fn cross_validation_prefers_ggp_on_steep_walls_and_not_on_a_gentle_dome() {
     let trough = Truth { draw: |[a, b, _]| Some(around(a / 2.0, 15.0, 40.0 * b).xzy()), ..TUBE };
     for (truth, ggp_wins) in [(trough, true), (PIERCED, false)] {
-        let cloud = Cloud::new(&file_of(&truth.scan(1200, 0.05, 17)), Vec3::z()).unwrap();
+        let cloud = Cloud::new(&file_of(&truth.scan(1200, 0.05, 17)), Facing::default()).unwrap();
         let [ggp, kriging] = [usual(), Method::Kriging(Choice::default())]
             .map(|method| held_out_distances(&cloud, &method, 3, &()).unwrap());
         let (excess, error) = paired_excess(&kriging, &ggp);

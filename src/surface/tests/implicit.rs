@@ -56,7 +56,7 @@ fn a_cubes_edges_are_rounded_by_less_than_the_spacing() {
 fn an_open_scan_stays_open_and_its_hole_is_filled_only_when_asked() {
     let mut points = PIERCED.scan(4000, 0.02, 8);
     points.extend([Vec3::new(20.0, 0.0, 86.0), Vec3::new(0.0, 0.0, 60.0)]);
-    for (width, expected) in [(0.0, (1, 2, 0)), (10.0, (1, 2, 0)), (20.0, (1, 1, 1))] {
+    for (width, expected) in [(0.0, (1, 2, 0)), (10.0, (1, 2, 0)), (1e6, (1, 1, 1))] {
         for method in both(width) {
             let mesh = fit(&points, &method).mesh(None);
             assert_eq!(topology(&mesh), expected, "{method:?}");
@@ -91,7 +91,7 @@ fn the_files_normals_decide_the_side_and_its_confidences_the_weight() {
         (0..).zip(SPHERE.scan(6000, 0.0, 11)).map(|(index, at)| at * (1.0 + 0.005 * f64::from(index % 2))).collect();
     let normals = points.iter().map(|at| (-at.normalize()).cast().into()).collect();
     let file = Contents { normals, confidences: [1.0, 0.05].repeat(3000), ..file_of(&points) };
-    let mesh = Shape::fit(&Cloud::new(&file, Vec3::z()).unwrap(), &both(0.0)[0], &()).unwrap().mesh(None);
+    let mesh = Shape::fit(&Cloud::new(&file, Facing::default()).unwrap(), &both(0.0)[0], &()).unwrap().mesh(None);
     assert!(volume(&mesh) < 0.0 && SPHERE.errors(&mesh.vertices).0 < 0.02, "{:?}", SPHERE.errors(&mesh.vertices));
 }
 
@@ -131,6 +131,12 @@ fn every_kernel_local_model_and_solver_of_mpu_fits_a_torus() {
             assert!(error < 0.04, "{options:?}: {error}");
         }
     }
+}
+
+#[test]
+fn a_large_capacity_with_little_noise_still_fits() {
+    let method = Method::Implicit(ImplicitMethod::Mpu(MpuOptions { capacity: Some(200), ..mpu() }), 0.0);
+    assert!(SPHERE.errors(&fit(&SPHERE.scan(800, 0.002, 16), &method).mesh(None).vertices).0 < 0.05);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Surfaces from simulated clouds whose truth is known.
 
+mod awkward;
 mod ggp;
 mod implicit;
 
@@ -66,7 +67,7 @@ impl Truth {
 }
 
 fn try_fit(points: &[Vec3], method: &Method) -> Result<Shape, ShapeError> {
-    Shape::fit(&Cloud::new(&file_of(points), Vec3::z())?, method, &())
+    Shape::fit(&Cloud::new(&file_of(points), Facing::default())?, method, &())
 }
 
 fn file_of(points: &[Vec3]) -> Contents {
@@ -97,62 +98,4 @@ fn volume(mesh: &Mesh) -> f64 {
 #[track_caller]
 fn assert_close(found: f64, expected: f64, share: f64) {
     assert!((found / expected - 1.0).abs() <= share, "{found} is not within {share} of {expected}");
-}
-
-fn all_methods() -> Vec<Method> {
-    [vec![ggp::usual(), Method::Kriging(Default::default())], implicit::both(0.0).to_vec()].concat()
-}
-
-#[test]
-fn too_few_points_a_line_and_a_fog_are_refused_by_every_method() {
-    let mut rng = seeded(1);
-    let line =
-        |noise: f64| Truth { draw: |[a, ..]| Some(Vec3::new(a, 2.0 * a, -a) * 50.0), ..SPHERE }.scan(500, noise, 2);
-    let ring = Truth { draw: |[a, ..]| Some(around(a, 9.0, (TAU * a).sin())), ..SPHERE }.scan(500, 0.0, 3);
-    let fog: Vec<Vec3> = (0..3000).map(|_| Vec3::from(rng.random::<[f64; 3]>())).collect();
-    for method in all_methods() {
-        assert!(matches!(try_fit(&SPHERE.scan(9, 0.0, 1).repeat(30), &method), Err(ShapeError::TooFew(9))));
-        for points in [line(0.0), line(0.01), ring.clone()] {
-            assert!(matches!(try_fit(&points, &method), Err(ShapeError::Line)), "{method:?}");
-        }
-        assert!(matches!(try_fit(&fog, &method), Err(ShapeError::NoSurface)), "{method:?}");
-    }
-}
-
-#[test]
-fn order_repeats_and_thread_count_change_nothing() {
-    let points = PIERCED.scan(1500, 0.02, 4);
-    let shuffled: Vec<Vec3> = points.iter().rev().chain(&points[..300]).copied().collect();
-    let alone = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
-    for method in all_methods() {
-        let (first, second) = (fit(&points, &method), alone.install(|| fit(&shuffled, &method)));
-        assert_eq!(first.area(), second.area(), "{method:?}");
-        assert_eq!(first.mesh(None), alone.install(|| second.mesh(None)), "{method:?}");
-    }
-}
-
-#[test]
-fn an_exact_plane_far_from_the_origin_is_kept_exactly() {
-    let points: Vec<Vec3> = (0..400).map(|at| Vec3::new(5e4 + f64::from(at % 20), f64::from(at / 20), 7.0)).collect();
-    for method in all_methods() {
-        let shape = fit(&points, &method);
-        assert_close(shape.area(), 361.0, 1e-5);
-        assert!(shape.fitted(&points).iter().all(|at| at.distance.abs() < 1e-5 && at.normal.z > 0.999), "{method:?}");
-    }
-}
-
-#[test]
-fn scan_lines_far_apart_make_one_surface() {
-    let lines = Truth {
-        draw: |[a, b, _]| Some(around(a / 4.0, 15.0, 2.0 * (12.0 * b).floor()).zyx()),
-        distance: |at| at.yz().norm() - 15.0,
-    };
-    let points: Vec<Vec3> = lines.scan(6000, 0.01, 5);
-    for method in [vec![ggp::usual()], implicit::both(0.0).to_vec()].concat() {
-        let (shape, length) = (fit(&points, &method), 15.0 * TAU / 4.0);
-        let mesh = shape.mesh(None);
-        assert_eq!(topology(&mesh), (1, 1, 1), "{method:?}");
-        assert!(lines.errors(&mesh.vertices).0 < 0.03, "{method:?} {:?}", lines.errors(&mesh.vertices));
-        assert_close(shape.area(), 22.0 * length, 0.03);
-    }
 }
