@@ -9,6 +9,7 @@ mod drawing;
 mod measurement;
 mod nominal;
 mod openings;
+mod probes;
 mod projection;
 mod rejection;
 mod table;
@@ -16,9 +17,14 @@ mod table;
 mod tests;
 mod walls;
 
-pub use drawing::{AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, Shape, Target, Tolerance};
+pub use drawing::{
+    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, Shape, Target, Tolerance, Verdict,
+};
 pub use measurement::{Measurement, Summary};
 pub use nominal::{Nominal, NominalSettings};
+#[cfg(test)]
+pub use probes::rig;
+pub use probes::{Correction, Discrepancy, Fused, FusedSummary, ProbeFrame, ProbeSettings};
 pub use rejection::Rejection;
 
 use self::drawing::Marked;

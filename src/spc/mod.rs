@@ -12,6 +12,7 @@ mod parameters;
 mod places;
 mod quantiles;
 pub mod repeatability;
+pub mod scanner;
 mod signal;
 #[cfg(test)]
 mod tests;

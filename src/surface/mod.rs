@@ -4,6 +4,7 @@ mod atlas;
 mod cloud;
 mod deviation;
 mod flatten;
+pub mod fusion;
 mod ggp;
 mod grid;
 mod heights;

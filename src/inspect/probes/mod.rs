@@ -1,0 +1,173 @@
+//! Fuses probe points with a deviation map, along the nominal's normals. The field names here are public.
+
+mod correction;
+#[cfg(test)]
+pub mod rig;
+mod sites;
+#[cfg(test)]
+mod tests;
+
+use nalgebra::{Matrix4, Matrix6};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+pub use self::correction::Correction;
+use self::sites::Sites;
+use super::align::solve_held;
+use super::drawing::Verdict;
+use super::{AlignmentKind, Inspector, Measurement};
+use crate::geometry::{Bounds, Motion, Vec3};
+use crate::gp::Estimate;
+use crate::surface::DeviationMap;
+use crate::surface::fusion::{Findings, FusionError, Gap, Linkage, Pair, Registered, Site, register};
+
+/// The frame that probe points are given in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum ProbeFrame {
+    #[default]
+    Nominal,
+    Scan,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ProbeSettings {
+    pub frame: ProbeFrame,
+    /// Left out: only under a best fit, where a rigid difference between the sensors is no bias.
+    pub icp: Option<bool>,
+    pub noise_mm: Option<f64>,
+    /// How many points to propose for probing.
+    pub next: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct FusedSummary {
+    #[serde(flatten)]
+    pub verdict: Verdict,
+    pub linkage: Findings,
+}
+
+pub struct Fused {
+    pub summary: FusedSummary,
+    pub correction: Correction,
+    /// The probe points that were used, in the nominal's frame.
+    touches: Vec<Vec3>,
+}
+
+/// How far a probe point lies above the corrected scan, and how far it may by chance.
+#[derive(Clone, Copy, Debug)]
+pub struct Discrepancy {
+    pub at: Vec3,
+    pub size: Estimate,
+}
+
+/// The fused surface over one point.
+#[derive(Clone, Copy, Debug)]
+pub struct FusedPoint {
+    pub point: Vec3,
+    pub deviation: Estimate,
+    pub shift: Estimate,
+}
+
+/// Probe points against one map.
+struct Pairing {
+    registered: Registered,
+    /// Those on the scan, and each one's pair.
+    touches: Vec<Vec3>,
+    pairs: Vec<Pair>,
+    extent: f64,
+}
+
+impl Inspector {
+    fn uses_icp(&self, settings: &ProbeSettings) -> bool {
+        settings.icp.unwrap_or(self.marked.alignment() == AlignmentKind::BestFit)
+    }
+
+    fn pair(&self, sites: &Sites, map: &DeviationMap, probes: &[Vec3], icp: bool) -> Result<Pairing, FusionError> {
+        let shown = self.nominal.layout().nodes.iter().zip(map).filter(|(_, value)| value.is_some());
+        let extent = Bounds::of(shown.map(|(node, _)| &node.position)).diagonal();
+        let meet = |point: &Vec3| {
+            let footing = sites.footing(point)?;
+            let Estimate { value, sd } = footing.read(map)?;
+            Some((Pair { site: footing.site, difference: footing.deviation - value, scan_sd: sd }, footing.normal))
+        };
+        let gap = |point: &Vec3| meet(point).map(|(pair, normal)| Gap { distance: pair.difference, normal });
+        let registered = register(probes, extent, icp, gap)?;
+        let (touches, pairs) = registered.points.iter().filter_map(|point| Some((*point, meet(point)?.0))).unzip();
+        Ok(Pairing { registered, touches, pairs, extent })
+    }
+
+    /// `scanned` has no correction in it, and `probes` are in mm.
+    pub fn fuse(&self, scanned: &Measurement, probes: &[Vec3], settings: &ProbeSettings) -> Result<Fused, FusionError> {
+        let to_nominal = match settings.frame {
+            ProbeFrame::Nominal => Matrix4::identity(),
+            ProbeFrame::Scan => Matrix4::from(scanned.summary.pose).transpose(),
+        };
+        let probes: Vec<Vec3> = probes.iter().map(|point| (to_nominal * point.push(1.0)).xyz()).collect();
+        let (sites, icp) = (Sites::new(&self.nominal), self.uses_icp(settings));
+        let Pairing { registered, touches, pairs, extent } = self.pair(&sites, &scanned.map, &probes, icp)?;
+        let linkage = Linkage::fit(&pairs, extent, settings.noise_mm)?;
+
+        let nodes: Vec<Site> = self.nominal.layout().nodes.iter().map(|node| sites.of_node(node)).collect();
+        let mut shifts = linkage.shifts(&nodes)?;
+        if icp && self.marked.alignment() == AlignmentKind::BestFit {
+            self.keep_best_fit(&mut shifts, &scanned.map);
+        }
+        let correction = Correction {
+            shifts: shifts.iter().map(|shift| [shift.value as f32, shift.sd as f32]).collect(),
+            probe_noise: linkage.probe_noise.sd,
+            places: linkage.places() as u32,
+        };
+        let shown = nodes.into_iter().zip(shifts).zip(&scanned.map).filter_map(|(site, value)| value.and(Some(site)));
+        let summary = FusedSummary {
+            verdict: self.correct(scanned, &correction).summary.verdict,
+            linkage: Findings::new(&linkage, (&registered, &pairs), &Vec::from_iter(shown), settings.next)?,
+        };
+        let sound = touches.into_iter().enumerate().filter(|(index, _)| !linkage.strays.contains(index));
+        Ok(Fused { summary, correction, touches: sound.map(|(_, touch)| touch).collect() })
+    }
+
+    /// ICP leaves no rigid motion at the probe points; this leaves none over the scanned surface.
+    fn keep_best_fit(&self, shifts: &mut [Estimate], map: &DeviationMap) {
+        let nodes = &self.nominal.layout().nodes;
+        let response = |node: usize| self.nominal.frame.response(&nodes[node].position, &nodes[node].normal);
+        let (mut information, mut pull, mut area) = (Matrix6::zeros(), Motion::zeros(), 0.0);
+        for node in (0..map.len()).filter(|&node| map[node].is_some()) {
+            information += response(node) * response(node).transpose() * nodes[node].area;
+            pull += response(node) * shifts[node].value * nodes[node].area;
+            area += nodes[node].area;
+        }
+        let (motion, _) = solve_held(&(information / area), &(pull / area));
+        shifts.iter_mut().enumerate().for_each(|(node, shift)| shift.value += response(node).dot(&motion));
+    }
+
+    /// What is left between the probe points of `fused` and its scan under an earlier `correction`.
+    pub fn discrepancies(
+        &self,
+        (scanned, fused): (&Measurement, &Fused),
+        correction: &Correction,
+        settings: &ProbeSettings,
+    ) -> Result<Vec<Discrepancy>, FusionError> {
+        let (map, icp) = (correction.fused_with(&scanned.map), self.uses_icp(settings));
+        let pairs = self.pair(&Sites::new(&self.nominal), &map, &fused.touches, icp)?.pairs;
+        let noise = correction.probe_noise.max(fused.correction.probe_noise);
+        let variance = |pair: &Pair| pair.scan_sd.powi(2) + noise * noise;
+        // The six motions that ICP fits hand some of each point's error on to the others.
+        let shared = f64::from(icp) * 6.0 * pairs.iter().map(variance).sum::<f64>() / (pairs.len() as f64).powi(2);
+        let size = |pair: &Pair| Estimate { value: pair.difference, sd: (variance(pair) + shared).sqrt() };
+        Ok(pairs.iter().map(|pair| Discrepancy { at: pair.site.at, size: size(pair) }).collect())
+    }
+
+    /// The fused surface over points in the nominal's frame; None where the scan does not show it.
+    pub fn fused_at(&self, scanned: &Measurement, correction: &Correction, points: &[Vec3]) -> Vec<Option<FusedPoint>> {
+        let (sites, fused) = (Sites::new(&self.nominal), correction.fused_with(&scanned.map));
+        let over = |point: &Vec3| {
+            let footing = sites.footing(point)?;
+            let (before, deviation) = (footing.read(&scanned.map)?, footing.read(&fused)?);
+            let sd = (deviation.sd.powi(2) - before.sd.powi(2)).max(0.0).sqrt();
+            let shift = Estimate { value: deviation.value - before.value, sd };
+            Some(FusedPoint { point: footing.site.at + footing.normal * deviation.value, deviation, shift })
+        };
+        points.par_iter().map(over).collect()
+    }
+}

@@ -1,0 +1,106 @@
+//! Any point near the nominal as a site of the linkage, and a map's value there.
+
+use std::collections::HashMap;
+
+use nalgebra::Matrix3;
+
+use crate::geometry::{Edge, Neighbours, PrincipalAxes, Vec2, Vec3};
+use crate::gp::Estimate;
+use crate::inspect::Nominal;
+use crate::surface::fusion::Site;
+use crate::surface::{DeviationMap, Node};
+
+/// Faces are set this many sizes apart, so that the shift on one says nothing of the next. A bias that is smooth in
+/// space jumps at a crease, and changes sign through a wall.
+const FACES_APART: f64 = 100.0;
+/// A face that wraps round, with a mean normal shorter than this, may be both sides of a wall. Its places move out
+/// along their normals by this share of the size.
+const WRAPS: (f64, f64) = (0.5, 0.1);
+
+/// Where a point stands over the nominal.
+pub struct Footing {
+    pub site: Site,
+    pub normal: Vec3,
+    pub deviation: f64,
+    /// The nodes around it on its own side of the surface, nearest first, each with its offset in node spacings.
+    nodes: Vec<(usize, Vec2)>,
+}
+
+pub struct Sites<'a> {
+    nominal: &'a Nominal,
+    tree: Neighbours,
+    shape: PrincipalAxes,
+    /// For each face, how far its places move out.
+    reaches: HashMap<u32, f64>,
+}
+
+impl<'a> Sites<'a> {
+    pub fn new(nominal: &'a Nominal) -> Self {
+        let (nodes, mut faces) = (&nominal.layout().nodes, HashMap::<u32, (Vec3, f64)>::new());
+        for node in nodes {
+            let (normals, area) = faces.entry(node.face).or_default();
+            (*normals, *area) = (*normals + node.normal * node.area, *area + node.area);
+        }
+        let reach = |(normals, area): (Vec3, f64)| f64::from(normals.norm() < WRAPS.0 * area) * WRAPS.1 * nominal.size;
+        let positions = nodes.iter().map(|node| &node.position);
+        Self {
+            nominal,
+            tree: Neighbours::new(positions.clone()),
+            shape: PrincipalAxes::of(positions),
+            reaches: faces.into_iter().map(|(face, sums)| (face, reach(sums))).collect(),
+        }
+    }
+
+    /// ρ scales the nominal's height along its normal, as a scanner's wrong scale does, and not the deviation. So the
+    /// shift does not depend on the piece, and a dent keeps its depth.
+    fn site(&self, at: Vec3, normal: Vec3, face: u32) -> Site {
+        let (offset, size) = (at - self.shape.centre, self.nominal.size);
+        Site {
+            at,
+            place: offset + normal * self.reaches[&face] + Vec3::x() * FACES_APART * size * f64::from(face),
+            height: offset.dot(&normal),
+            across: Vec2::new(offset.dot(&self.shape.axes[0]), offset.dot(&self.shape.axes[1])) * 2.0 / size,
+            tilt: normal,
+        }
+    }
+
+    pub fn of_node(&self, node: &Node) -> Site {
+        self.site(node.position, node.normal, node.face)
+    }
+
+    /// None for a point that lies past an edge.
+    pub fn footing(&self, point: &Vec3) -> Option<Footing> {
+        let (Nominal { surface, atlas, .. }, layout) = (self.nominal, self.nominal.layout());
+        let foot = surface.closest(point, None);
+        let (triangle, offset) = (foot.triangle as usize, point - foot.point);
+        let (face, normal) = (atlas.face_of(triangle)?, surface.smooth_normal(triangle, &foot.weights));
+        if foot.edge != Edge::Smooth && offset.cross(&normal).norm() > 0.1 * layout.spacing {
+            return None;
+        }
+        let (along, across) = crate::geometry::tangents(&normal);
+        let beside = |(index, _): (usize, f64)| {
+            let node = &layout.nodes[index];
+            let offset = (node.position - foot.point) / layout.spacing;
+            let is_beside = node.face == face && node.normal.dot(&normal) > 0.0 && offset.norm() < 2.0;
+            is_beside.then(|| (index, Vec2::new(offset.dot(&along), offset.dot(&across))))
+        };
+        let nodes: Vec<_> = self.tree.nearest(&foot.point, 24).into_iter().filter_map(beside).collect();
+        let deviation = if foot.edge == Edge::Smooth { foot.distance } else { offset.dot(&normal) };
+        (!nodes.is_empty()).then(|| Footing { site: self.site(foot.point, normal, face), normal, deviation, nodes })
+    }
+}
+
+impl Footing {
+    /// From a plane through the nodes around. None if the map does not show the nearest.
+    pub fn read(&self, map: &DeviationMap) -> Option<Estimate> {
+        let nearest = map[self.nodes[0].0]?;
+        // A slight ridge keeps the slopes defined along a single row of nodes.
+        let (mut normal, mut moments) = (Matrix3::from_diagonal(&Vec3::new(0.0, 1e-5, 1e-5)), Vec3::zeros());
+        for (value, offset) in self.nodes.iter().filter_map(|(node, offset)| Some((map[*node]?, offset))) {
+            let (terms, weight) = (Vec3::new(1.0, offset.x, offset.y), (-2.5 * offset.norm_squared()).exp());
+            normal += terms * terms.transpose() * weight;
+            moments += terms * value.deviation * weight;
+        }
+        Some(Estimate { value: normal.cholesky()?.solve(&moments).x, sd: nearest.sd })
+    }
+}

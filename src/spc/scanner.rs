@@ -1,0 +1,85 @@
+//! Has the scanner drifted from its correction? One test for each probe check.
+//!
+//! The statistic is the largest standardised discrepancy, against Bonferroni's limit. That holds however the
+//! discrepancies are correlated, as they are through the correction's own error.
+
+use super::quantiles;
+use super::signal::{Account, Findings, Source, moved};
+use crate::inspect::{Correction, Discrepancy};
+
+/// The colon keeps it apart from any chart that a config can name.
+pub const CHART: &str = "scanner:drift";
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub checks_per_false_alarm: f64,
+    /// The standard deviation of the harmless change in the bias from scan to scan, in mm.
+    pub allowance: f64,
+}
+
+pub fn judge(discrepancies: &[Discrepancy], correction: &Correction, limits: Limits) -> Findings {
+    let score = |found: &Discrepancy| found.size.value.abs() / found.size.sd.hypot(limits.allowance);
+    // The standard deviations were estimated from the correction's places, less those that its trend took.
+    let freedom = (f64::from(correction.places) - 7.0).max(3.0);
+    let mut findings = Findings::default();
+    if let Some(worst) = discrepancies.iter().max_by(|a, b| score(a).total_cmp(&score(b))) {
+        let limit = quantiles::student(0.5 / limits.checks_per_false_alarm / discrepancies.len() as f64, freedom);
+        let (change, message) = (-worst.size.value, "the scanner has drifted from its correction: it reads");
+        findings.check(CHART, score(worst), limit, || Account {
+            source: Source::Scanner,
+            at: Some(worst.at),
+            change: Some(change),
+            ..Account::new(format!("{message} {} than the probe", moved(change)))
+        });
+    }
+    findings
+}
+
+#[cfg(test)]
+mod tests {
+    use rayon::prelude::*;
+
+    use super::*;
+    use crate::geometry::Vec3;
+    use crate::inspect::rig::{Rig, lens};
+    use crate::inspect::{Drawing, ProbeSettings};
+    use crate::sim::{Fault, Process, shapes};
+
+    /// The share of checks that signal at one false alarm in 10, and in 100. Each correction gets five checks.
+    fn signalling(corrections: u64, drift: f64) -> [f64; 2] {
+        let (rig, settings) =
+            (Rig::new(&shapes::panel(), Drawing::default(), Process::default()), ProbeSettings::default());
+        let fuse = |piece: u64, probes: usize, drift: f64| {
+            let bias = |at: &Vec3| lens(at) + Vec3::z() * drift * ((at.x - 55.0) / 55.0).powi(2);
+            let scanned = rig.scan(piece, &Fault::default(), bias);
+            (rig.inspector.fuse(&scanned, &rig.probe(piece, probes), &settings).unwrap(), scanned)
+        };
+        let checks = |round: u64| {
+            let correction = fuse(10 * round, 60, 0.0).0.correction;
+            Vec::from_iter((1..=5).map(|piece| {
+                let (fused, scanned) = fuse(10 * round + piece, 30, drift);
+                let found = rig.inspector.discrepancies((&scanned, &fused), &correction, &settings).unwrap();
+                let limits =
+                    [10.0, 100.0].map(|checks_per_false_alarm| Limits { checks_per_false_alarm, allowance: 0.0 });
+                limits.map(|limits| judge(&found, &correction, limits).signals.len())
+            }))
+        };
+        let signals: Vec<[usize; 2]> = (0..corrections).into_par_iter().flat_map_iter(checks).collect();
+        [0, 1].map(|rate| signals.iter().map(|signals| signals[rate]).sum::<usize>() as f64 / signals.len() as f64)
+    }
+
+    #[test]
+    fn a_steady_scanner_signals_no_more_often_than_stated() {
+        let [often, seldom] = signalling(60, 0.0);
+        eprintln!("steady {often} {seldom}");
+        assert!(often <= 0.1 && seldom <= 0.01, "{often} and {seldom}");
+    }
+
+    #[test]
+    fn a_drifted_scanner_is_caught() {
+        eprintln!("drift .04 {:?} .06 {:?}", signalling(10, 0.04), signalling(10, 0.06));
+        let [_, caught] = signalling(10, 0.08);
+        eprintln!("caught {caught}");
+        assert!(caught >= 0.9, "{caught}");
+    }
+}
