@@ -17,7 +17,7 @@ pub struct Arguments {
 }
 
 #[derive(clap::Args)]
-struct Why {
+pub(super) struct Why {
     /// Why, for the record
     #[arg(long)]
     reason: String,
@@ -26,7 +26,7 @@ struct Why {
 }
 
 #[derive(clap::Args)]
-struct Change {
+pub(super) struct Change {
     #[command(flatten)]
     scope: Scope,
     #[command(flatten)]
@@ -63,13 +63,13 @@ enum Action {
 }
 
 impl Why {
-    fn origin(&self) -> Result<Origin> {
+    pub(super) fn origin(&self) -> Result<Origin> {
         Origin::by_person(self.who.name()?, self.reason.clone())
     }
 }
 
 impl Change {
-    fn apply<T>(
+    pub(super) fn apply<T>(
         &self,
         config: &Config,
         store: &mut Store,

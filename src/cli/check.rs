@@ -54,9 +54,13 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         parts.insert(name.clone(), facts);
     }
     let (embedded, topics) = (config.mqtt.url.is_none(), config.mqtt.topics()?.subscriptions());
+    let probe_topics = config.mqtt.topics()?.probe_subscriptions();
+    let probes = probe_topics
+        .first()
+        .map_or("are not taken, as there is no probe_topic".to_owned(), |topic| format!("come on {topic}"));
     let text = || {
         format!(
-            "Scans come from {}{broker} on {}{}\nThe config is valid.",
+            "Scans come from {}{broker} on {}{}\nProbe points {probes}\nThe config is valid.",
             if embedded { "the embedded broker at " } else { "" },
             topics[..2].join(" and "),
             if topics.len() > 2 {
@@ -66,6 +70,6 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
             }
         )
     };
-    output.report(&json!({ "broker": broker, "embedded_broker": embedded, "topics": topics, "parts": parts }), text)?;
+    output.report(&json!({ "broker": broker, "embedded_broker": embedded, "topics": topics, "probe_topics": probe_topics, "parts": parts }), text)?;
     Ok(true)
 }

@@ -30,6 +30,8 @@ pub struct Arguments {
 enum Topic {
     /// Whole results, oldest first; this is the default
     Scans,
+    /// Scans fused with probe points, and probe points that have no scan
+    Fusions,
     /// Stored numbers, scan by scan
     Numbers {
         /// Such as rms_mm, profile_mm or REGION.mean_mm
@@ -63,6 +65,7 @@ pub fn run(Arguments { topic, file, selection, limit, format }: Arguments, outpu
     let (calendar, format) = (config.calendar()?, if output.json { Format::Json } else { format });
     let question = match topic.unwrap_or(Topic::Scans) {
         Topic::Scans => Question::Scans,
+        Topic::Fusions => Question::Fusions,
         Topic::Numbers { names } => Question::Numbers(names),
         Topic::Buckets { name, by } => Question::Buckets(name, by),
         Topic::Place { at } => Question::Place(at),
@@ -77,10 +80,15 @@ pub fn run(Arguments { topic, file, selection, limit, format }: Arguments, outpu
     let (filter, latest) = (selection.filter(&calendar)?, limit.map(|limit| limit.get() as usize).or(usual));
     let (answer, _) = store.read(|db| {
         let mut paging = Paging { limit: latest.unwrap_or(u32::MAX as usize), after: None, newest_first: false };
-        if let (Some(latest), Question::Scans | Question::Numbers(_) | Question::Place(_)) = (latest, &question) {
+        if let (Some(latest), Question::Scans | Question::Fusions | Question::Numbers(_) | Question::Place(_)) =
+            (latest, &question)
+        {
             let measured = (!matches!(question, Question::Scans)).then_some(crate::store::Status::Measured);
-            let (listed, _) =
-                db.page(&Filter { status: filter.status.or(measured), ..filter.clone() }, Paging::newest(latest + 1))?;
+            let probed = matches!(question, Question::Fusions);
+            let (listed, _) = db.page(
+                &Filter { status: filter.status.or(measured), probed, ..filter.clone() },
+                Paging::newest(latest + 1),
+            )?;
             paging.after = listed.get(latest).map(|before| before.cursor());
         }
         if paging.after.is_some() && limit.is_none() {

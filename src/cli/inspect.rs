@@ -1,6 +1,6 @@
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::options::{modified, serial_of};
 use super::output::word;
@@ -29,7 +29,7 @@ pub struct Arguments {
 pub struct PartFlags {
     /// The intended shape: a mesh or a CAD model
     #[arg(long, value_name = "FILE")]
-    nominal: Option<PathBuf>,
+    pub(super) nominal: Option<PathBuf>,
     /// Take the part's settings from this config [default without --nominal: formwatch.toml]
     #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -72,7 +72,25 @@ fn parse_tolerance(text: &str) -> Result<Tolerance, String> {
 }
 
 impl PartFlags {
+    pub fn names_a_part(&self) -> bool {
+        self.nominal.is_some() || self.config.is_some() || self.part.is_some()
+    }
+
+    /// The flags that still mean something then.
+    pub fn without_nominal(&self) -> Result<(Option<Unit>, Option<Columns>)> {
+        let Self { nominal_unit, min_coverage, tolerance, map_spacing, .. } = self;
+        ensure!(
+            matches!((nominal_unit, min_coverage, tolerance, map_spacing), (None, None, None, None)),
+            "--nominal-unit, --min-coverage, --tolerance and --map-spacing need a nominal; give --nominal or --config"
+        );
+        Ok((self.scan_unit, self.columns))
+    }
+
     pub fn inspector(&self) -> Result<Inspector> {
+        Ok(self.load()?.1)
+    }
+
+    pub fn load(&self) -> Result<(config::Part, Inspector)> {
         let wants_config = self.config.is_some() || self.part.is_some() || self.nominal.is_none();
         let load = || {
             Config::load(self.config.as_deref().unwrap_or(Path::new("formwatch.toml")))
@@ -92,11 +110,9 @@ impl PartFlags {
             (part.tolerance_mm, part.profile_mm, part.profile_outside_mm) = (self.tolerance, None, None);
         }
         part.check()?;
-        Ok(load_inspector(
-            &part,
-            config.as_ref().map(|config| config.data_dir.as_path()).filter(|folder| folder.exists()),
-        )?
-        .inspector)
+        let cache = config.as_ref().map(|config| config.data_dir.as_path()).filter(|folder| folder.exists());
+        let inspector = load_inspector(&part, cache)?.inspector;
+        Ok((part, inspector))
     }
 }
 

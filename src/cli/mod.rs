@@ -8,6 +8,7 @@ mod capability;
 mod chart;
 mod check;
 mod completions;
+mod correction;
 mod demo;
 mod history;
 mod import;
@@ -86,6 +87,8 @@ enum Command {
     History(history::Arguments),
     /// List, build and restart baselines
     Baseline(baseline::Arguments),
+    /// List, adopt and withdraw corrections of a scanner's bias
+    Correction(correction::Arguments),
     /// List, acknowledge and clear alarms
     Alarms(alarms::Arguments),
     /// Draw up a classical control chart of any number
@@ -158,6 +161,7 @@ pub fn run() -> ExitCode {
         Command::Surfaces(command) => surfaces::run(command, output),
         Command::History(arguments) => history::run(arguments, output),
         Command::Baseline(arguments) => baseline::run(arguments, output),
+        Command::Correction(arguments) => correction::run(arguments, output),
         Command::Alarms(arguments) => alarms::run(arguments, output),
         Command::Chart(arguments) => chart::run(arguments, output),
         Command::Capability(arguments) => capability::run(arguments, output),

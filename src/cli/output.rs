@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use crate::geometry::statistics::rounded;
 use crate::history::output::{self, aligned};
-use crate::store::ScanResult;
+use crate::spc::Signal;
+use crate::store::{FusedResult, ScanResult};
 
 #[derive(Clone, Copy)]
 pub struct Output {
@@ -77,5 +78,25 @@ pub fn brief(result: &ScanResult) -> String {
         deviation.max,
         rounded(summary.noise_sd_mm, 3)
     );
-    result.signals.iter().fold(line, |text, signal| format!("{text}\n    {}: {}", signal.chart, signal.message))
+    with_signals(line, &result.signals)
+}
+
+/// Likewise for probe points.
+pub fn brief_fusion(result: &FusedResult) -> String {
+    let FusedResult { id, serial, reason, .. } = result;
+    let Some(deviation) = result.summary.as_ref().map(|summary| summary.verdict.deviation_mm) else {
+        return reason
+            .as_ref()
+            .map_or(format!("{serial}  stored, and waits for its scan"), |why| format!("{serial}  rejected: {why}"));
+    };
+    let (now, before) = (word(&result.conformance()), word(&result.scan_conformance));
+    let line = format!(
+        "{serial}  fusion {id}  {now} (scan alone: {before})  {:+.3} to {:+.3} mm",
+        deviation.min, deviation.max
+    );
+    with_signals(line, &result.signals)
+}
+
+fn with_signals(line: String, signals: &[Signal]) -> String {
+    signals.iter().fold(line, |text, signal| format!("{text}\n    {}: {}", signal.chart, signal.message))
 }

@@ -53,6 +53,9 @@ pub struct Mqtt {
     pub scan_topic: Option<String>,
     pub chunk_topic: Option<String>,
     pub result_topic: Option<String>,
+    /// Empty: probe points are not taken.
+    pub probe_topic: Option<String>,
+    pub fused_topic: Option<String>,
     pub default_part: Option<String>,
     pub default_station: Option<String>,
     /// Empty: all of them.
@@ -77,6 +80,8 @@ impl Default for Mqtt {
             scan_topic: None,
             chunk_topic: None,
             result_topic: None,
+            probe_topic: None,
+            fused_topic: None,
             default_part: None,
             default_station: None,
             stations: Vec::new(),
@@ -128,11 +133,18 @@ impl Mqtt {
         };
         let chunk = layout(&self.chunk_topic, "chunks", "/{transfer}/{index}/{count}");
         let [part, station] = [&self.default_part, &self.default_station].map(|name| name.clone().unwrap_or_default());
-        Topics::new(
+        let topics = Topics::new(
             [layout(&self.scan_topic, "scans", ""), chunk, layout(&self.result_topic, "results", "")],
             ScanName { part, station, serial: String::new() },
             self.stations.iter().cloned().collect(),
-        )
+        )?;
+        // Beside a plant's own layout, the default topics might be another program's, or clash with that layout.
+        let is_default = [&self.scan_topic, &self.chunk_topic, &self.result_topic].iter().all(|given| given.is_none());
+        if !self.probe_topic.as_ref().map_or(is_default, |given| !given.is_empty()) {
+            ensure!(self.fused_topic.is_none(), "fused_topic needs a probe_topic; give one, or leave both out");
+            return Ok(topics);
+        }
+        topics.with_probes([layout(&self.probe_topic, "probes", ""), layout(&self.fused_topic, "fused", "")])
     }
 
     pub fn password(&self) -> Result<Option<Secret>> {

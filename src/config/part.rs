@@ -10,10 +10,14 @@ use super::drawing::{RegionChart, RegionTable, TargetTable};
 use crate::formats::{Columns, ReadOptions};
 use crate::geometry::{PoseRows, Unit, Vec3};
 use crate::inspect::{
-    AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ScanSettings, Summary, Tolerance,
+    AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ProbeFrame, ProbeSettings, ScanSettings, Summary,
+    Tolerance,
 };
 use crate::spc::classic::{Design, Kind, Rule};
-use crate::spc::{self, ChartSettings, Watch};
+use crate::spc::{self, ChartSettings, Watch, scanner};
+
+/// How many points a fused result proposes for probing.
+const PROBE_NEXT: usize = 5;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -41,6 +45,12 @@ pub struct Part {
     pub parts_per_false_alarm: f64,
     pub alarm_clears_after: u32,
     pub charts: BTreeMap<String, ChartTable>,
+    pub probe_unit: Unit,
+    pub probe_frame: ProbeFrame,
+    pub probe_icp: Option<bool>,
+    pub probe_noise_mm: Option<f64>,
+    pub checks_per_false_alarm: f64,
+    pub drift_allowance_mm: f64,
 }
 
 /// A `[parts.NAME.charts.NAME]` table.
@@ -83,6 +93,12 @@ impl Default for Part {
             parts_per_false_alarm: 370.0,
             alarm_clears_after: 20,
             charts: BTreeMap::new(),
+            probe_unit: Unit::Mm,
+            probe_frame: ProbeFrame::Nominal,
+            probe_icp: None,
+            probe_noise_mm: None,
+            checks_per_false_alarm: 100.0,
+            drift_allowance_mm: 0.0,
         }
     }
 }
@@ -106,15 +122,28 @@ impl Part {
         );
         let (least, most) = spc::PARTS.into_inner();
         ensure!(spc::PARTS.contains(&self.baseline_parts), "baseline_parts must be from {least} to {most}");
-        ensure!((10.0..=1e6).contains(&self.parts_per_false_alarm), "parts_per_false_alarm must be from 10 to 1000000");
+        for (key, count) in [
+            ("parts_per_false_alarm", self.parts_per_false_alarm),
+            ("checks_per_false_alarm", self.checks_per_false_alarm),
+        ] {
+            ensure!((10.0..=1e6).contains(&count), "{key} must be from 10 to 1000000");
+        }
         ensure!(
             self.alarm_clears_after > 0 && self.cad_timeout_s > 0,
             "alarm_clears_after and cad_timeout_s must be at least 1"
         );
-        for (key, length) in [("uncertainty_mm", self.uncertainty_mm), ("edge_margin_mm", self.edge_margin_mm)] {
+        for (key, length) in [
+            ("uncertainty_mm", self.uncertainty_mm),
+            ("edge_margin_mm", self.edge_margin_mm),
+            ("drift_allowance_mm", self.drift_allowance_mm),
+        ] {
             ensure!((0.0..1e9).contains(&length), "{key} must be a length of zero or more");
         }
-        for (key, length) in [("map_spacing_mm", self.map_spacing_mm), ("chord_error_mm", self.chord_error_mm)] {
+        for (key, length) in [
+            ("map_spacing_mm", self.map_spacing_mm),
+            ("chord_error_mm", self.chord_error_mm),
+            ("probe_noise_mm", self.probe_noise_mm),
+        ] {
             ensure!(length.is_none_or(|length| (1e-9..1e9).contains(&length)), "{key} must be a length above zero");
         }
         ensure!(
@@ -142,6 +171,14 @@ impl Part {
             min_coverage: self.min_coverage,
             view_from: self.view_from.map(Vec3::from),
         }
+    }
+
+    pub fn probe_settings(&self) -> ProbeSettings {
+        ProbeSettings { frame: self.probe_frame, icp: self.probe_icp, noise_mm: self.probe_noise_mm, next: PROBE_NEXT }
+    }
+
+    pub fn drift_limits(&self) -> scanner::Limits {
+        scanner::Limits { checks_per_false_alarm: self.checks_per_false_alarm, allowance: self.drift_allowance_mm }
     }
 
     fn own_watches(&self) -> Result<Vec<Watch>> {

@@ -92,9 +92,9 @@ proptest! {
     fn any_allowed_name_comes_back_from_a_plants_own_topics(station in "[^/+#\\pC]{1,20}", serial in "[^/+#\\pC]{1,20}") {
         let layout = "[mqtt]\nscan_topic = \"plant/+/cell-{station}/scan/{serial}.ply\"\ndefault_part = \"panel\"\n";
         let (topics, name) = (parse(layout).unwrap().mqtt.topics().unwrap(), ScanName { part: "panel".to_owned(), station, serial });
-        prop_assert_eq!(topics.route(&topics.scan(&name)), Some(Route { name: name.clone(), piece: None }));
+        prop_assert_eq!(topics.route(&topics.scan(&name)), Some(Route { name: name.clone(), piece: None, is_probes: false }));
         let piece = Some(["t", "2", "5"].map(str::to_owned));
-        prop_assert_eq!(topics.route(&topics.chunk(&name, "t", 2, 5)), Some(Route { name: name.clone(), piece }));
+        prop_assert_eq!(topics.route(&topics.chunk(&name, "t", 2, 5)), Some(Route { name: name.clone(), piece, is_probes: false }));
         prop_assert_eq!(topics.route(&topics.result(&name)), None);
     }
 }

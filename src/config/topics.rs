@@ -21,6 +21,7 @@ pub struct Route {
     pub name: ScanName,
     /// A chunk's transfer, index and count.
     pub piece: Option<[String; 3]>,
+    pub is_probes: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -38,6 +39,8 @@ pub struct Topics {
     scan: Layout,
     chunk: Layout,
     result: Layout,
+    /// For probe points and for fused results, if those are taken.
+    fusion: Option<[Layout; 2]>,
     /// For fields that a layout lacks.
     defaults: ScanName,
     /// Those that this daemon takes; empty, all.
@@ -73,6 +76,10 @@ impl Layout {
 
     fn has(&self, field: &str) -> bool {
         self.0.iter().any(|level| matches!(level, Level::Field { name, .. } if name == field))
+    }
+
+    fn has_wildcard(&self) -> bool {
+        self.0.iter().any(|level| matches!(level, Level::Any))
     }
 
     /// A field without a value becomes a wildcard.
@@ -120,10 +127,11 @@ impl Topics {
             scan: Layout::new("scan_topic", &scan, &NAMES)?,
             chunk: Layout::new("chunk_topic", &chunk, &[NAMES, PIECE].concat())?,
             result: Layout::new("result_topic", &result, &NAMES)?,
+            fusion: None,
             defaults,
             stations,
         };
-        let Self { scan, chunk, result, defaults, stations } = &topics;
+        let Self { scan, chunk, result, defaults, stations, .. } = &topics;
         ensure!(
             stations.is_empty() || scan.has("station") && chunk.has("station"),
             "stations are told apart by their topics, so scan_topic and chunk_topic need {{station}}"
@@ -135,15 +143,49 @@ impl Topics {
             );
         }
         ensure!(PIECE.iter().all(|field| chunk.has(field)), "chunk_topic needs {{transfer}}, {{index}} and {{count}}");
-        ensure!(
-            !result.0.iter().any(|level| matches!(level, Level::Any)),
-            "result_topic is published to, so it cannot hold +"
-        );
+        ensure!(!result.has_wildcard(), "result_topic is published to, so it cannot hold +");
         ensure!(
             !scan.overlaps(result) && !chunk.overlaps(result) && !scan.overlaps(chunk),
             "one topic could match two of scan_topic, chunk_topic and result_topic; give each a fixed level of its own"
         );
         Ok(topics)
+    }
+
+    pub fn with_probes(self, [probe, fused]: [String; 2]) -> Result<Self> {
+        let (probe, fused) = (Layout::new("probe_topic", &probe, &NAMES)?, Layout::new("fused_topic", &fused, &NAMES)?);
+        for (field, default) in self.defaults.fields() {
+            let has_default = !default.is_empty() && (field != "station" || self.stations.is_empty());
+            ensure!(probe.has(field) || has_default, "probe_topic has no {{{field}}}; add it");
+        }
+        ensure!(!fused.has_wildcard(), "fused_topic is published to, so it cannot hold +");
+        let clashes = |own: &Layout| [&self.scan, &self.chunk, &self.result].iter().any(|other| own.overlaps(other));
+        ensure!(
+            !clashes(&probe) && !clashes(&fused) && !probe.overlaps(&fused),
+            "one topic could match probe_topic or fused_topic and another layout; give each a fixed level of its own"
+        );
+        Ok(Self { fusion: Some([probe, fused]), ..self })
+    }
+
+    pub fn probe_subscriptions(&self) -> Vec<String> {
+        if self.stations.is_empty() {
+            return self.probe_filter(None).into_iter().collect();
+        }
+        self.stations.iter().filter_map(|station| self.probe_filter(Some(station))).collect()
+    }
+
+    /// For the probe points of one station, or of all.
+    pub fn probe_filter(&self, station: Option<&str>) -> Option<String> {
+        Some(self.fusion.as_ref()?[0].write("+", station.map(|name| ("station", name)).as_slice()))
+    }
+
+    /// The topics of a piece's probe points and of its fused results.
+    pub fn fusion(&self, name: &ScanName) -> Option<[String; 2]> {
+        Some(self.fusion.as_ref()?.each_ref().map(|layout| layout.write("formwatch", &name.fields())))
+    }
+
+    /// The filter for all of one station's fused results.
+    pub fn fused_results_of(&self, name: &ScanName) -> Option<String> {
+        Some(self.fusion.as_ref()?[1].write("", &name.fields()[..2]))
     }
 
     pub fn subscriptions(&self) -> Vec<String> {
@@ -163,11 +205,13 @@ impl Topics {
     }
 
     pub fn route(&self, topic: &str) -> Option<Route> {
-        let values = self.scan.read(topic).or_else(|| self.chunk.read(topic))?;
+        let of_probes = self.fusion.as_ref().and_then(|[probe, _]| probe.read(topic));
+        let is_probes = of_probes.is_some();
+        let values = of_probes.or_else(|| self.scan.read(topic)).or_else(|| self.chunk.read(topic))?;
         let [part, station, serial] =
             self.defaults.fields().map(|(field, default)| values.get(field).copied().unwrap_or(default).to_owned());
         let piece = values.contains_key("transfer").then(|| PIECE.map(|field| values[field].to_owned()));
-        Some(Route { name: ScanName { part, station, serial }, piece })
+        Some(Route { name: ScanName { part, station, serial }, piece, is_probes })
     }
 
     pub fn scan(&self, name: &ScanName) -> String {

@@ -2,45 +2,62 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 
 use super::Daemon;
 use super::mqtt::{BackOff, Endpoint, Event, Link, Session};
 use crate::config::Topics;
+use crate::store::Outbox;
 
 const BATCH: u32 = 16;
+/// `import` fuses too, and cannot wake the daemon.
+const POLL: Duration = Duration::from_secs(10);
 
-pub async fn run(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, client_id: &str) {
+pub async fn run(daemon: &Arc<Daemon>, (endpoint, client_id): (&Endpoint, &str), topics: &Topics, outbox: Outbox) {
+    let client_id = format!("{client_id}-{}", if outbox == Outbox::Fused { "fused" } else { "results" });
     let mut back_off = BackOff::default();
     loop {
-        let Err(error) = publish(daemon, endpoint, topics, &format!("{client_id}-results"), &mut back_off).await;
-        tracing::warn!(error = format!("{error:#}"), "results wait in the outbox");
+        let Err(error) = publish(daemon, (endpoint, &client_id), (topics, outbox), &mut back_off).await;
+        tracing::warn!(?outbox, error = format!("{error:#}"), "results wait in the outbox");
         back_off.wait().await;
     }
 }
 
 async fn publish(
     daemon: &Arc<Daemon>,
-    endpoint: &Endpoint,
-    topics: &Topics,
-    client_id: &str,
+    (endpoint, client_id): (&Endpoint, &str),
+    (topics, outbox): (&Topics, Outbox),
     back_off: &mut BackOff,
 ) -> Result<Infallible> {
+    let waiting = if outbox == Outbox::Fused { &daemon.fused_waiting } else { &daemon.results_waiting };
+    let woken = || tokio::time::timeout(POLL, waiting.notified());
+    let next = || daemon.query(move |_, db| db.unpublished(outbox, BATCH));
+    // A plant that sends no probe points sees no connection for them.
+    while outbox == Outbox::Fused && next().await?.is_empty() {
+        let _ = woken().await;
+    }
     let mut link = Link::open(endpoint, client_id, Session::Fleeting).await?;
     loop {
-        let results = daemon.query(|_, db| db.unpublished(BATCH)).await?;
+        let results = next().await?;
         let Some(last) = results.last().map(|result| result.0) else {
             *back_off = BackOff::default();
             tokio::select! {
-                () = daemon.results_waiting.notified() => {}
+                _ = woken() => {}
                 event = link.next() => drop(event?),
             }
             continue;
         };
         let mut unconfirmed = 0;
         for (_, name, json) in results {
-            let topic = topics.result(&name);
+            let topic = match outbox {
+                Outbox::Results => topics.result(&name),
+                Outbox::Fused => match topics.fusion(&name) {
+                    Some([_, fused]) => fused,
+                    None => continue,
+                },
+            };
             if link.can_carry(&topic, json.len()) {
                 link.publish(topic, json.into(), &[]).await?;
                 unconfirmed += 1;
@@ -54,6 +71,6 @@ async fn publish(
         while unconfirmed > 0 {
             unconfirmed -= i32::from(matches!(link.next().await?, Event::Delivered));
         }
-        daemon.blocking(move |daemon| daemon.writer().write_lightly(|db| db.mark_published(last))).await?;
+        daemon.blocking(move |daemon| daemon.writer().write_lightly(|db| db.mark_published(outbox, last))).await?;
     }
 }

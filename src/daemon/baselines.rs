@@ -1,4 +1,4 @@
-//! When baselines are made, and from which scans. They are always built from stored maps.
+//! When baselines are made, and from which scans. They are always built from stored maps, less any correction.
 
 use anyhow::Result;
 use serde::Serialize;
@@ -28,7 +28,7 @@ fn roll_of(db: &Db, scans: impl IntoIterator<Item = i64>) -> Result<Roll> {
 }
 
 fn learn(db: &Db, part: &Part, scans: &[i64]) -> Result<Learned> {
-    let mut measurements: Vec<Measurement> = scans.iter().map(|id| db.measurement(*id)).collect::<Result<_>>()?;
+    let mut measurements: Vec<Measurement> = scans.iter().map(|id| db.uncorrected(*id)).collect::<Result<_>>()?;
     measurements.iter_mut().for_each(|measurement| part.inspector.judge_again(measurement));
     Ok(Baseline::learn(part.places(), &measurements.iter().collect::<Vec<_>>(), &part.charts))
 }

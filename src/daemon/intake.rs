@@ -27,7 +27,7 @@ async fn receive(
     back_off: &mut BackOff,
 ) -> Result<std::convert::Infallible> {
     let mut link = Link::open(endpoint, client_id, Session::Persistent).await?;
-    link.subscribe(&topics.subscriptions()).await?;
+    link.subscribe(&topics.subscriptions(), &topics.probe_subscriptions()).await?;
     // Time without a connection does not count against a transfer, since its pieces may be waiting at the broker.
     let timeout = Duration::from_secs(daemon.config.mqtt.transfer_timeout_s.into());
     let mut expiry = interval_at(Instant::now() + timeout, timeout / 4);
@@ -62,7 +62,8 @@ async fn receive(
 /// The session outlives the config, so the broker may still send a station that is now another daemon's.
 async fn disown(link: &Link, topics: &Topics, ScanName { station, serial, .. }: &ScanName) -> Result<()> {
     tracing::warn!(station, serial, "a scan is ignored, since its station is not among this daemon's stations");
-    link.unsubscribe(&[topics.filters(None), topics.filters(Some(station))].concat()).await
+    let of = |station| topics.filters(station).into_iter().chain(topics.probe_filter(station));
+    link.unsubscribe(&Vec::from_iter(of(None).chain(of(Some(station))))).await
 }
 
 /// Tries until the message is on the disk; meanwhile the broker keeps the rest. Returns whether it had to wait.

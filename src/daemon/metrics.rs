@@ -105,6 +105,26 @@ impl Scrape {
         Ok(())
     }
 
+    fn add_corrections(&self, daemon: &Daemon, db: &Db, stations: &[Station], active: &GaugeVec) -> Result<()> {
+        let labels = ["part", "station"];
+        let version = self.gauge("formwatch_correction_version", "The correction in use; 0 without one.", &labels)?;
+        let help = "The last probe check of that correction, as a share of its limit; 0 before the first.";
+        let (drift, corrections) =
+            (self.gauge("formwatch_scanner_drift_ratio", help, &labels)?, db.corrections(None, None)?);
+        for Station { part, station, .. } in stations {
+            let Some(known) = daemon.part(part) else { continue };
+            let mut own =
+                corrections.iter().filter(|record| record.part == *part && record.station == *station).peekable();
+            if own.peek().is_some() {
+                active.with_label_values(&[part, station, spc::scanner::CHART]).set(0.0);
+            }
+            let in_use = own.find(|record| record.in_use && record.revision == known.revision.number);
+            version.with_label_values(&[part, station]).set(in_use.map_or(0, |record| record.version).into());
+            drift.with_label_values(&[part, station]).set(in_use.and_then(|record| record.drift).unwrap_or(0.0));
+        }
+        Ok(())
+    }
+
     fn add_charts(&self, daemon: &Daemon, db: &Db, stations: &[Station]) -> Result<()> {
         let by_chart = ["part", "station", "chart"];
         let active = self.gauge("formwatch_alarm_active", "1 while the chart has an open alarm.", &by_chart)?;
@@ -116,6 +136,7 @@ impl Scrape {
             "1 once the station has a baseline, and less while it learns.",
             &by_chart[..2],
         )?;
+        self.add_corrections(daemon, db, stations, &active)?;
         for Station { id, part, station, last_measured_scan, .. } in stations {
             if let Some(known) = daemon.part(part) {
                 let standing = baselines::standing(db, &known, station)?;
@@ -141,12 +162,12 @@ impl Scrape {
 /// In Prometheus's text format.
 pub fn render(daemon: &Daemon) -> Result<String> {
     let scrape = Scrape(Registry::new());
-    let ((scans, results), transfers) = daemon.read(|db| {
+    let ((scans, results), transfers, probes) = daemon.read(|db| {
         let stations = db.stations()?;
         scrape.add_counts(&stations)?;
         scrape.add_times(&stations)?;
         scrape.add_charts(daemon, db, &stations)?;
-        Ok((db.backlog()?, db.open_transfers()?))
+        Ok((db.backlog()?, db.open_transfers()?, db.waiting_probes()?))
     })?;
     #[cfg(unix)]
     scrape.add_disk(&daemon.config.data_dir)?;
@@ -155,6 +176,7 @@ pub fn render(daemon: &Daemon) -> Result<String> {
         ("formwatch_backlog_scans", "Scans in the spool that are not judged yet.", scans),
         ("formwatch_unpublished_results", "Results that the broker has not taken yet.", results),
         ("formwatch_open_transfers", "Chunked files that lack pieces.", transfers),
+        ("formwatch_waiting_probes", "Files of probe points that wait for their scans.", probes),
         (
             "formwatch_broker_connected",
             "1 while the subscription stands.",

@@ -3,7 +3,9 @@
 mod announce;
 pub mod baselines;
 pub mod cad;
+pub mod corrections;
 mod embedded;
+mod fusion;
 mod health;
 mod intake;
 pub mod metrics;
@@ -30,7 +32,7 @@ pub use self::parts::{Loaded, Part, Parts, load_inspector, load_mesh};
 pub use self::recorder::{Outcome, Recorder, Source, examine};
 pub use self::spool::MOST_PIECES;
 use crate::config::{Calendar, Config, Retention};
-use crate::store::{self, Db, Files, Store};
+use crate::store::{self, Db, Files, Outbox, Store};
 
 /// What the daemon's tasks and the web server share.
 pub struct Daemon {
@@ -48,6 +50,7 @@ pub struct Daemon {
     files: Files,
     pipeline: mpsc::Sender<pipeline::Event>,
     results_waiting: Notify,
+    fused_waiting: Notify,
     _lock: File,
 }
 
@@ -75,6 +78,7 @@ impl Daemon {
             files: Files::new(folder),
             pipeline: sender,
             results_waiting: Notify::new(),
+            fused_waiting: Notify::new(),
             _lock: lock,
             config,
         };
@@ -151,7 +155,8 @@ impl Daemon {
         tokio::select! {
             ended = &mut pipeline => return Ok(ended?),
             () = intake::run(self, &endpoint, &topics, &client_id) => {}
-            () = announce::run(self, &endpoint, &topics, &client_id) => {}
+            () = announce::run(self, (&endpoint, &client_id), &topics, Outbox::Results) => {}
+            () = announce::run(self, (&endpoint, &client_id), &topics, Outbox::Fused) => {}
             () = upkeep::run(self) => {}
             () = stop => tracing::info!("stopping"),
         }

@@ -7,10 +7,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::fusion::{self, ProbePoints};
 use super::recorder::Outcome;
 use super::{Concern, Daemon, Parts, Recorder, Source, examine};
 use crate::config::ScanName;
-use crate::store::{ScanResult, Waiting};
+use crate::store::{Db, Outbox, ScanResult, Waiting};
 
 /// A scan is set aside once the process has died this often while measuring it.
 const MOST_ATTEMPTS: u32 = 5;
@@ -23,8 +24,23 @@ const GRACE: Duration = Duration::from_secs(10);
 
 pub enum Event {
     Arrived,
-    Measured(i64, Box<Outcome>),
+    Measured(i64, Examined),
     Stop,
+}
+
+pub enum Examined {
+    Scan(Box<Outcome>),
+    Probes(ProbePoints),
+}
+
+impl Examined {
+    fn rejected(waiting: &Waiting, reason: String, set_aside: bool) -> Self {
+        if waiting.is_probes {
+            Self::Probes(Err(reason))
+        } else {
+            Self::Scan(Box::new(Outcome { set_aside, ..Outcome::rejected(reason) }))
+        }
+    }
 }
 
 struct Job {
@@ -33,7 +49,7 @@ struct Job {
     parts: Arc<Parts>,
     began: Instant,
     /// None while it is being measured.
-    outcome: Option<Box<Outcome>>,
+    outcome: Option<Examined>,
 }
 
 struct Pipeline<'a> {
@@ -106,9 +122,9 @@ impl Pipeline<'_> {
             match catch_unwind(AssertUnwindSafe(|| self.commit(ready))) {
                 Ok(committed) => committed?,
                 Err(_) => {
-                    self.jobs[ready].outcome = Some(Box::new(Outcome::rejected(
-                        "formwatch failed while charting it, which is a bug; report it with the log".to_owned(),
-                    )));
+                    let reason = "formwatch failed while charting it, which is a bug; report it with the log";
+                    self.jobs[ready].outcome =
+                        Some(Examined::rejected(&self.jobs[ready].waiting, reason.to_owned(), false));
                     self.commit(ready)?;
                 }
             }
@@ -139,28 +155,31 @@ impl Pipeline<'_> {
             let reason = format!(
                 "formwatch died {MOST_ATTEMPTS} times while measuring it, so it is set aside; check the machine's memory, and scan the piece again"
             );
-            self.jobs.push(Job {
-                waiting,
-                parts,
-                began: Instant::now(),
-                outcome: Some(Box::new(Outcome { set_aside: true, ..Outcome::rejected(reason) })),
-            });
+            let outcome = Some(Examined::rejected(&waiting, reason, true));
+            self.jobs.push(Job { waiting, parts, began: Instant::now(), outcome });
             return Ok(true);
         }
         if self.started.elapsed() < PROBATION * waiting.attempts.saturating_sub(1) {
             return Ok(false);
         }
         self.daemon.writer().write_lightly(|db| db.set_attempts(waiting.id, waiting.attempts + 1))?;
-        let (daemon, id, arrival, own_parts) =
-            (self.daemon.clone(), waiting.id, waiting.arrival.clone(), parts.clone());
+        let (daemon, id, is_probes, arrival, own_parts) =
+            (self.daemon.clone(), waiting.id, waiting.is_probes, waiting.arrival.clone(), parts.clone());
         // A thread of its own, which hands the parallel steps to rayon: on a rayon thread, a small scan that waits
         // for one of its steps could take up a huge scan, and finish only after it.
         std::thread::Builder::new().name("measure".to_owned()).spawn(move || {
-            let measure = || examine(&own_parts, &arrival, || daemon.files.read(&arrival.digest));
-            let outcome = daemon.progress.step("measuring one scan", || daemon.metrics.time("measure", measure));
+            let read = || daemon.files.read(&arrival.digest);
+            let measure = || Examined::Scan(Box::new(examine(&own_parts, &arrival, read)));
+            let outcome = if is_probes {
+                daemon
+                    .progress
+                    .step("reading probe points", || Examined::Probes(fusion::read(&own_parts, &arrival, read)))
+            } else {
+                daemon.progress.step("measuring one scan", || daemon.metrics.time("measure", measure))
+            };
             // It has shown that it is harmless, so a death while it waits or is charted is not held against it.
             let _ = daemon.writer().write_lightly(|db| db.set_attempts(id, 0));
-            let _ = daemon.pipeline.send(Event::Measured(id, Box::new(outcome)));
+            let _ = daemon.pipeline.send(Event::Measured(id, outcome));
         })?;
         self.jobs.push(Job { waiting, parts, began: Instant::now(), outcome: None });
         Ok(true)
@@ -168,15 +187,29 @@ impl Pipeline<'_> {
 
     fn commit(&mut self, at: usize) -> Result<()> {
         let Job { waiting, parts, outcome: Some(outcome), .. } = &self.jobs[at] else { return Ok(()) };
-        let (result, is_new) = self.daemon.metrics.time("record", || {
+        let outcome = match outcome {
+            Examined::Scan(outcome) => outcome,
+            Examined::Probes(points) => {
+                let record = |db: &Db| fusion::record(db, parts, &waiting.arrival, points).and(db.dismiss(waiting.id));
+                self.daemon.writer().write(record)?;
+                self.daemon.fused_waiting.notify_one();
+                self.jobs.remove(at);
+                return Ok(());
+            }
+        };
+        let (result, is_new, has_fusions) = self.daemon.metrics.time("record", || {
             self.daemon.writer().write(|db| {
                 let (result, is_new) = self.recorder.record(db, parts, &waiting.arrival, outcome, Source::Live)?;
                 db.dismiss(waiting.id)?;
                 db.announce(result.id.unwrap_or(0))?;
-                Ok((result, is_new))
+                let has_fusions = !db.unpublished(Outbox::Fused, 1)?.is_empty();
+                Ok((result, is_new, has_fusions))
             })
         })?;
         self.daemon.results_waiting.notify_one();
+        if has_fusions {
+            self.daemon.fused_waiting.notify_one();
+        }
         if is_new {
             self.daemon.metrics.observe_answer(waiting.arrival.received_at);
             log(&result);

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use anyhow::Result;
 
-use super::{Part, Parts, baselines};
+use super::{Part, Parts, baselines, fusion};
 use crate::config::{check_name, check_tags};
 use crate::formats::Labels;
 use crate::inspect::{Inspector, Measurement, Rejection};
@@ -75,20 +75,22 @@ impl Outcome {
     }
 }
 
+/// A spooled file and its part, or why it is rejected unread.
+pub(super) fn open<'a>(
+    parts: &'a Parts,
+    arrival: &Arrival,
+    read: impl FnOnce() -> std::io::Result<Vec<u8>>,
+) -> Result<(&'a Part, Vec<u8>), String> {
+    arrival.refusal.clone().map_or(Ok(()), Err)?;
+    let part = parts.get(&arrival.name.part).map_err(|refusal| refusal.to_string())?;
+    check_name("station", &arrival.name.station).and(check_name("serial", &arrival.name.serial))?;
+    let unreadable = |error| format!("its spooled file cannot be read ({error}); check the disk, and send it again");
+    Ok((part, read().map_err(unreadable)?))
+}
+
 /// The part of the work that runs in parallel.
 pub fn examine(parts: &Parts, arrival: &Arrival, read: impl FnOnce() -> std::io::Result<Vec<u8>>) -> Outcome {
-    let prepare = || {
-        arrival.refusal.clone().map_or(Ok(()), Err)?;
-        let part = parts.get(&arrival.name.part).map_err(|refusal| refusal.to_string())?;
-        check_name("station", &arrival.name.station).and(check_name("serial", &arrival.name.serial))?;
-        Ok((
-            part,
-            read().map_err(|error| {
-                format!("its spooled file cannot be read ({error}); check the disk, and send it again")
-            })?,
-        ))
-    };
-    match prepare() {
+    match open(parts, arrival, read) {
         Ok((part, bytes)) => Outcome::of(&part.inspector, bytes, &arrival.properties),
         Err(reason) => {
             let mut outcome = Outcome::rejected(reason);
@@ -147,6 +149,7 @@ impl Recorder {
             if source == Source::Live && result.control != Some(Control::Learning) {
                 db.update_alarms(station_id, &result, part.settings.alarm_clears_after)?;
             }
+            fusion::follow_scan(db, part, name, &result)?;
         } else {
             db.add_scan(station_id, &result, Links { set_aside: outcome.set_aside, ..Links::default() }, None)?;
         }
@@ -165,7 +168,12 @@ impl Recorder {
         result: &mut ScanResult,
         out_of_turn: bool,
     ) -> Result<()> {
-        let stored = StoredMap::new(&measurement.map, measurement.summary.noise_sd_mm);
+        let (version, correction) = db.correction_in_use(station_id, part.revision.id)?.unzip();
+        let corrected = correction.as_ref().map(|correction| part.inspector.correct(measurement, correction));
+        let stored = StoredMap::new(&corrected.as_ref().unwrap_or(measurement).map, measurement.summary.noise_sd_mm);
+        if let Some(corrected) = corrected {
+            (result.correction, result.summary) = (version, Some(corrected.summary));
+        }
         let mut monitor = db.monitor(station_id, part.revision.id)?;
         if let Some(id) = monitor.baseline_id
             && self.baseline(db, station_id, id)?.1.settings != part.charts
@@ -175,7 +183,9 @@ impl Recorder {
         (result.revision, result.control) = (Some(part.revision.number), Some(Control::Learning));
         if let Some(id) = monitor.baseline_id {
             let ((version, baseline), mut unused) = (self.baseline(db, station_id, id)?, Memory::default());
-            let scan = Measurement { summary: measurement.summary.clone(), map: stored.to_map() };
+            // The charts see what the scanner saw, so a change of correction is no change to them.
+            let map = correction.iter().fold(stored.to_map(), |map, correction| correction.taken_from(&map));
+            let scan = Measurement { summary: measurement.summary.clone(), map };
             let findings = baseline.judge(
                 part.places(),
                 (result.id.unwrap_or(0), &scan),

@@ -51,7 +51,8 @@ impl Daemon {
             self.writer().write(|db| self.spool_chunk(db, &route.name, piece, message))?;
         } else {
             let digest = self.files.keep(|write| write(&message.payload))?;
-            self.writer().write(|db| db.admit(&arrival(&route.name, digest, &message.properties, None)))?;
+            let arrival = arrival(&route.name, digest, &message.properties, None);
+            self.writer().write(|db| if route.is_probes { db.admit_probes(&arrival) } else { db.admit(&arrival) })?;
         }
         self.wake();
         Ok(())

@@ -2,6 +2,7 @@
 
 mod buckets;
 mod capability;
+mod fusions;
 mod mean_map;
 mod numbers;
 pub mod output;
@@ -12,6 +13,7 @@ use anyhow::Result;
 
 pub use self::buckets::Buckets;
 pub use self::capability::{Limits, Study};
+pub use self::fusions::Fusions;
 pub use self::mean_map::{MOST_MAPS, MeanMap};
 pub use self::numbers::{Numbers, baseline_values};
 use self::output::{Format, render};
@@ -22,6 +24,7 @@ use crate::store::{Db, Filter, Paging, Refusal, Station};
 
 pub enum Question {
     Scans,
+    Fusions,
     Numbers(Vec<String>),
     Buckets(String, Period),
     Place(Place),
@@ -42,6 +45,7 @@ impl Question {
     ) -> Result<(String, Option<String>)> {
         match self {
             Self::Scans => render(&Scans::new(db, filter, paging)?, format, calendar),
+            Self::Fusions => render(&Fusions::new(db, filter, paging)?, format, calendar),
             Self::Numbers(names) => render(&Numbers::new(db, names, filter, paging)?, format, calendar),
             Self::Buckets(name, by) => render(&Buckets::new(db, name, *by, filter, calendar)?, format, calendar),
             Self::Place(place) => render(&PlaceHistory::new(db, *place, filter, paging)?, format, calendar),

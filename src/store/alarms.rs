@@ -4,11 +4,14 @@ use anyhow::Result;
 use rusqlite::params;
 use serde::{Deserialize, Serialize};
 
-use super::{Db, Refusal, ScanResult, Time};
+use super::{Db, Origin, Refusal, ScanResult, Time};
+use crate::spc::{Signal, scanner};
 
 pub(super) const LONGEST_NOTE: usize = 2000;
 /// An alarm lists its first signal, its latest ones up to this many, and everything that people did.
 const LISTED_SIGNALS: u32 = 20;
+/// A drift alarm clears after this many probe checks in a row without a signal.
+const CHECKS_THAT_CLEAR: u32 = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -78,14 +81,8 @@ impl AlarmState {
 }
 
 impl Db<'_> {
-    fn add_event(
-        &self,
-        alarm_id: i64,
-        event: &str,
-        scan: Option<(&ScanResult, &str)>,
-        note: Option<&Note>,
-    ) -> Result<()> {
-        let (scan_id, message) = (scan.and_then(|(scan, _)| scan.id), scan.map(|(_, message)| message));
+    fn add_event(&self, alarm_id: i64, event: &str, scan: Option<(i64, &str)>, note: Option<&Note>) -> Result<()> {
+        let (scan_id, message) = scan.unzip();
         let (who, cause, action) =
             (note.map(|note| &note.who), note.map(|note| &note.cause), note.map(|note| &note.action));
         let values = params![alarm_id, Time::now(), event, scan_id, message, who, cause, action];
@@ -94,10 +91,25 @@ impl Db<'_> {
 
     /// Opens or renews an alarm for each chart that signals; or counts a scan in control towards clearing them.
     pub fn update_alarms(&self, station_id: i64, scan: &ScanResult, clears_after: u32) -> Result<()> {
-        let calm = "UPDATE alarms SET calm = iif(?2, calm + 1, 0) WHERE station_id = ?1 AND state != 'cleared'";
-        self.run(calm, params![station_id, scan.signals.is_empty()])?;
-        for (index, signal) in scan.signals.iter().enumerate() {
-            if scan.signals[..index].iter().all(|earlier| earlier.chart != signal.chart) {
+        self.follow_signals((station_id, false), scan.id.unwrap_or(0), &scan.signals, clears_after)
+    }
+
+    /// Likewise for a probe check. Scans say nothing of the scanner's drift, and checks nothing of the other charts.
+    pub fn update_drift_alarm(&self, station_id: i64, scan_id: i64, signals: &[Signal]) -> Result<()> {
+        self.follow_signals((station_id, true), scan_id, signals, CHECKS_THAT_CLEAR)
+    }
+
+    fn follow_signals(
+        &self,
+        (station_id, of_drift): (i64, bool),
+        scan_id: i64,
+        signals: &[Signal],
+        clears_after: u32,
+    ) -> Result<()> {
+        let calm = "UPDATE alarms SET calm = iif(?4, calm + 1, 0) WHERE station_id = ?1 AND state != 'cleared' AND (chart = ?2) = ?3";
+        self.run(calm, params![station_id, scanner::CHART, of_drift, signals.is_empty()])?;
+        for (index, signal) in signals.iter().enumerate() {
+            if signals[..index].iter().all(|earlier| earlier.chart != signal.chart) {
                 let chart = params![station_id, signal.chart];
                 let open = self.value("SELECT id FROM alarms WHERE station_id = ? AND chart = ? AND state != 'cleared' AND state = 'open'", chart)?;
                 let id =
@@ -105,21 +117,27 @@ impl Db<'_> {
                 self.add_event(
                     id,
                     if open.is_some() { "signalled" } else { "opened" },
-                    Some((scan, &signal.message)),
+                    Some((scan_id, &signal.message)),
                     None,
                 )?;
             }
         }
-        let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND calm >= ? RETURNING id";
-        for id in self.all(clear, params![station_id, clears_after], |row| Ok(row.get(0)?))? {
-            self.add_event(
-                id,
-                "cleared",
-                Some((scan, &format!("{clears_after} parts in a row were in control"))),
-                None,
-            )?;
+        let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND (chart = ?) = ? AND calm >= ? RETURNING id";
+        for id in self.all(clear, params![station_id, scanner::CHART, of_drift, clears_after], |row| Ok(row.get(0)?))? {
+            let calm = if of_drift { "probe checks" } else { "parts" };
+            let message = format!("{clears_after} {calm} in a row were in control");
+            self.add_event(id, "cleared", Some((scan_id, &message)), None)?;
         }
         Ok(())
+    }
+
+    /// The correction that the scanner had drifted from is no longer in use.
+    pub fn clear_drift_alarms(&self, station_id: i64, origin: &Origin, action: &str) -> Result<()> {
+        let (who, cause) = (origin.by.clone().unwrap_or_default(), Some(origin.reason.clone()));
+        let note = Note { who, cause, action: Some(action.to_owned()) };
+        let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND chart = ? RETURNING id";
+        let cleared = self.all(clear, params![station_id, scanner::CHART], |row| Ok(row.get(0)?))?;
+        cleared.into_iter().try_for_each(|id| self.add_event(id, "cleared", None, Some(&note)))
     }
 
     /// Acknowledges or clears an alarm. One that has cleared stays so, and still takes its cause and action.

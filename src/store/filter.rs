@@ -24,6 +24,8 @@ pub struct Filter {
     pub status: Option<Status>,
     pub control: Option<Control>,
     pub conformance: Option<Conformance>,
+    /// Only scans that have met probe points.
+    pub probed: bool,
 }
 
 /// A place in the history's order, which is by scan time and then by id.
@@ -71,6 +73,7 @@ impl Filter {
             (serial, first_scan, last_scan, revision_id, control, conformance),
             (None, None, None, None, None, None)
         ) && self.tags.is_empty()
+            && !self.probed
             && self.status != Some(Status::Rejected)
     }
 
@@ -83,9 +86,10 @@ impl Filter {
     /// A query's clauses from `FROM` on, in time order, with their values. Only fixed text goes into the SQL.
     /// `joined` follows the table `scans`. A page is one row longer than its limit.
     pub(super) fn clauses(&self, joined: &str, paging: Option<Paging>) -> (String, Vec<Sql>) {
-        let by_tag = self.serial.is_none() && !self.is_notable() && !self.tags.is_empty();
+        let by_tag = self.serial.is_none() && !self.probed && !self.is_notable() && !self.tags.is_empty();
         let source = match (&self.part, &self.station) {
             _ if by_tag => "tags CROSS JOIN scans ON scans.id = tags.scan_id",
+            _ if self.probed => "(SELECT DISTINCT scan_id FROM fusions) CROSS JOIN scans ON scans.id = scan_id",
             _ if self.serial.is_some() => "scans INDEXED BY scans_by_serial",
             _ if self.is_notable() => "scans INDEXED BY scans_notable",
             (Some(_), Some(_)) => "scans INDEXED BY scans_by_station",

@@ -22,6 +22,14 @@ pub struct Waiting {
     pub id: i64,
     pub arrival: Arrival,
     pub attempts: u32,
+    pub is_probes: bool,
+}
+
+/// Each has a queue of its own, so that a broker that refuses fused results holds up no others.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Outbox {
+    Results,
+    Fused,
 }
 
 pub(super) fn scan_name(row: &Row) -> Result<ScanName> {
@@ -31,11 +39,22 @@ pub(super) fn scan_name(row: &Row) -> Result<ScanName> {
 impl Db<'_> {
     /// Queues a scan; or, if it has been judged for good already, its result again.
     pub fn admit(&self, arrival: &Arrival) -> Result<()> {
-        let Arrival { name, digest, received_at, properties, refusal } = arrival;
-        if let Some(scan_id) = self.settled_scan(name, digest)? {
-            return self.announce(scan_id);
+        match self.settled_scan(&arrival.name, &arrival.digest)? {
+            Some(scan_id) => self.announce(scan_id),
+            None => self.enqueue(arrival, false),
         }
-        let sql = "INSERT OR IGNORE INTO inbox (part, station, serial, digest, received_at, properties, refusal) VALUES (?, ?, ?, ?, ?, ?, ?)";
+    }
+
+    pub fn admit_probes(&self, arrival: &Arrival) -> Result<()> {
+        self.enqueue(arrival, true)
+    }
+
+    fn enqueue(
+        &self,
+        Arrival { name, digest, received_at, properties, refusal }: &Arrival,
+        is_probes: bool,
+    ) -> Result<()> {
+        let sql = "INSERT OR IGNORE INTO inbox (part, station, serial, digest, received_at, properties, refusal, is_probes) VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
         self.run(
             sql,
             params![
@@ -45,7 +64,8 @@ impl Db<'_> {
                 digest,
                 received_at,
                 serde_json::to_string(properties)?,
-                refusal
+                refusal,
+                is_probes
             ],
         )
         .map(drop)
@@ -66,7 +86,12 @@ impl Db<'_> {
                     properties,
                     refusal: row.get("refusal")?,
                 };
-                return Ok(Some(Waiting { id, arrival, attempts: row.get("attempts")? }));
+                return Ok(Some(Waiting {
+                    id,
+                    arrival,
+                    attempts: row.get("attempts")?,
+                    is_probes: row.get("is_probes")?,
+                }));
             }
         }
         Ok(None)
@@ -89,19 +114,25 @@ impl Db<'_> {
     }
 
     /// The oldest unpublished results, each with its place in the queue.
-    pub fn unpublished(&self, limit: u32) -> Result<Vec<(i64, ScanName, String)>> {
-        let sql =
-            "SELECT outbox.id, part, station, serial, json FROM outbox CROSS JOIN scans ON scans.id = outbox.scan_id
-                   JOIN results ON results.scan_id = scans.id ORDER BY outbox.id LIMIT ?";
+    pub fn unpublished(&self, outbox: Outbox, limit: u32) -> Result<Vec<(i64, ScanName, String)>> {
+        let sql = match outbox {
+            Outbox::Fused => "SELECT * FROM fused_outbox ORDER BY id LIMIT ?",
+            Outbox::Results => {
+                "SELECT outbox.id, part, station, serial, json FROM outbox CROSS JOIN scans ON scans.id = outbox.scan_id
+                   JOIN results ON results.scan_id = scans.id ORDER BY outbox.id LIMIT ?"
+            }
+        };
         self.all(sql, [limit], |row| Ok((row.get("id")?, scan_name(row)?, row.get("json")?)))
     }
 
-    pub fn mark_published(&self, up_to: i64) -> Result<()> {
-        self.run("DELETE FROM outbox WHERE id <= ?", [up_to]).map(drop)
+    pub fn mark_published(&self, outbox: Outbox, up_to: i64) -> Result<()> {
+        let table = if outbox == Outbox::Fused { "fused_outbox" } else { "outbox" };
+        self.run(&format!("DELETE FROM {table} WHERE id <= ?"), [up_to]).map(drop)
     }
 
     /// How many scans wait, and how many results.
     pub fn backlog(&self) -> Result<(usize, usize)> {
-        Ok((self.count("SELECT count(*) FROM inbox", [])?, self.count("SELECT count(*) FROM outbox", [])?))
+        let results = "SELECT (SELECT count(*) FROM outbox) + (SELECT count(*) FROM fused_outbox)";
+        Ok((self.count("SELECT count(*) FROM inbox", [])?, self.count(results, [])?))
     }
 }

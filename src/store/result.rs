@@ -36,6 +36,9 @@ pub struct ScanResult {
     pub revision: Option<u32>,
     /// The version of the station's baseline.
     pub baseline: Option<u32>,
+    /// The version of the station's correction. The charts see the scan without it.
+    #[serde(default)]
+    pub correction: Option<u32>,
     pub control: Option<Control>,
     pub signals: Vec<Signal>,
     pub charts: Vec<ChartPoint>,
@@ -65,6 +68,7 @@ impl ScanResult {
             reason: outcome.err().map(|rejection| rejection.0.clone()),
             revision: None,
             baseline: None,
+            correction: None,
             control: None,
             signals: Vec::new(),
             charts: Vec::new(),

@@ -1,4 +1,4 @@
-//! Removes old scan files, maps and numbers, but none that a baseline or an alarm needs.
+//! Removes old scan files, maps and numbers, but none that a baseline, a correction or an alarm needs.
 //!
 //! Age counts from a scan's arrival, so neither an import nor a scanner's wrong clock shortens its life.
 
@@ -22,6 +22,7 @@ const NEEDED: &str = "
     UNION ALL SELECT scans.id FROM monitors CROSS JOIN stations ON stations.id = station_id CROSS JOIN scans INDEXED BY scans_learning
         WHERE monitors.baseline_id IS NULL AND control = 'learning' AND scans.revision_id = monitors.revision_id
             AND scans.station = stations.name AND scans.id > learning_after
+    UNION ALL SELECT scan_id FROM corrections WHERE ended_at IS NULL
     UNION ALL SELECT scan_id FROM alarms CROSS JOIN alarm_events ON alarm_id = alarms.id WHERE state != 'cleared' AND scan_id IS NOT NULL";
 
 /// These go with their scan. A row of any other table keeps the scan that it refers to, unless it says ON DELETE CASCADE.
@@ -68,11 +69,15 @@ pub fn prune<S: std::ops::DerefMut<Target = Store>>(
         let needed = writer().read(|db| db.needed_digests())?;
         Files::new(data_dir).remove_older(young(days).since, &needed)
     };
-    Ok(Removed {
+    let removed = Removed {
         scan_files: retention.scans_days.map_or(Ok(0), remove_files)?,
         maps: remove_rows(retention.maps_days, "maps", |db, scans| db.remove_maps(scans))?,
         scans: remove_rows(retention.numbers_days, "results", |db, scans| db.remove_scans(scans))?,
-    })
+    };
+    if let Some(days) = retention.numbers_days {
+        writer().write_lightly(|db| db.remove_lone_probes(young(days).since))?;
+    }
+    Ok(removed)
 }
 
 impl Db<'_> {
@@ -97,7 +102,18 @@ impl Db<'_> {
     }
 
     fn remove_maps(&self, scans: &[i64]) -> Result<usize> {
-        scans.iter().map(|scan| self.run("DELETE FROM maps WHERE scan_id = ?", [scan])).sum()
+        let remove = |scan: &i64| {
+            self.run("UPDATE fusions SET shifts = NULL WHERE scan_id = ?", [scan])?;
+            self.run("DELETE FROM maps WHERE scan_id = ?", [scan])
+        };
+        scans.iter().map(remove).sum()
+    }
+
+    /// Probe points stay for as long as any scan that they have met.
+    fn remove_lone_probes(&self, before: Time) -> Result<usize> {
+        let sql = "DELETE FROM probes WHERE received_at < ?
+                   AND NOT EXISTS (SELECT 1 FROM fusions WHERE probes_id = probes.id AND scan_id IS NOT NULL)";
+        self.run(sql, [before])
     }
 
     /// A scan that a record names, such as a cleared alarm or an old baseline, loses only its map.

@@ -9,8 +9,11 @@ use super::backup::{self, Extent};
 use super::lock;
 
 /// In order. A released migration is never edited.
-pub const MIGRATIONS: &[&str] =
-    &[include_str!("../../migrations/0001_history.sql"), include_str!("../../migrations/0002_operations.sql")];
+pub const MIGRATIONS: &[&str] = &[
+    include_str!("../../migrations/0001_history.sql"),
+    include_str!("../../migrations/0002_operations.sql"),
+    include_str!("../../migrations/0003_fusion.sql"),
+];
 
 /// How many migrations the database has had. It must be no more than are `known`.
 pub fn applied(connection: &Connection, known: usize) -> Result<usize> {

@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use tokio::time::timeout;
 
 use crate::config::{Protocol, ScanName, Topics};
 use crate::daemon::MOST_PIECES;
 use crate::daemon::mqtt::{BackOff, Endpoint, Event, Link, Session};
-use crate::store::{ScanResult, Time, digest};
+use crate::store::{FusedResult, ScanResult, Time, digest};
 
 /// Pieces that may await the broker's word at once.
 const WINDOW: usize = 8;
@@ -32,6 +34,15 @@ struct Parcel<'a> {
     bytes: Bytes,
     digest: String,
     properties: &'a [(String, String)],
+    /// For probe points: their topic, and the filter for their results.
+    probe_topics: Option<[String; 2]>,
+}
+
+/// What every kind of result says of the file that it answers.
+#[derive(Deserialize)]
+struct Receipt {
+    serial: String,
+    digest: String,
 }
 
 impl Courier {
@@ -45,7 +56,25 @@ impl Courier {
 
     /// Tries for ever. All of one courier's files must be of one part and station.
     pub async fn deliver(&mut self, name: &ScanName, bytes: Bytes, properties: &[(String, String)]) -> ScanResult {
-        let parcel = Parcel { name, digest: digest(&bytes), bytes, properties };
+        self.insist(Parcel { name, digest: digest(&bytes), bytes, properties, probe_topics: None }).await
+    }
+
+    /// Likewise. One courier carries either scans or probe points, and those go in one piece.
+    pub async fn deliver_probes(&mut self, name: &ScanName, bytes: Bytes) -> Result<FusedResult> {
+        let found = self.topics.fusion(name).zip(self.topics.fused_results_of(name));
+        let ([topic, _], results) =
+            found.context("the config has no topic for probe points; set probe_topic in [mqtt]")?;
+        ensure!(
+            bytes.len() <= self.chunk_size,
+            "probe points go in one message, and these take {} bytes; raise --chunk-size, or send fewer",
+            bytes.len()
+        );
+        let probe_topics = Some([topic, results]);
+        Ok(self.insist(Parcel { name, digest: digest(&bytes), bytes, properties: &[], probe_topics }).await)
+    }
+
+    async fn insist<R: DeserializeOwned>(&mut self, parcel: Parcel<'_>) -> R {
+        let name = parcel.name;
         let (mut back_off, mut patience, mut last_fault) = (BackOff::default(), self.patience, String::new());
         loop {
             match self.attempt(&parcel, patience).await {
@@ -67,18 +96,22 @@ impl Courier {
         }
     }
 
-    async fn connect(&self, name: &ScanName) -> Result<Link> {
+    async fn connect(&self, Parcel { name, probe_topics, .. }: &Parcel<'_>) -> Result<Link> {
         let client_id = format!(
             "formwatch-send-{}",
             &digest(format!("{name:?} {} {}", std::process::id(), Time::now()).as_bytes())[..8]
         );
         let mut link = Link::open(&self.endpoint, &client_id, Session::Fleeting).await?;
-        link.subscribe(&[self.topics.results_of(name)]).await?;
+        let results = probe_topics.clone().map_or_else(|| self.topics.results_of(name), |[_, results]| results);
+        link.subscribe(&[results], &[]).await?;
         while !matches!(link.next().await?, Event::Subscribed) {}
         Ok(link)
     }
 
     fn messages(&self, parcel: &Parcel, largest_packet: usize) -> Result<Vec<(String, Bytes)>> {
+        if let Some([topic, _]) = &parcel.probe_topics {
+            return Ok(vec![(topic.clone(), parcel.bytes.clone())]);
+        }
         let (room, length) = (largest_packet.saturating_sub(OVERHEAD).max(largest_packet / 2), parcel.bytes.len());
         let size = self.chunk_size.max(length.div_ceil(MOST_PIECES as usize)).min(room);
         let (count, transfer) = (length.div_ceil(size), format!("{}-{size}", &parcel.digest[..16]));
@@ -100,10 +133,10 @@ impl Courier {
     }
 
     /// The link is kept only after a success, so that no confirmation is left over for the next file.
-    async fn attempt(&mut self, parcel: &Parcel<'_>, patience: Duration) -> Result<Option<ScanResult>> {
+    async fn attempt<R: DeserializeOwned>(&mut self, parcel: &Parcel<'_>, patience: Duration) -> Result<Option<R>> {
         let mut link = match self.link.take() {
             Some(link) => link,
-            None => self.connect(parcel.name).await?,
+            None => self.connect(parcel).await?,
         };
         let (mut messages, mut unconfirmed, mut result) =
             (self.messages(parcel, link.largest_packet)?.into_iter(), 0, None);
@@ -128,12 +161,14 @@ impl Courier {
                 }
                 Some(Event::Message(message)) => {
                     link.acknowledge(message.ticket).await?;
-                    let is_ours = |found: &ScanResult| {
+                    let is_ours = |found: Receipt| {
                         // Where neither the topic nor a property can carry the serial, the daemon names it by the digest.
                         found.digest == parcel.digest
                             && (found.serial == parcel.name.serial || parcel.digest.starts_with(&found.serial))
                     };
-                    result = result.or(serde_json::from_slice(&message.payload).ok().filter(is_ours));
+                    if serde_json::from_slice(&message.payload).is_ok_and(is_ours) {
+                        result = result.or(serde_json::from_slice(&message.payload).ok());
+                    }
                 }
                 Some(Event::Subscribed) => {}
             }

@@ -5,18 +5,19 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use serde_json::{Value, json};
 
 pub(super) use self::courier::Courier;
 use self::folder::Folder;
 use super::import::files_in;
 use super::options::{modified, serial_of};
-use super::output::brief;
+use super::output::{brief, brief_fusion};
 use super::run::{block_on, stop_signal};
 use super::{Output, Passed};
 use crate::config::{Address, Config, Protocol, ScanName, check_name, check_tags, parse_tag};
 use crate::daemon::mqtt::Endpoint;
 use crate::formats::{self, Labels};
-use crate::store::{ScanResult, Time, read_limited};
+use crate::store::{Time, read_limited};
 
 /// Under the packet limit of most brokers, which MQTT 3.1.1 gives no way to ask.
 pub(super) const CHUNK_SIZE: u32 = 512 << 10;
@@ -27,6 +28,9 @@ pub struct Arguments {
     /// Scan files, or folders of them. Each name gives a serial
     #[arg(required_unless_present = "watch")]
     files: Vec<PathBuf>,
+    /// The files are probe points, to fuse with the scans of their serials
+    #[arg(long, conflicts_with_all = ["tags", "scanned_at"])]
+    probes: bool,
     /// Go on to send every file that appears in this folder, once it is whole
     #[arg(long, value_name = "DIR")]
     watch: Option<PathBuf>,
@@ -111,12 +115,22 @@ impl Sender {
         Ok(Self { arguments, courier, name: ScanName { part, station, serial: String::new() }, output })
     }
 
-    async fn send(&mut self, path: &Path, mut bytes: Vec<u8>) -> Result<ScanResult> {
-        let Arguments { serial, tags, scanned_at, timeout, .. } = &self.arguments;
+    /// Returns the result, and whether it is a failure.
+    async fn send(&mut self, path: &Path, mut bytes: Vec<u8>) -> Result<(Value, bool)> {
+        let Arguments { serial, tags, scanned_at, timeout, probes, .. } = &self.arguments;
         let name = ScanName { serial: serial.clone().unwrap_or_else(|| serial_of(path)), ..self.name.clone() };
         check_name("serial", &name.serial)
             .map_err(anyhow::Error::msg)
             .with_context(|| format!("cannot send {}", path.display()))?;
+        let timeout = timeout.unwrap_or(Duration::MAX);
+        let late =
+            || format!("{} has no result yet; check the broker and the daemon, and send it again", path.display());
+        if *probes {
+            let delivery = tokio::time::timeout(timeout, self.courier.deliver_probes(&name, bytes.into()));
+            let result = delivery.await.ok().with_context(late)??;
+            self.output.progress(&brief_fusion(&result))?;
+            return Ok((json!(result), result.is_failure()));
+        }
         // An envelope may state its own time, which the file's must not override.
         let time =
             scanned_at.or_else(|| (!formats::is_envelope(&bytes)).then(|| modified(path))).map(|time| time.to_string());
@@ -133,15 +147,10 @@ impl Sender {
                 &Labels { scanned_at: time, tags: std::mem::take(&mut properties).into_iter().collect() },
             );
         }
-        let delivery = tokio::time::timeout(
-            timeout.unwrap_or(Duration::MAX),
-            self.courier.deliver(&name, bytes.into(), &properties),
-        );
-        let result = delivery.await.ok().with_context(|| {
-            format!("{} has no result yet; check the broker and the daemon, and send it again", path.display())
-        })?;
+        let delivery = tokio::time::timeout(timeout, self.courier.deliver(&name, bytes.into(), &properties));
+        let result = delivery.await.ok().with_context(late)?;
         self.output.progress(&brief(&result))?;
-        Ok(result)
+        Ok((result.to_json(), result.is_failure()))
     }
 
     async fn watch(&mut self, mut folder: Folder) -> Result<()> {
@@ -183,10 +192,8 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         }
     })?;
     if output.json {
-        output.report(
-            &serde_json::json!({ "scans": results.iter().map(ScanResult::to_json).collect::<Vec<_>>() }),
-            String::new,
-        )?;
+        let kind = if sender.arguments.probes { "fusions" } else { "scans" };
+        output.report(&json!({ kind: Vec::from_iter(results.iter().map(|(result, _)| result)) }), String::new)?;
     }
-    Ok(!results.iter().any(ScanResult::is_failure))
+    Ok(!results.iter().any(|(_, failed)| *failed))
 }

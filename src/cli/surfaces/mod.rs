@@ -4,6 +4,7 @@ mod bar;
 mod compare;
 mod files;
 mod flags;
+mod fuse;
 mod nominal;
 mod points;
 mod predict;
@@ -25,6 +26,8 @@ pub enum Command {
     Compare(compare::Arguments),
     /// Build a nominal from scans of a good piece
     Nominal(nominal::Arguments),
+    /// Correct a scan with a few accurate probe points
+    Fuse(fuse::Arguments),
 }
 
 pub fn run(command: Command, output: Output) -> Result<Passed> {
@@ -33,6 +36,7 @@ pub fn run(command: Command, output: Output) -> Result<Passed> {
         Command::Predict(arguments) => predict::run(arguments, output),
         Command::Compare(arguments) => compare::run(arguments, output),
         Command::Nominal(arguments) => nominal::run(arguments, output),
+        Command::Fuse(arguments) => return fuse::run(arguments, output),
     }
     .map(|()| true)
 }

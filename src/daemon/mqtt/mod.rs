@@ -8,7 +8,7 @@ mod v5;
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use bytes::Bytes;
 use rumqttc::{NetworkOptions, Transport};
 use tokio::sync::mpsc;
@@ -56,7 +56,11 @@ pub enum Event {
 
 /// What the polling task reports.
 enum Polled {
-    Connected { largest_packet: Option<u32> },
+    Connected {
+        largest_packet: Option<u32>,
+    },
+    /// For each filter, whether it was granted at QoS 1.
+    Granted(Vec<bool>),
     Event(Event),
 }
 
@@ -74,6 +78,8 @@ pub struct Link {
     polled: mpsc::Receiver<Result<Polled>>,
     address: Address,
     pub largest_packet: usize,
+    /// The filters of the subscription that it can do without. They come last.
+    optional: Vec<String>,
     _poller: Poller,
 }
 
@@ -107,8 +113,13 @@ fn network_options() -> NetworkOptions {
     options
 }
 
-fn refused_subscription() -> anyhow::Error {
-    anyhow!("it refused the subscription at QoS 1; check its access rules for this user")
+fn check_subscription(granted: &[bool], optional: &[String]) -> Result<Event> {
+    let (required, others) = granted.split_at(granted.len().saturating_sub(optional.len()));
+    ensure!(!required.contains(&false), "it refused the subscription at QoS 1; check its access rules for this user");
+    for (filter, _) in optional.iter().zip(others).filter(|(_, granted)| !**granted) {
+        tracing::warn!(filter, "the broker refused this subscription at QoS 1; allow it in its access rules to use it");
+    }
+    Ok(Event::Subscribed)
 }
 
 impl Link {
@@ -134,13 +145,21 @@ impl Link {
             return Err(anyhow!(advice()));
         };
         let largest_packet = largest_packet.map_or(LARGEST_PACKET, |size| LARGEST_PACKET.min(size as usize));
-        Ok(Self { client, polled, address: endpoint.address.clone(), largest_packet, _poller: poller })
+        Ok(Self {
+            client,
+            polled,
+            address: endpoint.address.clone(),
+            largest_packet,
+            optional: Vec::new(),
+            _poller: poller,
+        })
     }
 
     /// An error ends the link. It is safe to cancel.
     pub async fn next(&mut self) -> Result<Event> {
         match self.polled.recv().await {
             Some(Ok(Polled::Event(event))) => Ok(event),
+            Some(Ok(Polled::Granted(granted))) => check_subscription(&granted, &self.optional),
             Some(Err(error)) => Err(error),
             _ => Err(anyhow!("it was closed")),
         }
@@ -148,7 +167,9 @@ impl Link {
     }
 
     /// Messages that the session kept may come before [`Event::Subscribed`].
-    pub async fn subscribe(&self, filters: &[String]) -> Result<()> {
+    pub async fn subscribe(&mut self, required: &[String], optional: &[String]) -> Result<()> {
+        self.optional = optional.to_vec();
+        let filters = &[required, optional].concat();
         match &self.client {
             Client::V311(client) => v311::subscribe(client, filters).await,
             Client::V5(client) => v5::subscribe(client, filters).await,
@@ -199,5 +220,17 @@ impl BackOff {
     pub async fn wait(&mut self) {
         tokio::time::sleep(self.0).await;
         self.0 = (2 * self.0).min(Duration::from_secs(5));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_required_filter_that_is_refused_ends_the_link() {
+        let optional = ["formwatch/probes/+/+/+".to_owned()];
+        assert!(matches!(check_subscription(&[true, true, false], &optional), Ok(Event::Subscribed)));
+        assert!(check_subscription(&[true, false, true], &optional).is_err());
     }
 }

@@ -37,12 +37,10 @@ pub fn connect(
 fn interpret(packet: Packet) -> Option<Result<Polled>> {
     let event = match packet {
         Packet::ConnAck(_) => return Some(Ok(Polled::Connected { largest_packet: None })),
-        Packet::SubAck(ack)
-            if ack.return_codes.iter().all(|code| *code == SubscribeReasonCode::Success(QoS::AtLeastOnce)) =>
-        {
-            Event::Subscribed
+        Packet::SubAck(ack) => {
+            let granted = ack.return_codes.iter().map(|code| *code == SubscribeReasonCode::Success(QoS::AtLeastOnce));
+            return Some(Ok(Polled::Granted(granted.collect())));
         }
-        Packet::SubAck(_) => return Some(Err(super::refused_subscription())),
         Packet::PubAck(_) => Event::Delivered,
         Packet::Publish(Publish { topic, payload, qos, pkid, .. }) => Event::Message(Message {
             topic,

@@ -52,12 +52,10 @@ fn interpret(packet: Packet) -> Option<Result<Polled>> {
                 largest_packet: ack.properties.and_then(|properties| properties.max_packet_size),
             }));
         }
-        Packet::SubAck(ack)
-            if ack.return_codes.iter().all(|code| *code == SubscribeReasonCode::Success(QoS::AtLeastOnce)) =>
-        {
-            Event::Subscribed
+        Packet::SubAck(ack) => {
+            let granted = ack.return_codes.iter().map(|code| *code == SubscribeReasonCode::Success(QoS::AtLeastOnce));
+            return Some(Ok(Polled::Granted(granted.collect())));
         }
-        Packet::SubAck(_) => return Some(Err(super::refused_subscription())),
         Packet::PubAck(ack) if matches!(ack.reason, PubAckReason::Success | PubAckReason::NoMatchingSubscribers) => {
             Event::Delivered
         }

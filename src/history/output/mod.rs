@@ -39,7 +39,8 @@ pub trait Report: Serialize {
     }
 
     fn svg(&self, calendar: &Calendar) -> Result<String> {
-        let plot = self.plot()?.ok_or_else(|| unsupported("svg", "numbers, buckets, a place and capability"))?;
+        let plot =
+            self.plot()?.ok_or_else(|| unsupported("svg", "numbers, buckets, a place, capability and fusions"))?;
         Ok(plot.draw(calendar, false).into_string())
     }
 

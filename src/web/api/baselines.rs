@@ -1,11 +1,13 @@
 //! Routes for baselines.
 
+use std::sync::Arc;
+
 use axum::Json;
 use axum::extract::State;
 use axum::response::Response;
 use serde::Serialize;
 
-use crate::daemon::{Part, baselines};
+use crate::daemon::{Daemon, Part, Parts, baselines};
 use crate::store::{BaselineRecord, Db, Filter, Origin, Refusal};
 use crate::web::{Failure, Parameters, Shared};
 
@@ -27,11 +29,15 @@ pub async fn list(State(daemon): Shared, mut parameters: Parameters) -> Result<J
     }))
 }
 
-fn origin(parameters: &mut Parameters) -> Result<Origin, Failure> {
+pub(super) fn loaded_parts(daemon: &Daemon) -> Result<Arc<Parts>, Refusal> {
+    daemon.parts().ok_or_else(|| Refusal::Invalid("the nominals are still being prepared; try again soon".to_owned()))
+}
+
+pub(super) fn origin(parameters: &mut Parameters) -> Result<Origin, Failure> {
     Ok(Origin::by_person(parameters.need("who")?, parameters.need("reason")?)?)
 }
 
-async fn change<T: Serialize + Send + 'static>(
+pub(super) async fn change<T: Serialize + Send + 'static>(
     State(daemon): Shared,
     mut parameters: Parameters,
     work: impl FnOnce(&Db, &Part, &str, Origin) -> anyhow::Result<T> + Send + 'static,
@@ -40,9 +46,7 @@ async fn change<T: Serialize + Send + 'static>(
     let (origin, back) = (origin(&mut parameters)?, parameters.back()?);
     parameters.finish()?;
     let changed = daemon.blocking(move |daemon| {
-        let parts = daemon
-            .parts()
-            .ok_or_else(|| Refusal::Invalid("the nominals are still being prepared; try again soon".to_owned()))?;
+        let parts = loaded_parts(daemon)?;
         daemon.writer().write(|db| work(db, parts.get(&part)?, &station, origin))
     });
     Ok(back.or(Json(changed.await?)))

@@ -22,7 +22,7 @@ type Answer = Result<Response, Failure>;
 
 async fn answer(State(daemon): Shared, mut parameters: Parameters, question: Question) -> Answer {
     let paging = match question {
-        Question::Scans => parameters.paging(MOST_SCANS)?,
+        Question::Scans | Question::Fusions => parameters.paging(MOST_SCANS)?,
         Question::Numbers(_) | Question::Place(_) => parameters.paging(MOST_ROWS)?,
         Question::MeanMap => Paging::newest(parameters.limit(MOST_MAPS)?.unwrap_or(MOST_MAPS)),
         Question::Buckets(..) | Question::Capability(..) => Paging::newest(1),
@@ -44,6 +44,10 @@ async fn answer(State(daemon): Shared, mut parameters: Parameters, question: Que
 
 pub async fn scans(daemon: Shared, parameters: Parameters) -> Answer {
     answer(daemon, parameters, Question::Scans).await
+}
+
+pub async fn fusions(daemon: Shared, parameters: Parameters) -> Answer {
+    answer(daemon, parameters, Question::Fusions).await
 }
 
 pub async fn scan(State(daemon): Shared, Path(scan): Path<String>) -> Result<Json<Box<RawValue>>, Failure> {

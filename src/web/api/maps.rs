@@ -5,7 +5,9 @@ use axum::extract::{Path, State};
 use serde::Serialize;
 
 use crate::geometry::Vec3;
+use crate::gp::Estimate;
 use crate::surface::NodeValue;
+use crate::surface::fusion::is_significant;
 use crate::web::parameters::id;
 use crate::web::{Failure, Parameters, Shared};
 
@@ -29,6 +31,19 @@ pub struct ScanMap {
     sd_mm: Vec<Option<f64>>,
     /// From the baseline that judged the scan, with the detail that the map smooths away; null if none did.
     change_mm: Option<Vec<Option<f64>>>,
+}
+
+#[derive(Serialize, schemars::JsonSchema)]
+pub struct FusedMap {
+    part: String,
+    revision: u32,
+    /// Null where the scan does not show the surface.
+    deviation_mm: Vec<Option<f64>>,
+    sd_mm: Vec<Option<f64>>,
+    /// What fusion adds to the scanner's own map, and what adopting it would add to later ones.
+    shift_mm: Vec<f64>,
+    shift_sd_mm: Vec<f64>,
+    significant: Vec<bool>,
 }
 
 /// To the decimal place of `step`, which halves the size of the JSON.
@@ -63,7 +78,7 @@ pub async fn of_scan(State(daemon): Shared, Path(scan): Path<String>) -> Result<
         let changes = |(baseline, revision): (i64, i64)| -> anyhow::Result<_> {
             Ok(db
                 .baseline(baseline)?
-                .visible_changes(&db.layout(revision)?, &measurement.map)
+                .visible_changes(&db.layout(revision)?, &db.uncorrected(scan)?.map)
                 .into_iter()
                 .map(short)
                 .collect())
@@ -74,6 +89,28 @@ pub async fn of_scan(State(daemon): Shared, Path(scan): Path<String>) -> Result<
             deviation_mm: each(|value| value.deviation),
             sd_mm: each(|value| value.sd),
             change_mm: db.baseline_of(scan)?.zip(db.revision_of(scan)?).map(changes).transpose()?,
+        })
+    });
+    Ok(Json(described.await?))
+}
+
+pub async fn of_fusion(State(daemon): Shared, Path(fusion): Path<String>) -> Result<Json<FusedMap>, Failure> {
+    let fusion = id(&fusion)?;
+    let described = daemon.query(move |_, db| {
+        let fusion = db.fusion(fusion)?;
+        let (correction, scan) = db.shifts_of(&fusion)?;
+        let scanned = db.uncorrected(scan)?;
+        let (map, short) =
+            (correction.fused_with(&scanned.map), |value| shortened(value, 0.001 * scanned.summary.noise_sd_mm));
+        let shifts = correction.shifts.iter().map(|&[value, sd]| Estimate { value: value.into(), sd: sd.into() });
+        Ok(FusedMap {
+            part: fusion.part,
+            revision: db.result(scan)?.revision.unwrap_or(0),
+            deviation_mm: map.iter().map(|value| value.map(|value| short(value.deviation))).collect(),
+            sd_mm: map.iter().map(|value| value.map(|value| short(value.sd))).collect(),
+            shift_mm: shifts.clone().map(|shift| short(shift.value)).collect(),
+            shift_sd_mm: shifts.clone().map(|shift| short(shift.sd)).collect(),
+            significant: shifts.map(|shift| is_significant(&shift)).collect(),
         })
     });
     Ok(Json(described.await?))

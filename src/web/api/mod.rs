@@ -2,6 +2,7 @@
 
 pub mod alarms;
 mod baselines;
+mod fusions;
 mod history;
 mod maps;
 mod openapi;
@@ -15,8 +16,8 @@ use axum::{Json, Router};
 use self::openapi::Operation;
 use crate::daemon::Daemon;
 use crate::daemon::baselines::Standing;
-use crate::history::{Buckets, MeanMap, Numbers, PlaceHistory, Scans, Study};
-use crate::store::{Alarm, BaselineRecord, ScanResult};
+use crate::history::{Buckets, Fusions, MeanMap, Numbers, PlaceHistory, Scans, Study};
+use crate::store::{Alarm, BaselineRecord, CorrectionRecord, FusedResult, ScanResult};
 
 /// A star marks a required parameter, and brackets one that may be repeated.
 const FILTER: &str = "part station serial from to first_scan last_scan tag[] status control conformance format";
@@ -95,6 +96,33 @@ fn operations() -> Vec<Operation> {
             baselines::include,
             "Take exclusions back",
             &["scans[]*"],
+        ),
+        Op::get::<Fusions, _>(
+            "/fusions",
+            history::fusions,
+            "Fused results, of up to 1,000 scans a page",
+            &[FILTER, PAGING],
+        ),
+        Op::get::<FusedResult, _>("/fusions/{id}", fusions::one, "One fused result", &[]),
+        Op::get::<maps::FusedMap, _>(
+            "/fusions/{id}/map",
+            maps::of_fusion,
+            "The fused deviation and the shift at each node",
+            &[],
+        ),
+        Op::get::<fusions::ScanFusions, _>("/scans/{id}/fusions", fusions::of_scan, "A scan's fused results", &[]),
+        Op::get::<fusions::Corrections, _>("/corrections", fusions::corrections, "Every version", &["part station"]),
+        Op::post::<CorrectionRecord, _>(
+            "/corrections/adopt",
+            fusions::adopt,
+            "Correct a station's next scans by a fusion's shifts",
+            &["fusion* who* reason*"],
+        ),
+        Op::post::<CorrectionRecord, _>(
+            "/corrections/withdraw",
+            fusions::withdraw,
+            "Stop correcting a station's scans",
+            &[CHANGE],
         ),
     ]
 }

@@ -35,7 +35,7 @@ fn parameter(name: &str) -> (Describe, String) {
     let (schema, meaning): (Describe, &str) = match name {
         "from" => return (text, format!("The first moment taken. {TIME}")),
         "to" => return (text, format!("The first moment left out. {TIME}")),
-        "first_scan" | "last_scan" | "scans" | "id" => (whole, "An id"),
+        "first_scan" | "last_scan" | "scans" | "fusion" | "id" => (whole, "An id"),
         "tag" => (text, "As in batch=B17"),
         "name" => (text, "A stored number, such as rms_mm, REGION.mean_mm or chart:local"),
         "at" => (text, "x,y,z in mm, in the nominal's frame"),

@@ -4,6 +4,7 @@
  * @typedef {(number | null)[]} Values
  * @typedef {{spacing_mm: number, position_mm: number[][], normal: number[][], corners_mm: number[][][], cell: number[][]}} Layout
  * @typedef {{part: string, revision: number, deviation_mm: Values, sd_mm: Values, change_mm: Values | null}} ScanMap
+ * @typedef {{deviation_mm: Values, sd_mm: Values, shift_mm: number[], significant: boolean[]}} FusedMap
  * @typedef {{part: string, revision: number, scans: number, mean_mm: Values, sd_mm: Values, count: number[]}} MeanMap
  * @typedef {{name: string, meaning: string, unit: string, signed: boolean, limit: number, values: Values}} Layer
  */
@@ -34,6 +35,20 @@ function ofScan(map, limit) {
     inMm("Deviation from nominal", "Deviation in mm; positive is extra material", limit, map.deviation_mm),
     ...(change ? [change] : []),
     { ...inMm("Uncertainty", "Standard deviation of the map in mm", limit / 50, map.sd_mm), signed: false },
+  ];
+}
+
+/**
+ * @param {FusedMap} map
+ * @param {number} limit
+ */
+function ofFusion(map, limit) {
+  const significant = map.shift_mm.map((shift, node) => (map.significant[node] ? shift : 0));
+  return [
+    inMm("Fused deviation", "Deviation in mm; positive is extra material", limit, map.deviation_mm),
+    inMm("Shift", "What the probe points add to the scanner's own map, in mm", limit, map.shift_mm),
+    inMm("Significant shift", "The shift in mm where it differs from zero at the 10% level", limit, significant),
+    { ...inMm("Uncertainty", "Standard deviation of the fused map in mm", limit / 10, map.sd_mm), signed: false },
   ];
 }
 
@@ -72,5 +87,6 @@ export async function load(sources, tolerance) {
   /** @type {Layout} */
   const layout = await get(`/api/v1/layout?${new URLSearchParams({ part: maps[0].part, revision: maps[0].revision })}`);
   const limit = tolerance ?? Number((layout.spacing_mm / 2).toPrecision(1));
-  return { layout, layers: maps.length === 1 ? ofScan(maps[0], limit) : ofComparison(maps, limit) };
+  const ofOne = "shift_mm" in maps[0] ? ofFusion : ofScan;
+  return { layout, layers: maps.length === 1 ? ofOne(maps[0], limit) : ofComparison(maps, limit) };
 }

@@ -5,6 +5,7 @@ mod alarms;
 mod baselines;
 mod compare;
 mod frame;
+mod fusion;
 mod overview;
 mod place;
 mod scan;
@@ -47,6 +48,8 @@ pub fn routes() -> Router<Arc<Daemon>> {
         .route("/station", get(station::show))
         .route("/scans", get(scans::show))
         .route("/scans/{id}", get(scan::show))
+        .route("/fusions/{id}", get(fusion::show))
+        .route("/probes", get(fusion::of_station))
         .route("/place", get(place::show))
         .route("/compare", get(compare::show))
         .route("/alarms", get(alarms::show))

@@ -4,13 +4,13 @@ use anyhow::Result;
 use axum::extract::{Path, State};
 use maud::{Markup, html};
 
-use super::alarms;
 use super::frame::{self, Page, Shown};
 use super::widgets::{Viewer, conformance_badge, control_badge, figure, link, sentence, station_link, time};
+use super::{alarms, fusion};
 use crate::daemon::Daemon;
 use crate::history::Place;
 use crate::history::output::word;
-use crate::inspect::{Conformance, Deviations, Profile, Summary, Tolerance};
+use crate::inspect::{Conformance, Deviations, Profile, Summary, Tolerance, Verdict};
 use crate::store::{AlarmFilter, Db, Filter, Paging, ScanResult};
 use crate::web::Shared;
 use crate::web::parameters::id;
@@ -76,6 +76,22 @@ fn area_row(
     }
 }
 
+pub fn areas(verdict: &Verdict) -> Markup {
+    html! {
+        h2 { "Deviation in mm" }
+        div.scrolls { table {
+            thead { tr {
+                th { "Area" } @for name in ["Min", "Max", "Mean", "RMS", "Scanned"] { th.number { (name) } }
+                th { "Tolerance" } th.number { "Profile" } th.number { "Guard band" } th { "Verdict" }
+            } }
+            tbody {
+                (area_row("Whole part", (Some(verdict.deviation_mm), verdict.coverage), (verdict.tolerance_mm, verdict.profile), verdict.conformance))
+                @for (name, region) in &verdict.regions { (area_row(name, (region.deviation_mm, region.coverage), (region.tolerance_mm, region.profile), region.conformance)) }
+            }
+        } }
+    }
+}
+
 fn tables(scan: &ScanResult, summary: &Summary) -> Markup {
     let (verdict, fitted, points) = (&summary.verdict, &summary.parameters, &summary.points);
     let with_error = |value: f64, log_error: f64| format!("{} mm ± {:.0}%", figure(value), 100.0 * log_error);
@@ -101,24 +117,15 @@ fn tables(scan: &ScanResult, summary: &Summary) -> Markup {
         (
             "Judged by",
             format!(
-                "revision {}, {}",
+                "revision {}, {}{}",
                 scan.revision.unwrap_or(0),
-                scan.baseline.map_or("no baseline".to_owned(), |version| format!("baseline {version}"))
+                scan.baseline.map_or("no baseline".to_owned(), |version| format!("baseline {version}")),
+                scan.correction.map_or(String::new(), |version| format!(", correction {version}"))
             ),
         ),
     ];
     html! {
-        h2 { "Deviation in mm" }
-        div.scrolls { table {
-            thead { tr {
-                th { "Area" } @for name in ["Min", "Max", "Mean", "RMS", "Scanned"] { th.number { (name) } }
-                th { "Tolerance" } th.number { "Profile" } th.number { "Guard band" } th { "Verdict" }
-            } }
-            tbody {
-                (area_row("Whole part", (Some(verdict.deviation_mm), verdict.coverage), (verdict.tolerance_mm, verdict.profile), verdict.conformance))
-                @for (name, region) in &verdict.regions { (area_row(name, (region.deviation_mm, region.coverage), (region.tolerance_mm, region.profile), region.conformance)) }
-            }
-        } }
+        (areas(verdict))
         @for opening in &summary.covered_openings { p.notice { "A hole or slot about " (figure(opening.width_mm)) " mm wide is missing at " (Place(opening.at_mm)) "." } }
         div.beside.even {
             section { h2 { "Fitted parameters" } table { tbody {
@@ -138,6 +145,7 @@ fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
     let ((before, _), (later, more)) = (beside(true, 1)?, beside(false, LATER_SCANS)?);
     let until = more.and(later.last()).map(|last| last.scanned_at.to_string()).unwrap_or_default();
     let alarms = db.alarms(&AlarmFilter { signalled_by: Some(id), ..AlarmFilter::default() }, 20)?;
+    let fusions = db.fusions_of(id)?;
     let body = html! {
         header.scan {
             h1 { (scan.serial) }
@@ -168,6 +176,7 @@ fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
                 }
             }
             section #spot data-scan=(id) {}
+            @if !fusions.is_empty() { h2 { "With probe points" } (fusion::table(daemon, fusions.iter())) }
             (tables(&scan, summary))
         } @else {
             p.notice { (sentence(scan.remark())) }

@@ -133,6 +133,7 @@ pub fn station_heading(Station { part, station, .. }: &Station, current: &str) -
         ("/compare", "Compare"),
         ("/alarms", "Alarms"),
         ("/baselines", "Baselines"),
+        ("/probes", "Probes"),
     ];
     html! {
         h1 { (part) span.at { " at " } (station) }

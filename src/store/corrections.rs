@@ -1,0 +1,111 @@
+//! Each station's corrections, with who adopted and ended them, and why.
+
+use anyhow::{Context, Result};
+use rusqlite::params;
+use serde::Serialize;
+
+use super::{Db, Origin, ScanResult, Time, blobs};
+use crate::inspect::{Correction, Measurement};
+
+#[derive(Debug, Serialize, schemars::JsonSchema)]
+pub struct CorrectionRecord {
+    pub part: String,
+    pub station: String,
+    pub version: u32,
+    pub revision: u32,
+    /// Whether scans of its revision are corrected by it.
+    pub in_use: bool,
+    /// What it was fitted to.
+    pub fusion_id: i64,
+    pub scan_id: i64,
+    pub adopted_at: Time,
+    pub adopted_by: Option<String>,
+    pub reason: String,
+    pub ended_at: Option<Time>,
+    pub ended_by: Option<String>,
+    pub end_reason: Option<String>,
+    /// The probe checks while it was in use, and the last one's statistic as a share of its limit.
+    pub checks: u32,
+    pub drift: Option<f64>,
+}
+
+impl Db<'_> {
+    /// With its version.
+    pub fn correction_in_use(&self, station_id: i64, revision_id: i64) -> Result<Option<(u32, Correction)>> {
+        let sql =
+            "SELECT version, shifts FROM corrections WHERE station_id = ? AND revision_id = ? AND ended_at IS NULL";
+        self.first(sql, [station_id, revision_id], |row| Ok((row.get(0)?, blobs::unpack(row.get_ref(1)?.as_blob()?)?)))
+    }
+
+    /// The correction that a scan was judged with.
+    pub fn correction_of(&self, scan: &ScanResult) -> Result<Option<Correction>> {
+        let Some(version) = scan.correction else { return Ok(None) };
+        let sql = "SELECT shifts FROM corrections JOIN stations ON stations.id = station_id
+                   WHERE part = ? AND name = ? AND version = ?";
+        let shifts: Option<Vec<u8>> = self.value(sql, params![scan.part, scan.station, version])?;
+        blobs::unpack(&shifts.context("a correction is missing")?).map(Some)
+    }
+
+    /// A scan's map as the scanner saw it. Its summary is still the stored one.
+    pub fn uncorrected(&self, scan_id: i64) -> Result<Measurement> {
+        let mut measurement = self.measurement(scan_id)?;
+        if let Some(correction) = self.correction_of(&self.result(scan_id)?)? {
+            measurement.map = correction.taken_from(&measurement.map);
+        }
+        Ok(measurement)
+    }
+
+    /// Returns its version. None may be in use.
+    pub fn add_correction(
+        &self,
+        [station_id, revision_id, fusion_id, scan_id]: [i64; 4],
+        correction: &Correction,
+        Origin { reason, by }: &Origin,
+    ) -> Result<u32> {
+        let version = self.count("SELECT max(version) FROM corrections WHERE station_id = ?", [station_id])? as u32 + 1;
+        let sql = "INSERT INTO corrections (station_id, revision_id, version, fusion_id, scan_id, adopted_at, adopted_by, reason, shifts)
+                   VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)";
+        let shifts = blobs::pack(correction)?;
+        self.run(sql, params![station_id, revision_id, version, fusion_id, scan_id, Time::now(), by, reason, shifts])?;
+        Ok(version)
+    }
+
+    /// Returns the version of the one that was in use.
+    pub fn end_correction(&self, station_id: i64, revision_id: i64, origin: &Origin) -> Result<Option<u32>> {
+        let sql = "UPDATE corrections SET ended_at = ?, ended_by = ?, end_reason = ?
+                   WHERE station_id = ? AND revision_id = ? AND ended_at IS NULL RETURNING version";
+        self.value(sql, params![Time::now(), origin.by, origin.reason, station_id, revision_id])
+    }
+
+    /// Returns whether that correction is still in use.
+    pub fn count_check(&self, station_id: i64, version: u32, drift: f64) -> Result<bool> {
+        let sql = "UPDATE corrections SET checks = checks + 1, drift = ? WHERE station_id = ? AND version = ? AND ended_at IS NULL";
+        Ok(self.run(sql, params![drift, station_id, version])? > 0)
+    }
+
+    pub fn corrections(&self, part: Option<&str>, station: Option<&str>) -> Result<Vec<CorrectionRecord>> {
+        let sql = "SELECT s.part, s.name, r.number, version, fusion_id, scan_id, adopted_at, adopted_by, reason,
+                       ended_at, ended_by, end_reason, checks, drift, ended_at IS NULL AS in_use
+                   FROM corrections JOIN stations s ON s.id = station_id JOIN revisions r ON r.id = revision_id
+                   WHERE s.part = ifnull(?, s.part) AND s.name = ifnull(?, s.name) ORDER BY s.part, s.name, version";
+        self.all(sql, [part, station], |row| {
+            Ok(CorrectionRecord {
+                part: row.get("part")?,
+                station: row.get("name")?,
+                version: row.get("version")?,
+                revision: row.get("number")?,
+                in_use: row.get("in_use")?,
+                fusion_id: row.get("fusion_id")?,
+                scan_id: row.get("scan_id")?,
+                adopted_at: row.get("adopted_at")?,
+                adopted_by: row.get("adopted_by")?,
+                reason: row.get("reason")?,
+                ended_at: row.get("ended_at")?,
+                ended_by: row.get("ended_by")?,
+                end_reason: row.get("end_reason")?,
+                checks: row.get("checks")?,
+                drift: row.get("drift")?,
+            })
+        })
+    }
+}
