@@ -170,9 +170,10 @@ impl Recorder {
     ) -> Result<()> {
         let (version, correction) = db.correction_in_use(station_id, part.revision.id)?.unzip();
         let corrected = correction.as_ref().map(|correction| part.inspector.correct(measurement, correction));
-        let stored = StoredMap::new(&corrected.as_ref().unwrap_or(measurement).map, measurement.summary.noise_sd_mm);
+        let map = corrected.as_ref().map_or(&measurement.map, |corrected| &corrected.map);
+        let stored = StoredMap::new(map, measurement.summary.noise_sd_mm);
         if let Some(corrected) = corrected {
-            (result.correction, result.summary) = (version, Some(corrected.summary));
+            (result.correction, result.refit, result.summary) = (version, corrected.refit, Some(corrected.summary));
         }
         let mut monitor = db.monitor(station_id, part.revision.id)?;
         if let Some(id) = monitor.baseline_id
@@ -185,6 +186,8 @@ impl Recorder {
             let ((version, baseline), mut unused) = (self.baseline(db, station_id, id)?, Memory::default());
             // The charts see what the scanner saw, so a change of correction is no change to them.
             let map = correction.iter().fold(stored.to_map(), |map, correction| correction.taken_from(&map));
+            let map =
+                result.refit.iter().fold(map, |map, refit| refit.taken_from(part.inspector.nominal.layout(), &map));
             let scan = Measurement { summary: measurement.summary.clone(), map };
             let findings = baseline.judge(
                 part.places(),

@@ -24,7 +24,7 @@ pub use measurement::{Measurement, Summary};
 pub use nominal::{Nominal, NominalSettings};
 #[cfg(test)]
 pub use probes::rig;
-pub use probes::{Correction, Discrepancy, Fused, FusedSummary, ProbeFrame, ProbeSettings};
+pub use probes::{Correction, Discrepancy, Fused, FusedSummary, ProbeFrame, ProbeSettings, Refit};
 pub use rejection::Rejection;
 
 use self::drawing::Marked;

@@ -48,9 +48,12 @@ impl Db<'_> {
 
     /// A scan's map as the scanner saw it. Its summary is still the stored one.
     pub fn uncorrected(&self, scan_id: i64) -> Result<Measurement> {
-        let mut measurement = self.measurement(scan_id)?;
-        if let Some(correction) = self.correction_of(&self.result(scan_id)?)? {
+        let (mut measurement, scan) = (self.measurement(scan_id)?, self.result(scan_id)?);
+        if let Some(correction) = self.correction_of(&scan)? {
             measurement.map = correction.taken_from(&measurement.map);
+        }
+        if let Some((refit, revision_id)) = scan.refit.zip(self.revision_of(scan_id)?) {
+            measurement.map = refit.taken_from(&self.layout(revision_id)?, &measurement.map);
         }
         Ok(measurement)
     }

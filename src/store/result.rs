@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Cursor, Time};
-use crate::inspect::{Conformance, Rejection, Summary};
+use crate::inspect::{Conformance, Refit, Rejection, Summary};
 use crate::spc::{ChartPoint, Control, Signal};
 
 /// These are present, as null, in a rejected scan's result too.
@@ -39,6 +39,9 @@ pub struct ScanResult {
     /// The version of the station's correction. The charts see the scan without it.
     #[serde(default)]
     pub correction: Option<u32>,
+    /// Under a best fit, how far the corrected map was moved from `pose` to fit again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub refit: Option<Refit>,
     pub control: Option<Control>,
     pub signals: Vec<Signal>,
     pub charts: Vec<ChartPoint>,
@@ -69,6 +72,7 @@ impl ScanResult {
             revision: None,
             baseline: None,
             correction: None,
+            refit: None,
             control: None,
             signals: Vec::new(),
             charts: Vec::new(),

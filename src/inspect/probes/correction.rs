@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::inspect::{Inspector, Measurement};
+use crate::inspect::{Inspector, Measurement, Refit, Summary};
 use crate::surface::{DeviationMap, NodeValue};
 
 /// Stored as it is: a change needs a new version in `store::blobs`.
@@ -21,7 +21,7 @@ impl Correction {
     }
 
     /// The standard deviations stay the scan's own.
-    pub fn added_to(&self, map: &DeviationMap) -> DeviationMap {
+    pub(super) fn added_to(&self, map: &DeviationMap) -> DeviationMap {
         self.each(map, |value, [shift, _]| NodeValue { deviation: value.deviation + shift, ..value })
     }
 
@@ -35,11 +35,26 @@ impl Correction {
     }
 }
 
+/// A scan as an unbiased scanner would have measured it.
+pub struct Corrected {
+    pub summary: Summary,
+    /// With the scan's own standard deviations.
+    pub map: DeviationMap,
+    pub refit: Option<Refit>,
+}
+
 impl Inspector {
-    /// The measurement as an unbiased scanner would have made it, judged again.
-    pub fn correct(&self, scanned: &Measurement, correction: &Correction) -> Measurement {
-        let mut fused = Measurement { summary: scanned.summary.clone(), map: correction.fused_with(&scanned.map) };
-        self.judge_again(&mut fused);
-        Measurement { summary: fused.summary, map: correction.added_to(&scanned.map) }
+    pub fn correct(&self, scanned: &Measurement, correction: &Correction) -> Corrected {
+        let refit = self.refit(&correction.added_to(&scanned.map));
+        let moved =
+            refit.map_or_else(|| scanned.map.clone(), |refit| refit.added_to(self.nominal.layout(), &scanned.map));
+        let summary = self.judged(&scanned.summary, correction.fused_with(&moved));
+        Corrected { summary, map: correction.added_to(&moved), refit }
+    }
+
+    pub(super) fn judged(&self, summary: &Summary, map: DeviationMap) -> Summary {
+        let mut measurement = Measurement { summary: summary.clone(), map };
+        self.judge_again(&mut measurement);
+        measurement.summary
     }
 }

@@ -1,22 +1,23 @@
 //! Fuses probe points with a deviation map, along the nominal's normals. The field names here are public.
 
 mod correction;
+mod refit;
 #[cfg(test)]
 pub mod rig;
 mod sites;
 #[cfg(test)]
 mod tests;
 
-use nalgebra::{Matrix4, Matrix6};
+use nalgebra::Matrix4;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use self::correction::Correction;
+pub use self::refit::Refit;
 use self::sites::Sites;
-use super::align::solve_held;
 use super::drawing::Verdict;
 use super::{AlignmentKind, Inspector, Measurement};
-use crate::geometry::{Bounds, Motion, Vec3};
+use crate::geometry::{Bounds, Vec3};
 use crate::gp::Estimate;
 use crate::surface::DeviationMap;
 use crate::surface::fusion::{Findings, FusionError, Gap, Linkage, Pair, Registered, Site, register};
@@ -110,35 +111,23 @@ impl Inspector {
 
         let nodes: Vec<Site> = self.nominal.layout().nodes.iter().map(|node| sites.of_node(node)).collect();
         let mut shifts = linkage.shifts(&nodes)?;
-        if icp && self.marked.alignment() == AlignmentKind::BestFit {
-            self.keep_best_fit(&mut shifts, &scanned.map);
-        }
-        let correction = Correction {
+        let as_correction = |shifts: &[Estimate]| Correction {
             shifts: shifts.iter().map(|shift| [shift.value as f32, shift.sd as f32]).collect(),
             probe_noise: linkage.probe_noise.sd,
             places: linkage.places() as u32,
         };
+        // ICP has put the probe points where the biased best fit put the scan.
+        if icp && let Some(refit) = self.refit(&as_correction(&shifts).added_to(&scanned.map)) {
+            shifts.iter_mut().zip(&self.nominal.layout().nodes).for_each(|(shift, node)| shift.value += refit.at(node));
+        }
+        let correction = as_correction(&shifts);
         let shown = nodes.into_iter().zip(shifts).zip(&scanned.map).filter_map(|(site, value)| value.and(Some(site)));
         let summary = FusedSummary {
-            verdict: self.correct(scanned, &correction).summary.verdict,
+            verdict: self.judged(&scanned.summary, correction.fused_with(&scanned.map)).verdict,
             linkage: Findings::new(&linkage, (&registered, &pairs), &Vec::from_iter(shown), settings.next)?,
         };
         let sound = touches.into_iter().enumerate().filter(|(index, _)| !linkage.strays.contains(index));
         Ok(Fused { summary, correction, touches: sound.map(|(_, touch)| touch).collect() })
-    }
-
-    /// ICP leaves no rigid motion at the probe points; this leaves none over the scanned surface.
-    fn keep_best_fit(&self, shifts: &mut [Estimate], map: &DeviationMap) {
-        let nodes = &self.nominal.layout().nodes;
-        let response = |node: usize| self.nominal.frame.response(&nodes[node].position, &nodes[node].normal);
-        let (mut information, mut pull, mut area) = (Matrix6::zeros(), Motion::zeros(), 0.0);
-        for node in (0..map.len()).filter(|&node| map[node].is_some()) {
-            information += response(node) * response(node).transpose() * nodes[node].area;
-            pull += response(node) * shifts[node].value * nodes[node].area;
-            area += nodes[node].area;
-        }
-        let (motion, _) = solve_held(&(information / area), &(pull / area));
-        shifts.iter_mut().enumerate().for_each(|(node, shift)| shift.value += response(node).dot(&motion));
     }
 
     /// What is left between the probe points of `fused` and its scan under an earlier `correction`.

@@ -52,22 +52,32 @@ fn probe_points_give_the_same_result_in_either_frame() {
 
 #[test]
 fn a_correction_passes_good_pieces_keeps_a_dent_and_widens_the_guard_band() {
-    let drawing = Drawing { tolerance: Tolerance::profile(0.16, None).ok(), ..Drawing::default() };
+    let drawing = Drawing { tolerance: Tolerance::profile(0.24, None).ok(), ..Drawing::default() };
     let rig = Rig::new(&shapes::panel(), drawing, Process { form_sd: 0.005, ..Process::default() });
+    let lens = |at: &Vec3| 2.0 * lens(at);
     let first = rig.scan(0, &Fault::default(), lens);
-    let correction = rig.inspector.fuse(&first, &rig.probe(0, 80), &ProbeSettings::default()).unwrap().correction;
+    let correction = rig.inspector.fuse(&first, &rig.probe(0, 200), &ProbeSettings::default()).unwrap().correction;
     for piece in 1..6 {
         let scanned = rig.scan(piece, &Fault::default(), lens);
-        let verdicts =
-            [&scanned, &rig.inspector.correct(&scanned, &correction)].map(|at| at.summary.verdict.conformance);
+        let corrected = rig.inspector.correct(&scanned, &correction);
+        let verdicts = [&scanned.summary, &corrected.summary].map(|summary| summary.verdict.conformance);
         assert_eq!(verdicts, [Some(Conformance::Fail), Some(Conformance::Pass)]);
+        let undone =
+            corrected.refit.unwrap().taken_from(rig.inspector.nominal.layout(), &correction.taken_from(&corrected.map));
+        assert!(
+            rms(undone.iter().flatten().zip(scanned.map.iter().flatten()).map(|(a, b)| a.deviation - b.deviation))
+                < 1e-12
+        );
     }
-    let dent = Fault { mark: Some(rig.line.mark(9, -0.2, 5.0, 0.0)), ..Fault::default() };
+    let dent = Fault { mark: Some(rig.line.mark(9, -0.3, 5.0, 0.0)), ..Fault::default() };
     let verdict = rig.inspector.correct(&rig.scan(9, &dent, lens), &correction).summary.verdict;
-    assert!(verdict.conformance == Some(Conformance::Fail) && (verdict.deviation_mm.min + 0.19).abs() < 0.03);
+    assert!(
+        verdict.conformance == Some(Conformance::Fail) && (verdict.deviation_mm.min + 0.28).abs() < 0.04,
+        "{verdict:?}"
+    );
 
     let vague =
-        Correction { shifts: correction.shifts.iter().map(|[shift, _]| [*shift, 0.05]).collect(), ..correction };
+        Correction { shifts: correction.shifts.iter().map(|[shift, _]| [*shift, 0.07]).collect(), ..correction };
     let profile = rig.inspector.correct(&first, &vague).summary.verdict.profile.unwrap();
-    assert!(profile.conformance == Conformance::Undecided && profile.guard_band_mm > 0.1);
+    assert!(profile.conformance == Conformance::Undecided && profile.guard_band_mm > 0.14);
 }

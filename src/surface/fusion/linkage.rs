@@ -12,9 +12,9 @@ use crate::gp::{
 
 /// Readings within this share of the extent are replicates.
 const SAME_PLACE: f64 = 1e-3;
-/// The prior's standard deviation on each term of ρ − 1. Without one, a scan whose relief is all bias would get
-/// ρ = 0, and lose its real dents with it.
-const SCALE_SD: f64 = 0.05;
+/// The prior's precision on each term of ρ − 1, for each place. The first stage's error is in the heights and in the
+/// differences alike, so the likelihood gains at every place from ρ = 0, which would erase real dents with that error.
+const SCALE_PRECISION: f64 = 50.0;
 /// Noise is never taken as less than this share of the extent.
 const LEAST_NOISE: f64 = 1e-7;
 /// A place is a bad touch if the others' prediction misses it by this many of its own sigmas, and this many times
@@ -108,7 +108,7 @@ impl Places<'_> {
         let samples: Vec<Sample> = self.groups.iter().zip(&variances).map(sample).collect();
         let variance = mean_and_sd(&Vec::from_iter(samples.iter().map(|sample| sample.value))).1.powi(2) + nugget;
         let places: Vec<Vec3> = samples.iter().map(|sample| sample.at).collect();
-        let (of_scale, of_tilt) = (SCALE_SD.powi(-2), 0.1 / variance);
+        let (of_scale, of_tilt) = (SCALE_PRECISION * samples.len() as f64, 0.1 / variance);
         let precision = Terms::from([0.0, of_scale, of_scale, of_scale, of_tilt, of_tilt, of_tilt]);
         let plan = Plan::new(&places, Solver::for_size(places.len()), usize::MAX);
         let pieces = [Piece::new(&plan, |index| samples[index], precision)];

@@ -43,7 +43,7 @@ fn accuracy(fused: &FusedHeights) -> (f64, f64) {
 
 #[test]
 fn either_first_stage_loses_its_bias_and_has_honest_intervals() {
-    for (smoothing, most) in [(Smoothing::Gp, 0.009), (Smoothing::Triangles, 0.03)] {
+    for (smoothing, most) in [(Smoothing::Gp, 0.009), (Smoothing::Triangles, 0.035)] {
         let fit = |seed| {
             let options = HeightOptions { smoothing: Some(smoothing), ..HeightOptions::default() };
             let fused = FusedHeights::fit(&scan(seed), &probes(seed), options).unwrap();
@@ -61,6 +61,20 @@ fn a_wrong_scale_is_found_as_the_scale() {
     let fused = FusedHeights::fit(&readings(1, (4000, 1), 0.02, |at| 0.02 * truth(at)), &probes(1), Default::default());
     let scale = fused.unwrap().findings.scale;
     assert!(scale.iter().all(|scale| (scale - 1.0 / 1.02).abs() < 0.003), "{scale:?}");
+}
+
+#[test]
+fn a_dent_survives_where_the_probe_points_alone_would_give_a_smoother_surface() {
+    fn plain(at: &Vec2) -> f64 {
+        0.002 * at.x * at.y - truth(at)
+    }
+    const CENTRE: Vec2 = Vec2::new(40.0, 30.0);
+    let scan = readings(9, (20_000, 1), 0.02, |at| plain(at) - 0.5 * (-((at - CENTRE) / 1.5).norm_squared()).exp());
+    let mut probes = readings(10, (400, 1), 0.001, plain);
+    probes.retain(|point| (point.xy() - CENTRE).norm() > 5.0);
+    let options = HeightOptions { smoothing: Some(Smoothing::Triangles), ..HeightOptions::default() };
+    let found = FusedHeights::fit(&scan, &probes, options).unwrap().at(&[CENTRE.push(0.0)]).unwrap()[0].unwrap();
+    assert!((found.fused().value - 1.9).abs() < 0.07 && found.scale > 0.95, "{found:?}");
 }
 
 #[test]

@@ -175,8 +175,8 @@ fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
                     @for alarm in &alarms { (alarms::settlement(daemon, alarm, &format!("/scans/{id}"))) }
                 }
             }
-            section #spot data-scan=(id) {}
             @if !fusions.is_empty() { h2 { "With probe points" } (fusion::table(daemon, fusions.iter())) }
+            section #spot data-scan=(id) {}
             (tables(&scan, summary))
         } @else {
             p.notice { (sentence(scan.remark())) }

@@ -1,0 +1,68 @@
+//! A best fit made before a bias is taken out is pulled by that bias, and differently for each scan. This finds the
+//! small rigid motion that fits the corrected map again.
+
+use nalgebra::Matrix6;
+use serde::{Deserialize, Serialize};
+
+use crate::geometry::statistics::{SD_PER_MAD, median};
+use crate::geometry::{Motion, Vec3};
+use crate::inspect::align::solve_held;
+use crate::inspect::{AlignmentKind, Inspector};
+use crate::surface::{DeviationMap, Layout, Node, NodeValue};
+
+const ROUNDS: usize = 6;
+/// A node this many robust sigmas out has half the say, so that a dent does not pull the fit.
+const HALF_WEIGHT: f64 = 3.0;
+
+/// It moves a place p in the nominal's frame by `shift_mm` + `turn` × p.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct Refit {
+    pub shift_mm: [f64; 3],
+    pub turn: [f64; 3],
+}
+
+impl Refit {
+    /// What it adds to the deviation at a node.
+    pub(super) fn at(&self, node: &Node) -> f64 {
+        node.normal.dot(&(Vec3::from(self.shift_mm) + Vec3::from(self.turn).cross(&node.position)))
+    }
+
+    pub(super) fn added_to(&self, layout: &Layout, map: &DeviationMap) -> DeviationMap {
+        let moved = |(node, value): (&Node, &Option<NodeValue>)| {
+            value.map(|value| NodeValue { deviation: value.deviation + self.at(node), ..value })
+        };
+        layout.nodes.iter().zip(map).map(moved).collect()
+    }
+
+    pub fn taken_from(&self, layout: &Layout, map: &DeviationMap) -> DeviationMap {
+        Self { shift_mm: self.shift_mm.map(|part| -part), turn: self.turn.map(|part| -part) }.added_to(layout, map)
+    }
+}
+
+impl Inspector {
+    /// None unless the part is aligned by a best fit.
+    pub(super) fn refit(&self, map: &DeviationMap) -> Option<Refit> {
+        if self.marked.alignment() != AlignmentKind::BestFit {
+            return None;
+        }
+        let frame = self.nominal.frame;
+        let row = |(node, value): (&Node, &Option<NodeValue>)| {
+            value.map(|value| (frame.response(&node.position, &node.normal), value.deviation, node.area))
+        };
+        let rows: Vec<(Motion, f64, f64)> = self.nominal.layout().nodes.iter().zip(map).filter_map(row).collect();
+        let mut motion = Motion::zeros();
+        for _ in 0..ROUNDS {
+            let left = Vec::from_iter(rows.iter().map(|(response, deviation, _)| deviation + response.dot(&motion)));
+            let reach = HALF_WEIGHT * SD_PER_MAD * median(&mut Vec::from_iter(left.iter().map(|at| at.abs()))) + 1e-12;
+            let (mut information, mut pull, mut total) = (Matrix6::zeros(), Motion::zeros(), 0.0);
+            for ((response, _, area), left) in rows.iter().zip(left) {
+                let weight = area / (1.0 + (left / reach).powi(2));
+                information += response * response.transpose() * weight;
+                (pull, total) = (pull + response * left * weight, total + weight);
+            }
+            motion += solve_held(&(information / total), &(pull / total)).0;
+        }
+        let turn: Vec3 = motion.fixed_rows::<3>(3) / frame.radius;
+        Some(Refit { shift_mm: (motion.fixed_rows::<3>(0) - turn.cross(&frame.centre)).into(), turn: turn.into() })
+    }
+}
