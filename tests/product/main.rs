@@ -6,6 +6,7 @@ mod cad;
 mod commands;
 mod connections;
 mod delivery;
+mod fusion;
 mod helm;
 mod history;
 mod limits;

@@ -154,9 +154,11 @@ fn exports_read_back_in_other_tools_and_hold_no_formula_or_stray_field() {
 fn every_documented_route_answers_as_documented_and_names_a_bad_parameter() {
     let (plant, dent) = with_history();
     let document = plant.get("/api/v1/openapi.json");
+    let serial = plant.get("/api/v1/scans/1")["serial"].as_str().unwrap().to_owned();
+    plant.json(&format!("send --probes {} --station a --timeout 170", crate::fusion::probes(&plant, &serial, 1)));
     let example = |name: &str, path: &str| match name {
         "id" if path.contains("scans") => "25",
-        "id" | "revision" | "scans" => "1",
+        "id" | "revision" | "scans" | "fusion" => "1",
         "name" => "max_mm",
         "at" => &dent,
         "part" => "panel",
@@ -187,7 +189,7 @@ fn every_documented_route_answers_as_documented_and_names_a_bad_parameter() {
             assert!(status == 400 && body.contains(&format!("\"{name}: ")), "{path} {name}: {body}");
         }
     }
-    assert_eq!(answers.len(), 20);
+    assert_eq!(answers.len(), 27);
     plant.write("answers.json", json!({ "document": document, "answers": answers }).to_string());
     assert_eq!(plant.peer("check_openapi.py", "answers.json"), json!([]));
     assert_says(plant.request("/api/v1/scans?statoin=a", &[], None).unwrap().1, "statoin");
