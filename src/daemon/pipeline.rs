@@ -18,6 +18,8 @@ const MOST_ATTEMPTS: u32 = 5;
 /// After each death but the first, the daemon must live this much longer before it takes that scan up again. If
 /// something else is killing it, it dies while it waits, and the scan is not blamed.
 const PROBATION: Duration = Duration::from_secs(2);
+/// One scan gains little from more.
+const MOST_THREADS: usize = 8;
 const RETRY: Duration = Duration::from_secs(1);
 /// How long a stop waits for the scans in hand.
 const GRACE: Duration = Duration::from_secs(10);
@@ -165,11 +167,12 @@ impl Pipeline<'_> {
         self.daemon.writer().write_lightly(|db| db.set_attempts(waiting.id, waiting.attempts + 1))?;
         let (daemon, id, is_probes, arrival, own_parts) =
             (self.daemon.clone(), waiting.id, waiting.is_probes, waiting.arrival.clone(), parts.clone());
-        // A thread of its own, which hands the parallel steps to rayon: on a rayon thread, a small scan that waits
-        // for one of its steps could take up a huge scan, and finish only after it.
+        // Threads of its own, which the system shares fairly. In a common pool, each of a small scan's many parallel
+        // steps would wait for one of a huge scan's to end.
+        let pool = rayon::ThreadPoolBuilder::new().num_threads((self.workers - 1).min(MOST_THREADS)).build()?;
         std::thread::Builder::new().name("measure".to_owned()).spawn(move || {
             let read = || daemon.files.read(&arrival.digest);
-            let measure = || Examined::Scan(Box::new(examine(&own_parts, &arrival, read)));
+            let measure = || Examined::Scan(Box::new(pool.install(|| examine(&own_parts, &arrival, read))));
             let outcome = if is_probes {
                 daemon
                     .progress
