@@ -36,7 +36,7 @@ fn a_backup_without_scans_still_holds_those_that_wait() {
     plant.send(&plant.scans(1..3, ""), "");
     plant.daemon = None;
     let waiting =
-        "INSERT INTO inbox SELECT NULL, part, station, 'waiting', digest, 0, '[]', NULL, 0 FROM scans WHERE id = 2";
+        "INSERT INTO inbox SELECT NULL, part, station, 'waiting', digest, 0, '[]', NULL, 0, 0 FROM scans WHERE id = 2";
     plant.database("data").execute(waiting, []).unwrap();
     assert_eq!(plant.json("backup copy --without-scans")["scan_files"], 1);
     std::fs::remove_dir_all(plant.path("data")).unwrap();

@@ -180,7 +180,7 @@ fn spool_suspect(plant: &mut Plant, file: &[String], deaths: u32) -> rusqlite::C
     let digest = plant.send(file, "")[0]["digest"].clone();
     plant.daemon = None;
     let db = plant.database("data");
-    let spooled = "INSERT INTO inbox VALUES (NULL, 'panel', 'line-1', 'suspect', ?, 0, '[]', NULL, ?)";
+    let spooled = "INSERT INTO inbox (id, part, station, serial, digest, received_at, properties, refusal, attempts) VALUES (NULL, 'panel', 'line-1', 'suspect', ?, 0, '[]', NULL, ?)";
     db.execute(spooled, (digest.as_str(), deaths)).unwrap();
     db
 }

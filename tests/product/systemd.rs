@@ -121,7 +121,7 @@ fn the_watchdog_is_fed_without_a_broker_but_not_while_a_scan_is_stuck() {
     succeed(plant.program("mkfifo", "").arg(&file));
     let db = plant.database("data");
     let get_stuck = |serial: &str| {
-        let spooled = "INSERT INTO inbox SELECT NULL, part, station, ?, digest, 0, '[]', NULL, 0 FROM scans LIMIT 1";
+        let spooled = "INSERT INTO inbox SELECT NULL, part, station, ?, digest, 0, '[]', NULL, 0, 0 FROM scans LIMIT 1";
         db.execute(spooled, [serial]).unwrap();
         wait_for("the stall", || {
             let message = hear("measuring one scan");
