@@ -64,7 +64,7 @@ fn models_of_the_first_version_still_predict() {
     workshop.write("at.xyz", "2.5 3.5 0\n");
     for method in ["ggp", "kriging", "rbf", "mpu"] {
         // Each was fitted to z = xy / 20 on a grid of 7 by 7.
-        let model = format!("{ROOT}/tests/released/surface-1-{method}.model");
+        let model = format!("{ROOT}/tests/models/surface-1-{method}.model");
         workshop.write("model", std::fs::read(model).unwrap());
         assert_eq!(workshop.json("predict model --at at.xyz --out found.csv")["method"], method);
         let found = &rows(&workshop, "found.csv").1[0];
