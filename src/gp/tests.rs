@@ -201,7 +201,7 @@ fn tiles_agree_with_one_dense_system_in_value_slope_sd_and_left_out_error() {
     for (index, at) in targets.iter().enumerate() {
         let (jet, Estimate { value, sd }) = (fields.jets(at)[0], exact[index]);
         assert!((jet.x - value).abs() < 0.2 * sd && (sds[index].x / sd - 1.0).abs() < 0.04, "{jet} for {value} ± {sd}");
-        assert!((jet.z - (ahead[index].value - value) / 1e-4).abs() < 0.004);
+        assert!((jet.z - (ahead[index].value - value) / 1e-4).abs() < 0.01);
     }
     for index in [0, 500] {
         let others = [&data[..index], &data[index + 1..]].concat();

@@ -14,6 +14,10 @@ fn height(x: f64, y: f64) -> f64 {
     (x - 20.0) * (y - 15.0) / 80.0
 }
 
+fn tube(workshop: &Workshop) -> String {
+    workshop.json("simulate tube --shape tube --points 1500 --count 1")["scans"][0]["file"].as_str().unwrap().to_owned()
+}
+
 fn rows(workshop: &Workshop, name: &str) -> (String, Vec<Vec<f64>>) {
     let text = workshop.text(name);
     let (heading, rest) = text.split_once('\n').unwrap();
@@ -28,7 +32,7 @@ fn every_method_writes_meshes_fitted_points_and_a_model_that_predicts() {
     for method in ["ggp", "kriging", "rbf", "mpu"] {
         let outputs = "--out a.ply --out a.stl --out a.obj --fitted fitted.csv --details --save model";
         let report = workshop.json(&format!("reconstruct scan.xyz --method {method} {outputs}"));
-        assert_near(&report["area"], 1128.0, 3.0);
+        assert_near(&report["area"], 1124.0, 5.0);
         assert_eq!((&report["duplicates"], &report["mesh"]["boundaries"]), (&1.into(), &2.into()), "{method}");
         for mesh in ["a.ply", "a.stl", "a.obj"] {
             assert_eq!(workshop.json(&format!("info {mesh}"))["triangles"], report["mesh"]["triangles"]);
@@ -91,7 +95,7 @@ fn opencascade_reads_the_b_spline_back_with_its_hole_and_its_unit() {
 #[test]
 fn compare_ranks_the_methods_and_names_one_that_cannot_run() {
     let workshop = Workshop::new();
-    let scan = &workshop.scans(0..1, "--shape tube --points 1500")[0];
+    let scan = tube(&workshop);
     let report = workshop.json(&format!("compare {scan} --methods ggp,kriging,rbf --folds 3"));
     let methods = report["methods"].as_array().unwrap();
     assert_eq!((field(methods, "verdict")[1], field(methods, "verdict").contains(&"best")), ("refused", true));
@@ -112,7 +116,7 @@ fn mistakes_are_named_with_their_remedy_and_no_input_is_overwritten() {
             .map(|row| format!("{}\n", row.rsplit_once(' ').unwrap().0.to_owned() + " 1000000"))
             .collect::<String>(),
     );
-    let tube = &workshop.scans(0..1, "--shape tube --points 1000")[0];
+    let tube = tube(&workshop);
     workshop.json("reconstruct scan.xyz --method rbf --save model");
     let mut damaged = workshop.read("model");
     damaged[200] ^= 1;

@@ -98,8 +98,9 @@ pub fn check_cell(shape: &Shape, cell: Option<f64>) -> Result<()> {
         let least = implicit.cell_for(limits::MOST_TRIANGLES as usize);
         ensure!(
             cell >= least,
-            "--cell {cell} would give over {} triangles; use {least:.2e} or more",
-            limits::MOST_TRIANGLES
+            "--cell {cell} would give over {} triangles; use {:.2e} or more",
+            limits::MOST_TRIANGLES,
+            1.01 * least
         );
     }
     Ok(())

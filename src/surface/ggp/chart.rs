@@ -100,12 +100,14 @@ impl Cutter<'_> {
         let touches =
             |triangle: &usize| self.mesh.triangles[*triangle].iter().any(|&at| weights[at as usize].is_some());
         let (piece, vertices) = self.mesh.part((0..self.mesh.triangles.len()).filter(touches));
-        let flat = (self.most_stretch >= 2.0 || could_lie_flat(&piece)).then(|| self.flattener.flatten(&piece, None));
+        let mean: Vec3 = (0..piece.triangles.len()).map(|triangle| piece.area_vector(triangle)).sum();
+        // A flat face may own the corners of a box, whose curvature says nothing of it.
+        let is_worth_trying = self.most_stretch >= 2.0 || mean.norm() > 0.8 * piece.area() || could_lie_flat(&piece);
+        let flat = is_worth_trying.then(|| self.flattener.flatten(&piece, None));
         let mut uv = match flat.flatten().filter(|flat| self.is_faithful(&piece, flat)) {
             Some(flat) => flat.uv,
             None if rings > 0 => return None,
             None => {
-                let mean: Vec3 = (0..piece.triangles.len()).map(|triangle| piece.area_vector(triangle)).sum();
                 let (u, v) = tangents(&mean.try_normalize(0.0).unwrap_or(Vec3::z()));
                 piece.vertices.iter().map(|at| Vec2::new(at.dot(&u), at.dot(&v))).collect()
             }
