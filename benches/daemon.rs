@@ -114,7 +114,7 @@ fn latency() {
 
 fn sharing() {
     let mut line = Line::new(PART, "true");
-    let (scans, huge) = (line.scans(15, 20_000), line.scans(1, 10_000_000).remove(0));
+    let (scans, huge) = (line.scans(15, 20_000), line.scans(1, 5_000_000).remove(0));
     let (before, start) = (line.plant.metric("process_cpu_seconds_total"), Instant::now());
     line.stream(0..300, 20, &scans);
     let (busy, seconds) = (line.plant.metric("process_cpu_seconds_total") - before, start.elapsed().as_secs_f64());
@@ -136,7 +136,7 @@ fn sharing() {
     for (what, alone, beside) in [("A small scan", alone.0, beside.0), ("/metrics", alone.1, beside.1)] {
         let slowest = beside.iter().copied().fold(0.0, f64::max);
         println!(
-            "{what}: {:.1} ms alone; beside ten million points {:.1} ms, at most {slowest:.1}",
+            "{what}: {:.1} ms alone; beside five million points {:.1} ms, at most {slowest:.1}",
             median(alone),
             median(beside)
         );

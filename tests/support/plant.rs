@@ -171,7 +171,7 @@ impl Plant {
     pub fn client(&self) -> (Client, rumqttc::Connection) {
         let mut options = MqttOptions::new(format!("scanner-{}", free_port()), "127.0.0.1", self.mqtt_port);
         options.set_max_packet_size(1 << 28, 1 << 28);
-        let (client, mut connection) = Client::new(options, 10);
+        let (client, mut connection) = Client::new(options, 32);
         let mut network = rumqttc::NetworkOptions::new();
         network.set_tcp_nodelay(true);
         connection.eventloop.set_network_options(network);
