@@ -106,8 +106,11 @@ impl Builder {
 
     fn drop_invalid(&mut self) {
         let Mesh { vertices, triangles } = &mut self.mesh;
-        let mut valid: Vec<bool> =
-            vertices.iter().map(|point| point.iter().all(|x| x.abs() < LARGEST_COORDINATE)).collect();
+        let is_finite = |point: &Vec3| point.iter().all(|x| x.abs() < LARGEST_COORDINATE);
+        if vertices.iter().all(|point| is_finite(point) && *point != Vec3::zeros()) {
+            return;
+        }
+        let mut valid: Vec<bool> = vertices.iter().map(is_finite).collect();
         // One point at the origin may be real, and so is any that a triangle with an area uses. The rest are blanks.
         let zero = |vertex: usize| vertices[vertex] == Vec3::zeros();
         if (0..vertices.len()).filter(|&vertex| zero(vertex)).nth(1).is_some() {

@@ -113,6 +113,15 @@ fn spread_bits(value: u64) -> u64 {
     steps.into_iter().fold(value & 0x1f_ffff, |bits, (shift, mask)| (bits | bits << shift) & mask)
 }
 
+/// `indices` must be in ascending order.
+pub fn remove_all<T: Copy>(items: &mut Vec<T>, indices: &[usize]) {
+    for (gone, &index) in indices.iter().enumerate() {
+        let end = indices.get(gone + 1).copied().unwrap_or(items.len());
+        items.copy_within(index + 1..end, index - gone);
+    }
+    items.truncate(items.len() - indices.len());
+}
+
 /// At most `count` indices, evenly spaced over `0..len`.
 pub fn evenly_spaced(len: usize, count: usize) -> impl Iterator<Item = usize> + Clone {
     let count = count.min(len);

@@ -19,7 +19,7 @@ mod unit;
 pub use bounds::Bounds;
 pub use bvh::Bvh;
 pub use cloud::{
-    PrincipalAxes, compact_runs, curve_order, evenly_spaced, map_along_curve, normal_at, sort_along_curve,
+    PrincipalAxes, compact_runs, curve_order, evenly_spaced, map_along_curve, normal_at, remove_all, sort_along_curve,
     thin_by_distance,
 };
 pub use disjoint_sets::DisjointSets;

@@ -80,7 +80,9 @@ impl Inspector {
     pub fn measure_contents(&self, mut file: Contents) -> Result<Measurement, Rejection> {
         debug!(stage = "read");
         let unit = file.unit.unwrap_or(self.settings.unit);
-        file.mesh.vertices.iter_mut().for_each(|point| *point *= unit.in_mm());
+        if unit != Unit::Mm {
+            file.mesh.vertices.iter_mut().for_each(|point| *point *= unit.in_mm());
+        }
         let side = Side::new(&file, self.settings.view_from, &self.nominal, &self.marked);
         let Contents { mesh: Mesh { vertices: mut points, .. }, invalid_points, unit: stated, .. } = { file };
         sort_along_curve(&mut points);

@@ -8,7 +8,8 @@ use crate::geometry::{Edge, Foot, Hit, Pose, Vec3};
 use crate::surface::{Filed, Reading, Readings};
 
 /// Points in a run lie close together, so each search starts from the last one's triangle.
-const RUN: usize = 256;
+const RUN: usize = 128;
+const AHEAD: usize = 32;
 /// Points that one job handles where each takes next to no time.
 pub(super) const BATCH: usize = 4096;
 /// Within this many fit sigmas of a crease, a point could belong to either face.
@@ -36,6 +37,9 @@ pub(super) fn project_again<T: From<Foot> + Send>(
 ) -> Vec<T> {
     let surface = &nominal.surface;
     let find = |hint: &mut Option<u32>, index: usize| {
+        if index.is_multiple_of(AHEAD) && index < before.len() {
+            surface.warm(&before[index..before.len().min(index + AHEAD)]);
+        }
         *hint = before.get(index).copied().or(*hint);
         let point = pose * nalgebra::Point3::from(points[index]);
         let matched = facing.and_then(|facing| {

@@ -120,11 +120,10 @@ impl Walls<'_> {
         let large =
             quantile(&mut Vec::from_iter(evenly_spaced(feet.len(), 20_000).map(|at| feet[at].distance.abs())), 0.98);
         let largest: Vec<_> = feet.par_iter().with_min_len(BATCH).filter(|foot| foot.distance.abs() >= large).collect();
-        let thin = evenly_spaced(largest.len(), 2000).map(|rank| largest[rank]);
-        thin.filter(|foot| self.has_far_side(foot, (6.0 * foot.distance.abs()).min(THIN.0 * self.nominal.size)))
-            .take(3)
-            .count()
-            == 3
+        let some: Vec<&Hit> = evenly_spaced(largest.len(), 2000).map(|rank| largest[rank]).collect();
+        let is_thin =
+            |foot: &&Hit| self.has_far_side(foot, (6.0 * foot.distance.abs()).min(THIN.0 * self.nominal.size));
+        some.into_par_iter().with_min_len(64).filter(is_thin).take_any(3).count() == 3
     }
 
     /// Each sheet as its points that took one side, the larger group first, and those that took the other.

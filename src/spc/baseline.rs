@@ -145,7 +145,10 @@ impl Baseline {
 
     pub fn judge(&self, places: &Places, (scan_id, scan): (i64, &Measurement), memory: &mut Memory) -> Findings {
         let (mut findings, changes) = (Findings::default(), self.mean.changes(&scan.map));
-        self.local.judge(places, &changes, scan.summary.noise_sd_mm, &mut findings);
+        let ((), parts) = rayon::join(
+            || self.local.judge(places, &changes, scan.summary.noise_sd_mm, &mut findings),
+            || self.form.model.split(&Shape::new(places, &changes)),
+        );
         for opening in &scan.summary.covered_openings {
             let message = format!("a hole or slot about {} mm wide is missing", rounded(opening.width_mm, 2));
             let limit = (1.5 * self.opening).max(3.0 * places.layout.spacing);
@@ -154,7 +157,6 @@ impl Baseline {
                 ..Account::new(message)
             });
         }
-        let parts = self.form.model.split(&Shape::new(places, &changes));
         self.form.judge(places, &parts, (map_variance(scan) / self.map_variance).max(1.0), &mut findings);
         self.parameters.judge(&scan.summary, &mut findings);
 

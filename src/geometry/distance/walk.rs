@@ -19,6 +19,17 @@ const EDGE: f64 = 1e-6;
 pub struct Clearing(AtomicU64);
 
 impl Surface {
+    /// Reads what walks from these triangles will need. Memory serves many reads at once, but a walk's only in turn.
+    #[inline]
+    pub fn warm(&self, triangles: &[u32]) {
+        let read = |triangle: usize| {
+            let corners = self.mesh.corners(triangle).map(|corner| corner.x.to_bits() ^ corner.z.to_bits());
+            let others = self.normals[triangle].y.to_bits() ^ self.clearings[triangle].0.load(Ordering::Relaxed);
+            corners[0] ^ corners[1] ^ corners[2] ^ others ^ u64::from(self.twins[3 * triangle + 1].is_some())
+        };
+        std::hint::black_box(triangles.iter().fold(0, |all, &triangle| all ^ read(triangle as usize)));
+    }
+
     /// Where that cannot be proved, the error is a triangle to start the full search from.
     #[inline]
     pub(super) fn walk(&self, point: &Vec3, start: u32) -> Result<Foot, u32> {

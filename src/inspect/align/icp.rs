@@ -116,11 +116,13 @@ fn round(nominal: &Nominal, scan: &mut Scan, alignment: &mut Alignment, freedom:
     let kept = Matrix6::identity() - if freedom == Freedom::Held { free_projector(&shape) } else { Matrix6::zeros() };
     for _ in 0..steps {
         let (normal, _) = information(&matches, alignment.cutoff, |m| Some(&m.response));
-        let pull: Motion =
-            matches.iter().map(|m| m.response * (m.distance * biweight(m.distance, alignment.cutoff))).sum();
+        let pull_of = |chunk: &[Match]| {
+            chunk.iter().map(|m| m.response * (m.distance * biweight(m.distance, alignment.cutoff))).sum()
+        };
+        let pull: Motion = matches.par_chunks(CHUNK).with_min_len(2).map(pull_of).collect::<Vec<Motion>>().iter().sum();
         let step = -(kept * normal * kept + Matrix6::identity() * 1e-7 * weight).cholesky()?.solve(&(kept * pull));
         let step = step * (2.0 * alignment.cutoff.max(FORM_CUTOFF * nominal.size) / step.norm()).min(1.0);
-        matches.iter_mut().for_each(|m| m.distance += m.response.dot(&step));
+        matches.par_iter_mut().with_min_len(2 * CHUNK).for_each(|m| m.distance += m.response.dot(&step));
         motion += step;
         if step.norm() < 1e-3 * alignment.scale {
             break;

@@ -13,7 +13,7 @@ use self::survey::{Clue, Survey};
 use super::Nominal;
 use super::projection::{BATCH, Placement};
 use super::table::Table;
-use crate::geometry::{Bounds, Bvh, DisjointSets, Neighbours, PrincipalAxes, Vec3, evenly_spaced};
+use crate::geometry::{Bounds, Bvh, DisjointSets, Neighbours, PrincipalAxes, Vec3, evenly_spaced, remove_all};
 
 /// A point is far beyond this many fit sigmas and this share of the nominal's size.
 const FAR: (f64, f64) = (6.0, 0.003);
@@ -53,19 +53,16 @@ impl Scene {
         nominal: &Nominal,
         ignored: &[bool],
     ) -> (usize, bool) {
-        let (any_ignored, mut kept, mut heeded) = (ignored.contains(&true), 0, 0);
-        for (index, role) in self.roles.iter().enumerate() {
-            let foot = placement.feet[index];
-            if *role == Role::Part && !(any_ignored && nominal.atlas.node_at(&foot).is_some_and(|node| ignored[node])) {
-                (points[kept], placement.feet[kept]) = (points[index], foot);
-                kept += 1;
-            } else {
-                heeded += usize::from(foot.distance.abs() < placement.alignment.cutoff);
-            }
-        }
-        points.truncate(kept);
-        placement.feet.truncate(kept);
-        let background = self.roles.iter().filter(|role| **role != Role::Part).count();
+        let (any_ignored, feet) = (ignored.contains(&true), &mut placement.feet);
+        let goes = |index: &usize| {
+            self.roles[*index] != Role::Part
+                || any_ignored && nominal.atlas.node_at(&feet[*index]).is_some_and(|node| ignored[node])
+        };
+        let gone: Vec<usize> = (0..points.len()).into_par_iter().with_min_len(BATCH).filter(goes).collect();
+        let heeded = gone.iter().filter(|&&index| feet[index].distance.abs() < placement.alignment.cutoff).count();
+        let background = gone.iter().filter(|&&index| self.roles[index] != Role::Part).count();
+        rayon::join(|| remove_all(points, &gone), || remove_all(feet, &gone));
+        let kept = points.len();
         (background, heeded > kept / 5000 || self.roles.len() - kept > kept / 200)
     }
 }

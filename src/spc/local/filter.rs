@@ -70,6 +70,7 @@ impl Template {
     }
 }
 
+#[derive(Clone, Debug)]
 pub struct Filter {
     template: Template,
     /// The stencils for n and for n y, one to a row.

@@ -101,7 +101,10 @@ impl LocalChart {
                 .for_each(|(maximum, largest)| *maximum = maximum.max(largest - family.handicap));
             spreads.push(learned);
         }
-        (Self { tunings, spreads, limit: Gumbel::fit(&maxima).limit(false_alarms) }, maxima)
+        (
+            Self { tunings, spreads, limit: Gumbel::fit(&maxima).limit(false_alarms), filters: Default::default() },
+            maxima,
+        )
     }
 
     /// How far each maximum stands towards a limit that outliers cannot move; beyond one it is an outlier.

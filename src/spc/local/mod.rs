@@ -7,6 +7,8 @@ mod size;
 mod spread;
 mod sums;
 
+use std::sync::OnceLock;
+
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -80,6 +82,18 @@ pub struct LocalChart {
     spreads: Vec<Vec<Spread>>,
     /// On the surprise.
     limit: f64,
+    #[serde(skip)]
+    filters: Filters,
+}
+
+/// Built from the tunings on first use, and so no part of a chart's value.
+#[derive(Clone, Debug, Default)]
+struct Filters(OnceLock<Vec<Filter>>);
+
+impl PartialEq for Filters {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
 }
 
 fn filters(tunings: &[Tuning]) -> Vec<Filter> {
@@ -93,10 +107,9 @@ fn respond(
     changes: &[Option<Change>],
     noise: f64,
 ) -> Vec<Responses> {
-    let mut all = vec![Responses::default(); FAMILIES.len()];
-    for level in 0..LEVELS {
+    let families = |level: usize| (0..FAMILIES.len()).filter(move |&family| FAMILIES[family].level == level);
+    let at_level = |level: usize| -> Vec<Vec<Responses>> {
         let sums = Sums::new(&places.levels[level], changes, noise);
-        let families = || (0..FAMILIES.len()).filter(move |&family| FAMILIES[family].level == level);
         let in_batch = |batch: &[Window]| -> Vec<Responses> {
             let windows: Vec<&Window> = batch.iter().collect();
             let gathered = sums.gather(&windows);
@@ -111,10 +124,14 @@ fn respond(
                 });
                 Responses { heights, squares }
             };
-            families().map(of_family).collect()
+            families(level).map(of_family).collect()
         };
-        for batch in places.levels[level].windows.par_chunks(BATCH).map(in_batch).collect::<Vec<_>>() {
-            for (family, found) in families().zip(batch) {
+        places.levels[level].windows.par_chunks(BATCH).map(in_batch).collect()
+    };
+    let mut all = vec![Responses::default(); FAMILIES.len()];
+    for (level, batches) in (0..LEVELS).into_par_iter().map(at_level).collect::<Vec<_>>().into_iter().enumerate() {
+        for batch in batches {
+            for (family, found) in families(level).zip(batch) {
                 all[family].heights.extend(found.heights);
                 all[family].squares.extend(found.squares);
             }
@@ -141,10 +158,9 @@ struct Mark {
 
 impl LocalChart {
     pub fn judge(&self, places: &Places, changes: &[Option<Change>], noise: f64, findings: &mut Findings) {
-        let (mut marks, mut largest) = (Vec::new(), 0.0);
-        for (family, found) in
-            respond(places, (&filters(&self.tunings), &self.tunings), changes, noise).into_iter().enumerate()
-        {
+        let (mut marks, mut largest, filters) =
+            (Vec::new(), 0.0, self.filters.0.get_or_init(|| filters(&self.tunings)));
+        for (family, found) in respond(places, (filters, &self.tunings), changes, noise).into_iter().enumerate() {
             let (level, Family { template, handicap, .. }) =
                 (&places.levels[FAMILIES[family].level], &FAMILIES[family]);
             let each = found.squares.iter().zip(&self.spreads[family]).enumerate();

@@ -65,12 +65,15 @@ pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<
         freedom: all.freedom + patch.scatter.freedom,
     });
     let prior = (prior(&pieces, rough_noise, spacing), SLOPE_SD);
-    let (fit, fitted) = gp::fit_linear(&pieces, scatter, prior, Solver::for_size)?;
+    let (fit, shown) = rayon::join(
+        || gp::fit_linear(&pieces, scatter, prior, Solver::for_size),
+        || coverage::shown_nodes(atlas, &cells),
+    );
+    let (fit, fitted) = fit?;
     let mut fitted = fitted.into_iter();
     let trends: Vec<Option<Trend>> =
         own.iter().map(|piece| if piece.is_empty() { None } else { fitted.next() }).collect();
 
-    let shown = coverage::shown_nodes(atlas, &cells);
     let predict = |index: usize| match &trends[index] {
         Some(trend) => {
             tiles::predict(&atlas.patches[index], &readings[index], &cells[index], &shown, &fit.parameters, trend)

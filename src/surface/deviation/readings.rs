@@ -1,5 +1,5 @@
 use crate::geometry::statistics::quantile;
-use crate::geometry::{Vec2, evenly_spaced};
+use crate::geometry::{Vec2, evenly_spaced, remove_all};
 use crate::surface::Atlas;
 use crate::surface::grid::Grid;
 
@@ -89,11 +89,7 @@ impl Readings {
         self.starts
             .iter_mut()
             .for_each(|start| *start -= indices.partition_point(|&index| index < *start as usize) as u32);
-        for (gone, &index) in indices.iter().enumerate() {
-            let end = indices.get(gone + 1).copied().unwrap_or(self.sorted.len());
-            self.sorted.copy_within(index + 1..end, index - gone);
-        }
-        self.sorted.truncate(self.sorted.len() - indices.len());
+        remove_all(&mut self.sorted, indices);
     }
 }
 
