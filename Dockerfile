@@ -16,6 +16,8 @@ COPY --from=build /usr/local/bin/formwatch /usr/local/bin/formwatch
 USER 10001:10001
 WORKDIR /data
 ENV FORMWATCH_CONFIG=/etc/formwatch/formwatch.toml
+# Without these, glibc keeps large scans' buffers for each thread.
+ENV MALLOC_ARENA_MAX=2 MALLOC_MMAP_THRESHOLD_=4194304
 EXPOSE 8470
 ENTRYPOINT ["formwatch"]
 CMD ["run"]

@@ -1,5 +1,7 @@
 //! What every reader shares: the limits, polygons, and the dropping of invalid pixels.
 
+use rayon::prelude::*;
+
 use super::polygon::{MOST_CONCAVE_CORNERS, triangulate};
 use super::{Contents, ReadError, limits};
 use crate::geometry::{Mesh, Unit, Vec3};
@@ -40,6 +42,11 @@ impl Builder {
         limits::check_points(self.points() as u64 + 1)?;
         self.mesh.vertices.push(point);
         Ok(())
+    }
+
+    /// No more than [`Self::reserve`] has allowed.
+    pub fn reserved_points(&mut self, points: impl ParallelIterator<Item = Vec3>) {
+        self.mesh.vertices.par_extend(points);
     }
 
     /// The normal of the last point. Unless every point gets one, none is kept.
@@ -107,7 +114,7 @@ impl Builder {
     fn drop_invalid(&mut self) {
         let Mesh { vertices, triangles } = &mut self.mesh;
         let is_finite = |point: &Vec3| point.iter().all(|x| x.abs() < LARGEST_COORDINATE);
-        if vertices.iter().all(|point| is_finite(point) && *point != Vec3::zeros()) {
+        if vertices.par_iter().with_min_len(1 << 15).all(|point| is_finite(point) && *point != Vec3::zeros()) {
             return;
         }
         let mut valid: Vec<bool> = vertices.iter().map(is_finite).collect();

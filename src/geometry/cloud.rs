@@ -51,7 +51,10 @@ pub fn curve_order(points: &[Vec3]) -> Vec<u32> {
     sort_words(&mut order, 62);
     let in_full =
         |word: &u64| (key((word & mask) as usize), <[f64; 3]>::from(points[(word & mask) as usize]).map(f64::to_bits));
-    order.chunk_by_mut(|a, b| a | mask == b | mask).for_each(|tied| tied.sort_unstable_by_key(in_full));
+    order
+        .par_chunk_by_mut(|a, b| a | mask == b | mask)
+        .filter(|tied| tied.len() > 1)
+        .for_each(|tied| tied.sort_unstable_by_key(in_full));
     order.par_iter().map(|word| (word & mask) as u32).collect()
 }
 
@@ -72,7 +75,9 @@ fn sort_words(words: &mut [u64], bit: u32) {
 /// Sorts along a Morton curve and drops exact repeats.
 pub fn sort_along_curve(points: &mut Vec<Vec3>) {
     *points = curve_order(points).par_iter().map(|at| points[*at as usize]).collect();
-    points.dedup();
+    if points.par_windows(2).with_min_len(1 << 14).any(|pair| pair[0] == pair[1]) {
+        points.dedup();
+    }
 }
 
 /// Maps the points in parallel and along the curve, which keeps each thread's data in its cache.

@@ -2,6 +2,8 @@
 
 mod header;
 
+use rayon::prelude::*;
+
 use self::header::{Element, Encoding, Header};
 use super::builder::Builder;
 use super::scalar::Scalar;
@@ -109,9 +111,9 @@ fn read_element(element: &Element, values: &mut Values, builder: &mut Builder) -
     }
     let (confidence, strips) = (find("confidence"), element.name == "tristrips");
     if let (Some(position), None, None) = (position, normal, confidence)
-        && let Some(read) = read_plain_points(element, position, values, builder)
+        && read_plain_points(element, position, values, builder).is_some()
     {
-        return read;
+        return Ok(());
     }
 
     let (mut row, mut corners) = (vec![0.0; element.properties.len()], Vec::new());
@@ -154,7 +156,7 @@ fn read_plain_points(
     position: [usize; 3],
     values: &mut Values,
     builder: &mut Builder,
-) -> Option<Result<(), ReadError>> {
+) -> Option<()> {
     let properties = &element.properties;
     let is_plain = values.encoding == Encoding::Binary { big_endian: false }
         && properties.iter().all(|property| property.length.is_none())
@@ -164,7 +166,8 @@ fn read_plain_points(
     let rows;
     (rows, values.rest) = values.rest.split_at_checked((element.count * element.least_row()) as usize)?;
     let point = |row: &[u8]| Vec3::from(starts.map(|start| Scalar::F32.read(&row[start..], false).unwrap_or(f64::NAN)));
-    Some(rows.chunks_exact(element.least_row() as usize).try_for_each(|row| builder.point(point(row))))
+    builder.reserved_points(rows.par_chunks_exact(element.least_row() as usize).with_min_len(1 << 15).map(point));
+    Some(())
 }
 
 fn whole(value: f64) -> Result<u32, Fault> {

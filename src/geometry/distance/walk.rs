@@ -7,6 +7,8 @@ use super::{Edge, Foot, Surface, scaled_weights};
 use crate::geometry::Vec3;
 
 const MOST_STEPS: usize = 12;
+/// From more than this many triangles away, the full search is sooner.
+const FARTHEST: f64 = 5.0;
 /// A triangle's surroundings are looked at once this many points have needed them.
 const PATIENCE: u64 = 2;
 /// Points up to this many edge lengths from a triangle can take the short way.
@@ -39,6 +41,9 @@ impl Surface {
             let (scaled, whole) = scaled_weights(&(b - a), &(c - a), &(point - a));
             let corner = if scaled.x < scaled.y { 0 } else { 1 };
             let corner = if scaled[corner] < scaled.z { corner } else { 2 };
+            if scaled[corner] < -FARTHEST * whole {
+                break;
+            }
             if scaled[corner] <= 0.0 {
                 let Some(twin) = self.twin(3 * triangle + (corner + 1) % 3) else { break };
                 triangle = twin / 3;

@@ -1,3 +1,5 @@
+use rayon::prelude::*;
+
 use crate::geometry::statistics::quantile;
 use crate::geometry::{Vec2, evenly_spaced, remove_all};
 use crate::surface::Atlas;
@@ -54,7 +56,9 @@ impl Readings {
         batches.iter().flatten().for_each(|Filed(patch, cell, _)| patches[*patch as usize].starts[*cell as usize] += 1);
         for Self { grid, sorted, starts } in &mut patches {
             (0..grid.cells()).for_each(|cell| starts[cell + 1] += starts[cell]);
-            sorted.resize(starts[grid.cells()] as usize, Stored::default());
+            sorted.par_extend(
+                rayon::iter::repeat_n(Stored::default(), starts[grid.cells()] as usize).with_min_len(1 << 15),
+            );
         }
         // Each cell fills from its end, which leaves its counter at its start.
         for Filed(patch, cell, stored) in batches.into_iter().flatten().rev() {
