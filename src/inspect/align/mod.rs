@@ -22,7 +22,6 @@ use crate::geometry::{Edge, Foot, Pose, Vec3, evenly_spaced};
 const OVERHANG: f64 = 0.05;
 /// Points used to try a pose.
 const TRIAL_POINTS: usize = 1500;
-const FEW_POINTS: usize = 300;
 /// The given pose is followed from up to this share of the nominal's size away.
 const CAPTURE: f64 = 0.1;
 /// A fit needs no search if its residuals are within this many noise sigmas, or this share of the nominal's size.
@@ -51,18 +50,10 @@ pub(super) fn locate(nominal: &Nominal, points: &[Vec3], given: Pose) -> Option<
     // The closest point of a far scan is slow to find, and of no use.
     let reach = CAPTURE * nominal.size;
     let is_near = |point: &Vec3| nominal.surface.closest_where(&moved(&given, point), None, reach, |_| true).is_some();
-    let settled =
-        |points: &[Vec3], pose: Pose, cutoff: f64| icp::settle(nominal, points, pose, cutoff, icp::Freedom::Held);
     if !trial.iter().any(is_near) {
         return search::search(nominal, points, None);
     }
-    // Most scans lie nearly right, and a few points bring them close. The cutoff then leaves room for the others.
-    let few: Vec<Vec3> = evenly_spaced(trial.len(), FEW_POINTS).map(|index| trial[index]).collect();
-    let close = settled(&few, given, reach).and_then(|rough| settled(&trial, rough.pose, 2.0 * rough.cutoff));
-    if let Some(close) = close.filter(|close| is_convincing(nominal, points, close)) {
-        return Some(close);
-    }
-    let given = settled(&trial, given, reach);
+    let given = icp::settle(nominal, &trial, given, reach, icp::Freedom::Held);
     match given {
         Some(given) if is_convincing(nominal, points, &given) => Some(given),
         _ => search::search(nominal, points, given),
