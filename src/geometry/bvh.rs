@@ -30,7 +30,13 @@ impl Bvh {
 
     /// Visits every item whose box may be within the squared `reach` of `point`. Each visit returns the new reach.
     #[inline]
-    pub fn search(&self, point: &Vec3, mut reach: f64, mut visit: impl FnMut(usize) -> f64) {
+    pub fn search(&self, point: &Vec3, reach: f64, visit: impl FnMut(usize) -> f64) {
+        self.search_by(|bounds| bounds.squared_distance(point), reach, visit);
+    }
+
+    /// Likewise for any measure of distance. `distance_to` must be no more than that of any item within the box.
+    #[inline]
+    pub fn search_by(&self, distance_to: impl Fn(&Bounds) -> f64, mut reach: f64, mut visit: impl FnMut(usize) -> f64) {
         // Median splits keep the depth under 32, and each level leaves one sibling waiting.
         let mut waiting = [(&self.root, 0.0); 34];
         let mut depth = 1;
@@ -39,7 +45,7 @@ impl Bvh {
             let (mut child, mut distance) = waiting[depth];
             while distance <= reach && child.count == 0 {
                 let [left, right] = &self.branches[child.first as usize];
-                let (to_left, to_right) = (left.bounds.squared_distance(point), right.bounds.squared_distance(point));
+                let (to_left, to_right) = (distance_to(&left.bounds), distance_to(&right.bounds));
                 let (near, far) = if to_left <= to_right {
                     ((left, to_left), (right, to_right))
                 } else {

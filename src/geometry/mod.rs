@@ -1,4 +1,4 @@
-//! Clouds, meshes, poses, units, neighbour search and signed distance.
+//! Clouds, meshes, poses, units, neighbour search, signed distance and rays.
 
 mod bounds;
 mod bvh;
@@ -10,6 +10,7 @@ mod mesh;
 mod neighbours;
 mod pose;
 mod quadric;
+mod ray;
 mod repair;
 mod spline;
 pub mod statistics;
@@ -29,6 +30,7 @@ pub use mesh::Mesh;
 pub use neighbours::Neighbours;
 pub use pose::{Motion, Pose, PoseRows, RigidFrame, pose_rows};
 pub use quadric::Quadric;
+pub use ray::Ray;
 pub use repair::{RepairError, Repairs, repair};
 pub use spline::{Spline, spline_basis};
 pub use stitch::stitch;

@@ -4,7 +4,7 @@ mod walk;
 
 use self::walk::Clearing;
 use super::bvh::Bvh;
-use super::{Bounds, DisjointSets, Mesh, Vec3};
+use super::{Bounds, DisjointSets, Mesh, Ray, Vec3};
 
 /// Faces whose normals differ by more than 35° meet at a crease.
 const CREASE_COSINE: f64 = 0.819;
@@ -198,6 +198,25 @@ impl Surface {
             let distance = nearest.sqrt().copysign(normal.dot(&(point - foot)));
             Foot { point: foot, weights, distance, triangle: triangle as u32, edge }
         })
+    }
+
+    /// Where a ray first meets the surface within `reach`, from either side. The foot's `distance` is the way there.
+    pub fn cast(&self, ray: &Ray, reach: f64) -> Option<Foot> {
+        let mut first: Option<Foot> = None;
+        let mut nearest = reach.min(f64::MAX);
+        let bound = nearest;
+        let visit = |triangle: usize| {
+            if let Some((distance, weights)) = ray.meets(&self.mesh.corners(triangle))
+                && distance < nearest
+            {
+                nearest = distance;
+                let point = ray.at(distance);
+                first = Some(Foot { point, weights, distance, triangle: triangle as u32, edge: Edge::Smooth });
+            }
+            nearest
+        };
+        self.bvh.search_by(|bounds| ray.enters(bounds, 0.0), bound, visit);
+        first
     }
 
     #[inline]
