@@ -107,6 +107,7 @@ impl Builder {
             normals: self.normals,
             confidences: self.confidences,
             unit: self.unit,
+            scanner: None,
             labels: Default::default(),
         })
     }

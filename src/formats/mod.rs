@@ -36,7 +36,7 @@ pub use ply::write as write_ply;
 pub use stl::write as write_stl;
 pub use table::Columns;
 
-use crate::geometry::{Mesh, Unit};
+use crate::geometry::{Mesh, Unit, Vec3};
 
 /// What a file holds. A cloud is a mesh without triangles.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -51,7 +51,16 @@ pub struct Contents {
     pub invalid_points: usize,
     /// The unit that the file states.
     pub unit: Option<Unit>,
+    pub scanner: Option<ScannerPlace>,
     pub labels: Labels,
+}
+
+/// Where a file says that its scanner stood, in the frame and unit of its points.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ScannerPlace {
+    At(Vec3),
+    /// Far off in this direction, as for a grid of heights.
+    Towards(Vec3),
 }
 
 /// What a JSON envelope says of its scan.
