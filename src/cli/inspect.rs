@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::options::{modified, serial_of};
-use super::output::word;
+use super::output::{remark_line, word};
 use super::{Output, Passed};
 use crate::config::{self, Config};
 use crate::daemon::{Outcome, load_inspector};
@@ -42,6 +42,9 @@ pub struct PartFlags {
     /// Likewise for the nominal [default: mm]
     #[arg(long, value_name = "UNIT")]
     nominal_unit: Option<Unit>,
+    /// Where the scanner stood, in the scan's own frame and unit [default: found from the scan]
+    #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = parse_place)]
+    scanner_at: Option<[f64; 3]>,
     /// The share of the nominal's area that the scan must show [default: 0.2]
     #[arg(long, value_name = "SHARE")]
     min_coverage: Option<f64>,
@@ -54,6 +57,11 @@ pub struct PartFlags {
     /// The columns of x, y and z in a text table, counted from 1
     #[arg(long, value_name = "X,Y,Z")]
     columns: Option<Columns>,
+}
+
+fn parse_place(text: &str) -> Result<[f64; 3], String> {
+    let numbers: Option<Vec<f64>> = text.split(',').map(|number| number.trim().parse().ok()).collect();
+    numbers.and_then(|numbers| numbers.try_into().ok()).ok_or_else(|| "write it as x,y,z, such as 0,0,0".to_owned())
 }
 
 fn parse_tolerance(text: &str) -> Result<Tolerance, String> {
@@ -78,10 +86,10 @@ impl PartFlags {
 
     /// The flags that still mean something then.
     pub fn without_nominal(&self) -> Result<(Option<Unit>, Option<Columns>)> {
-        let Self { nominal_unit, min_coverage, tolerance, map_spacing, .. } = self;
+        let Self { nominal_unit, min_coverage, tolerance, map_spacing, scanner_at, .. } = self;
         ensure!(
-            matches!((nominal_unit, min_coverage, tolerance, map_spacing), (None, None, None, None)),
-            "--nominal-unit, --min-coverage, --tolerance and --map-spacing need a nominal; give --nominal or --config"
+            matches!((nominal_unit, min_coverage, tolerance, map_spacing, scanner_at), (None, None, None, None, None)),
+            "--nominal-unit, --min-coverage, --scanner-at, --tolerance and --map-spacing need a nominal; give --nominal or --config"
         );
         Ok((self.scan_unit, self.columns))
     }
@@ -103,6 +111,7 @@ impl PartFlags {
         part.nominal = self.nominal.clone().unwrap_or(part.nominal);
         part.scan_unit = self.scan_unit.unwrap_or(part.scan_unit);
         part.nominal_unit = self.nominal_unit.unwrap_or(part.nominal_unit);
+        part.scanner_at = self.scanner_at.or(part.scanner_at);
         part.min_coverage = self.min_coverage.unwrap_or(part.min_coverage);
         part.map_spacing_mm = self.map_spacing.or(part.map_spacing_mm);
         part.scan_columns = self.columns.or(part.scan_columns);
@@ -163,6 +172,9 @@ fn describe(summary: &Summary) -> String {
         "conformance",
         verdict.conformance.map_or("not judged, as there is no tolerance".to_owned(), |conformance| word(&conformance)),
     );
+    for remark in &verdict.remarks {
+        line("", remark_line(remark));
+    }
     line(
         "deviation",
         format!(
@@ -192,21 +204,14 @@ fn describe(summary: &Summary) -> String {
             format!("{name}: {found}, {:.0}% scanned, {}", 100.0 * region.coverage, word(&region.conformance)),
         );
     }
-    for opening in &summary.covered_openings {
-        line(
-            "missing",
-            format!("a hole or slot about {} mm wide at {:.1?}", rounded(opening.width_mm, 2), opening.at_mm),
-        );
-    }
     line("noise", format!("{} mm", rounded(summary.noise_sd_mm, 3)));
     line("coverage", format!("{:.1}%", 100.0 * verdict.coverage));
-    line(
-        "points",
-        format!(
-            "{} valid, of which {} off the part and {} stray; {} invalid",
-            points.valid, points.off_surface, points.stray, points.invalid
-        ),
-    );
+    if let Some(evidence) = &summary.evidence {
+        line("places", evidence.places.to_string());
+        line("outline", format!("judged from {} mm on", rounded(evidence.resolution_mm, 2)));
+        line("scanner", evidence.scanner.to_string());
+    }
+    line("points", format!("{points}; {} invalid", points.invalid));
     let free = if summary.free_motions.is_empty() {
         String::new()
     } else {

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 use crate::geometry::statistics::rounded;
 use crate::history::output::{self, aligned};
+use crate::inspect::Remark;
 use crate::spc::Signal;
 use crate::store::{FusedResult, ScanResult};
 
@@ -64,7 +65,12 @@ pub fn word(value: &impl Serialize) -> String {
     output::word(value).replace('_', " ")
 }
 
-/// One line for the verdicts, and one for each signal.
+pub fn remark_line(remark: &Remark) -> String {
+    let place = remark.at_mm.map_or(String::new(), |[x, y, z]| format!(" at ({x:.1}, {y:.1}, {z:.1})"));
+    format!("{}{place}: {}", word(&remark.conformance), remark.message)
+}
+
+/// One line for the verdicts, and one for each remark and signal.
 pub fn brief(result: &ScanResult) -> String {
     let Some(summary) = &result.summary else {
         return format!("{}  rejected: {}", result.serial, result.reason.as_deref().unwrap_or_default());
@@ -78,13 +84,13 @@ pub fn brief(result: &ScanResult) -> String {
         deviation.max,
         rounded(summary.noise_sd_mm, 3)
     );
-    with_signals(line, &result.signals)
+    with_reasons(line, &summary.verdict.remarks, &result.signals)
 }
 
 /// Likewise for probe points.
 pub fn brief_fusion(result: &FusedResult) -> String {
     let FusedResult { id, serial, reason, .. } = result;
-    let Some(deviation) = result.summary.as_ref().map(|summary| summary.verdict.deviation_mm) else {
+    let Some(verdict) = result.summary.as_ref().map(|summary| &summary.verdict) else {
         return reason
             .as_ref()
             .map_or(format!("{serial}  stored, and waits for its scan"), |why| format!("{serial}  rejected: {why}"));
@@ -92,11 +98,12 @@ pub fn brief_fusion(result: &FusedResult) -> String {
     let (now, before) = (word(&result.conformance()), word(&result.scan_conformance));
     let line = format!(
         "{serial}  fusion {id}  {now} (scan alone: {before})  {:+.3} to {:+.3} mm",
-        deviation.min, deviation.max
+        verdict.deviation_mm.min, verdict.deviation_mm.max
     );
-    with_signals(line, &result.signals)
+    with_reasons(line, &verdict.remarks, &result.signals)
 }
 
-fn with_signals(line: String, signals: &[Signal]) -> String {
-    signals.iter().fold(line, |text, signal| format!("{text}\n    {}: {}", signal.chart, signal.message))
+fn with_reasons(line: String, remarks: &[Remark], signals: &[Signal]) -> String {
+    let signals = signals.iter().map(|signal| format!("{}: {}", signal.chart, signal.message));
+    remarks.iter().map(remark_line).chain(signals).fold(line, |text, reason| format!("{text}\n    {reason}"))
 }

@@ -30,6 +30,8 @@ pub struct Part {
     pub scan_unit: Unit,
     pub scan_columns: Option<Columns>,
     pub view_from: Option<[f64; 3]>,
+    pub scanner_at: Option<[f64; 3]>,
+    pub partial_nominal: bool,
     pub min_coverage: f64,
     pub tolerance_mm: Option<Tolerance>,
     pub profile_mm: Option<f64>,
@@ -78,6 +80,8 @@ impl Default for Part {
             scan_unit: Unit::Mm,
             scan_columns: None,
             view_from: None,
+            scanner_at: None,
+            partial_nominal: false,
             min_coverage: DEFAULT_MIN_COVERAGE,
             tolerance_mm: None,
             profile_mm: None,
@@ -150,6 +154,10 @@ impl Part {
             self.view_from.is_none_or(|towards| Vec3::from(towards).norm().is_normal()),
             "view_from must be a direction, such as [0, 0, 1]"
         );
+        ensure!(
+            self.scanner_at.is_none_or(|place| Vec3::from(place).norm() < 1e15),
+            "scanner_at must be a place in the scan's own frame and unit, such as [0, 0, 0]"
+        );
         self.regions.keys().chain(self.charts.keys()).try_for_each(|name| check_identifier(name))?;
         self.drawing(|_| Ok(Default::default()))?;
         self.own_watches().map(drop)
@@ -170,6 +178,9 @@ impl Part {
             read,
             min_coverage: self.min_coverage,
             view_from: self.view_from.map(Vec3::from),
+            scanner_at: self.scanner_at.map(Vec3::from),
+            partial_nominal: self.partial_nominal,
+            nominal_unit: self.nominal_unit,
         }
     }
 

@@ -3,7 +3,7 @@
 use nalgebra::Matrix3;
 use rayon::prelude::*;
 
-use super::{Bounds, Neighbours, Vec3};
+use super::{Bounds, DisjointSets, Neighbours, Vec3};
 
 /// The centroid and axes of a cloud, longest first and right-handed.
 pub struct PrincipalAxes {
@@ -25,6 +25,14 @@ impl PrincipalAxes {
         let spread = order.map(|axis| eigen.eigenvalues[axis].max(0.0).sqrt());
         Self { centre, axes: [long, middle, long.cross(&middle)], spread }
     }
+}
+
+/// About the greatest distance between two of the points: the way from each to the farthest, a few times over.
+pub fn length_of(points: &[Vec3]) -> f64 {
+    let farthest =
+        |from: &Vec3| points.iter().max_by(|a, b| (*a - from).norm_squared().total_cmp(&(*b - from).norm_squared()));
+    let way = |from: &Vec3| farthest(from).and_then(|end| Some((farthest(end)? - end).norm()));
+    evenly_spaced(points.len(), 4).filter_map(|start| way(&points[start])).fold(0.0, f64::max)
 }
 
 /// The normal at `point`, up to sign, from its `count` nearest neighbours. None where they lie on a line.
@@ -131,6 +139,18 @@ pub fn remove_all<T: Copy>(items: &mut Vec<T>, indices: &[usize]) {
 pub fn evenly_spaced(len: usize, count: usize) -> impl Iterator<Item = usize> + Clone {
     let count = count.min(len);
     (0..count).map(move |step| (2 * step + 1) * len / (2 * count))
+}
+
+/// The indices of each set of points that hang together by steps of at most `link`.
+pub fn clusters(points: &[Vec3], link: f64) -> Vec<Vec<usize>> {
+    // Enough to reach from one scan line to the next.
+    const LINKS: usize = 24;
+    let (tree, mut sets) = (Neighbours::new(points), DisjointSets::new(points.len()));
+    for (index, point) in points.iter().enumerate() {
+        let near = tree.nearest(point, LINKS).into_iter().filter(|(_, distance)| *distance <= link);
+        near.for_each(|(other, _)| sets.join(index, other));
+    }
+    sets.groups()
 }
 
 /// Indices of points at least `distance` apart, counting only pairs that are `alike`.

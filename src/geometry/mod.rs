@@ -3,6 +3,7 @@
 mod bounds;
 mod bvh;
 mod cloud;
+mod curve_tree;
 mod disjoint_sets;
 mod distance;
 mod graph;
@@ -12,6 +13,7 @@ mod pose;
 mod quadric;
 mod ray;
 mod repair;
+mod rim;
 mod spline;
 pub mod statistics;
 mod stitch;
@@ -20,18 +22,20 @@ mod unit;
 pub use bounds::Bounds;
 pub use bvh::Bvh;
 pub use cloud::{
-    PrincipalAxes, compact_runs, curve_order, evenly_spaced, map_along_curve, normal_at, remove_all, sort_along_curve,
-    thin_by_distance,
+    PrincipalAxes, clusters, compact_runs, curve_order, evenly_spaced, length_of, map_along_curve, normal_at,
+    remove_all, sort_along_curve, thin_by_distance,
 };
+pub use curve_tree::CurveTree;
 pub use disjoint_sets::DisjointSets;
 pub use distance::{Edge, Foot, Hit, Surface};
 pub use graph::Graph;
 pub use mesh::Mesh;
 pub use neighbours::Neighbours;
-pub use pose::{Motion, Pose, PoseRows, RigidFrame, pose_rows};
+pub use pose::{Motion, Pose, PoseRows, RigidFrame, frame_at, moved, pose_rows};
 pub use quadric::Quadric;
 pub use ray::Ray;
 pub use repair::{RepairError, Repairs, repair};
+pub use rim::Rim;
 pub use spline::{Spline, spline_basis};
 pub use stitch::stitch;
 pub use unit::Unit;

@@ -1,6 +1,6 @@
-use nalgebra::{IsometryMatrix3, Rotation3, Vector6};
+use nalgebra::{IsometryMatrix3, Matrix3, Rotation3, Vector6};
 
-use super::Vec3;
+use super::{Vec3, tangents};
 
 /// A rigid transform.
 pub type Pose = IsometryMatrix3<f64>;
@@ -13,6 +13,17 @@ pub type Motion = Vector6<f64>;
 
 pub fn pose_rows(pose: &Pose) -> PoseRows {
     pose.to_homogeneous().transpose().into()
+}
+
+#[inline]
+pub fn moved(pose: &Pose, point: &Vec3) -> Vec3 {
+    pose.rotation * point + pose.translation.vector
+}
+
+/// The frame at a point that has its normal as the z axis.
+pub fn frame_at(point: &Vec3, normal: &Vec3) -> Pose {
+    let (x, y) = tangents(normal);
+    Pose::from_parts((*point).into(), Rotation3::from_matrix_unchecked(Matrix3::from_columns(&[x, y, *normal])))
 }
 
 /// Measures a turn by how far it moves a point at `radius` from `centre`, so that turns and shifts compare.

@@ -45,6 +45,15 @@ impl Quadric {
         self.axes[2]
     }
 
+    /// The same surface, with heights counted the other way.
+    pub fn turned_over(&self) -> Self {
+        Self {
+            origin: self.origin,
+            axes: [self.axes[0], self.axes[1], -self.axes[2]],
+            coefficients: -self.coefficients,
+        }
+    }
+
     /// g = w − h(u,v).
     #[inline]
     pub fn height(&self, point: &Vec3) -> f64 {

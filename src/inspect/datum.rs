@@ -2,12 +2,14 @@
 
 use nalgebra::Matrix6;
 
+use super::Rejection;
 use super::align::{self, Alignment};
 use super::drawing::{Datum, Locator, Marked};
-use super::projection::{Placement, project};
-use super::{Nominal, Rejection};
+use super::placed::Placed;
+use super::points::Class;
+use super::projection::project;
 use crate::geometry::statistics::{robust_centre_and_sd, rounded};
-use crate::geometry::{Hit, Motion, Pose, Vec3, evenly_spaced};
+use crate::geometry::{Edge, Hit, Motion, Pose};
 
 /// Points change areas as the pose moves, so they are chosen again this many times.
 const ROUNDS: usize = 3;
@@ -16,35 +18,29 @@ const LEAST_SHOWN: (usize, f64) = (3, 0.2);
 /// A piece farther than this share of its size from its fixture's place is not in the fixture.
 const FARTHEST: f64 = 0.1;
 
-pub(super) fn place(
-    nominal: &Nominal,
-    marked: &Marked,
-    (points, facing): (&[Vec3], Option<&[Vec3]>),
-    mut placement: Placement,
-) -> Result<Placement, Rejection> {
-    let at = |alignment: Alignment| Placement { feet: project(nominal, points, facing, &alignment.pose), alignment };
+/// Only the points that `classes` puts on the surface have a say.
+pub(super) fn place(placed: &mut Placed, marked: &Marked, classes: &[Class]) -> Result<(), Rejection> {
     if let Datum::Fixture(pose) = marked.drawing.datum {
-        check_in_fixture(nominal, points, &placement, &pose)?;
-        return Ok(at(Alignment { pose, free_motions: Vec::new(), ..placement.alignment }));
+        check_in_fixture(placed, classes, &pose)?;
+        placed.move_to(Alignment { pose, free_motions: Vec::new(), ..placed.alignment });
     }
     for _ in 0..if marked.locators.is_empty() { 0 } else { ROUNDS } {
-        let members = members(nominal, &marked.locators, &placement)?;
-        placement = at(if matches!(marked.drawing.datum, Datum::Targets(_)) {
-            onto_targets(nominal, &marked.locators, &members, &placement)
+        let members = members(placed, &marked.locators, classes)?;
+        placed.move_to(if matches!(marked.drawing.datum, Datum::Targets(_)) {
+            onto_targets(placed, &marked.locators, &members)
         } else {
-            let pick = |all: &[Vec3]| members.iter().flatten().map(|&index| all[index]).collect::<Vec<_>>();
-            align::fit_afresh(nominal, &pick(points), facing.map(pick).as_deref(), &placement.alignment)
+            align::fit_afresh(placed.nominal, &placed.scan.pick(members.into_iter().flatten()), &placed.alignment)
         });
     }
-    Ok(placement)
+    Ok(())
 }
 
-fn check_in_fixture(nominal: &Nominal, points: &[Vec3], fitted: &Placement, pose: &Pose) -> Result<(), Rejection> {
-    let sample: Vec<Vec3> = evenly_spaced(points.len(), 500).map(|index| points[index]).collect();
+fn check_in_fixture(fitted: &Placed, classes: &[Class], pose: &Pose) -> Result<(), Rejection> {
+    let sample = fitted.scan.sample_where(500, |index| classes[index].is_surface());
     // A symmetric piece may have been fitted in another of its poses, so distances decide, not the poses.
-    let gap = project::<Hit>(nominal, &sample, None, pose).iter().map(|foot| foot.distance.abs()).sum::<f64>()
-        / sample.len() as f64;
-    if gap <= (FARTHEST * nominal.size).max(fitted.alignment.cutoff) {
+    let feet: Vec<Hit> = project(fitted.nominal, &sample, pose);
+    let gap = feet.iter().map(|foot| foot.distance.abs()).sum::<f64>() / sample.len() as f64;
+    if gap <= (FARTHEST * fitted.nominal.size).max(fitted.alignment.cutoff) {
         return Ok(());
     }
     Err(Rejection(format!(
@@ -54,14 +50,13 @@ fn check_in_fixture(nominal: &Nominal, points: &[Vec3], fitted: &Placement, pose
 }
 
 /// The indices of the points on each locator.
-fn members(nominal: &Nominal, locators: &[Locator], placement: &Placement) -> Result<Vec<Vec<usize>>, Rejection> {
-    let mut by_node = vec![Vec::new(); nominal.layout().nodes.len()];
-    for (index, foot) in
-        placement.feet.iter().enumerate().filter(|(_, foot)| foot.edge == crate::geometry::Edge::Smooth)
-    {
-        nominal.atlas.node_at(foot).into_iter().for_each(|node| by_node[node].push(index));
+fn members(placed: &Placed, locators: &[Locator], classes: &[Class]) -> Result<Vec<Vec<usize>>, Rejection> {
+    let mut by_node = vec![Vec::new(); placed.nominal.layout().nodes.len()];
+    let on_surface = placed.feet.iter().enumerate().filter(|(index, _)| classes[*index].is_surface());
+    for (index, foot) in on_surface.clone().filter(|(_, foot)| foot.edge == Edge::Smooth) {
+        placed.nominal.atlas.node_at(foot).into_iter().for_each(|node| by_node[node].push(index));
     }
-    let per_node = placement.feet.len() as f64 / by_node.len() as f64;
+    let per_node = on_surface.count() as f64 / by_node.len() as f64;
     let on = |locator: &Locator| {
         let members: Vec<usize> = locator.nodes.iter().flat_map(|&node| &by_node[node]).copied().collect();
         if members.len() < LEAST_SHOWN.0
@@ -79,15 +74,14 @@ fn members(nominal: &Nominal, locators: &[Locator], placement: &Placement) -> Re
 
 /// Each lock asks that the surface within its target be offset by nothing along it. With six locks that is met
 /// exactly, and with more by least squares; motions that none holds keep their best fit.
-fn onto_targets(nominal: &Nominal, locators: &[Locator], members: &[Vec<usize>], placement: &Placement) -> Alignment {
+fn onto_targets(placed: &Placed, locators: &[Locator], members: &[Vec<usize>]) -> Alignment {
+    let nominal = placed.nominal;
     let (mut normal, mut pull, mut locks) = (Matrix6::zeros(), Motion::zeros(), 0.0);
     for (locator, members) in locators.iter().zip(members) {
-        let distances: Vec<f64> = members.iter().map(|&index| placement.feet[index].distance).collect();
+        let distances: Vec<f64> = members.iter().map(|&index| placed.feet[index].distance).collect();
         let (centre, sd) = robust_centre_and_sd(&distances);
-        let feet = members
-            .iter()
-            .map(|&index| &placement.feet[index])
-            .filter(|foot| (foot.distance - centre).abs() <= 5.0 * sd);
+        let feet =
+            members.iter().map(|&index| &placed.feet[index]).filter(|foot| (foot.distance - centre).abs() <= 5.0 * sd);
         for lock in &locator.locks {
             let (mut response, mut offset, mut weight) = (Motion::zeros(), 0.0, f64::MIN_POSITIVE);
             for foot in feet.clone() {
@@ -101,5 +95,5 @@ fn onto_targets(nominal: &Nominal, locators: &[Locator], members: &[Vec<usize>],
         }
     }
     let (motion, free_motions) = align::solve_held(&(normal / locks), &(pull / locks));
-    Alignment { pose: nominal.frame.pose(&motion) * placement.alignment.pose, free_motions, ..placement.alignment }
+    Alignment { pose: nominal.frame.pose(&motion) * placed.alignment.pose, free_motions, ..placed.alignment }
 }

@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::align::FreeMotion;
-use super::drawing::{AlignmentKind, Deviations, Profile, Verdict};
-use super::openings::CoveredOpening;
+use super::drawing::{AlignmentKind, Deviations, Particulars, Profile, Verdict};
+use super::places::PlaceShares;
+use super::points::Class;
+use super::scanner::ScannerReport;
 use crate::geometry::PoseRows;
 use crate::gp::{Coefficients, Trend};
 use crate::surface::{Atlas, DeviationMap, Reconstruction};
@@ -37,28 +39,100 @@ pub struct PointCounts {
     /// Distinct valid points in the file.
     pub valid: usize,
     pub invalid: usize,
-    /// On a table or fixture, or past the nominal's edge.
+    /// The background and the unexplained points together.
     pub off_surface: usize,
+    /// The same as `artefact`.
     pub stray: usize,
+    #[serde(flatten)]
+    pub classes: Option<PointClasses>,
+}
+
+/// These add up to the valid points.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct PointClasses {
+    pub surface: usize,
+    /// A table, a fixture, or a part of the piece that the nominal leaves out.
+    pub background: usize,
+    /// Strays and flying pixels.
+    pub artefact: usize,
+    /// Surface that the nominal has no face for.
+    pub unexplained: usize,
+}
+
+/// How the scanner's noise departs from being even and independent.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct NoiseModel {
+    /// Between neighbouring points.
+    pub correlation: f64,
+    /// So many neighbouring points say as much as one independent point.
+    pub points_per_independent: f64,
+    /// Along the normal, the noise goes with the cosine of incidence to minus this power.
+    pub slope_power: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Summary {
     #[serde(flatten)]
     pub verdict: Verdict,
-    pub covered_openings: Vec<CoveredOpening>,
+    #[serde(flatten)]
+    pub particulars: Particulars,
     pub noise_sd_mm: f64,
     pub alignment: AlignmentKind,
     pub pose: PoseRows,
     pub free_motions: Vec<FreeMotion>,
     pub parameters: Fitted,
     pub points: PointCounts,
+    /// None in a result that was stored without these.
+    #[serde(flatten)]
+    pub evidence: Option<Evidence>,
+}
+
+/// What the verdict rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct Evidence {
+    pub scanner: ScannerReport,
+    pub places: PlaceShares,
+    pub noise: NoiseModel,
+    /// Missing or extra material at an edge is found from this width on.
+    pub resolution_mm: f64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Measurement {
     pub summary: Summary,
     pub map: DeviationMap,
+}
+
+impl PointCounts {
+    /// `on_tables` and the map's `strays` are not in `classes` as such.
+    pub(super) fn new(classes: &[Class], on_tables: usize, strays: usize, invalid: usize) -> Self {
+        let count = |wanted: Class| classes.iter().filter(|class| **class == wanted).count();
+        let (background, artefact, unexplained) =
+            (count(Class::Background) + on_tables, count(Class::Artefact) + strays, count(Class::Unexplained));
+        let (valid, off_surface) = (classes.len() + on_tables, background + unexplained);
+        let classes = PointClasses { surface: valid - off_surface - artefact, background, artefact, unexplained };
+        Self { valid, invalid, off_surface, stray: artefact, classes: Some(classes) }
+    }
+}
+
+impl std::fmt::Display for PointCounts {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self { valid, off_surface, stray, .. } = self;
+        match self.classes {
+            Some(PointClasses { surface, background, artefact, unexplained }) => write!(
+                formatter,
+                "{valid} valid: {surface} on the surface, {background} background, {artefact} artefacts, {unexplained} unexplained"
+            ),
+            None => write!(formatter, "{valid} valid: {off_surface} off the part, {stray} stray"),
+        }
+    }
+}
+
+impl NoiseModel {
+    pub(super) fn new(reconstruction: &Reconstruction) -> Self {
+        let noise = &reconstruction.noise;
+        Self { correlation: noise.correlation, points_per_independent: noise.inflation, slope_power: noise.power }
+    }
 }
 
 impl Fitted {

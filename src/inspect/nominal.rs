@@ -8,9 +8,18 @@ use serde::{Deserialize, Serialize};
 use super::align::Finder;
 use crate::formats::{self, Contents, ReadError, ReadOptions};
 use crate::geometry::statistics::rounded;
-use crate::geometry::{Mesh, PrincipalAxes, RepairError, Repairs, RigidFrame, Surface, Unit, Vec3, repair};
-use crate::surface::{Atlas, Layout};
+use crate::geometry::{
+    Hit, Mesh, PrincipalAxes, Ray, RepairError, Repairs, RigidFrame, Rim, Surface, Unit, Vec3, length_of, repair,
+};
+use crate::surface::{Atlas, Layout, Node};
 
+/// A wall is thin up to this share of the nominal's size, if its two faces are within 25° of parallel.
+const THIN_WALL: f64 = 0.03;
+const OPPOSITE: f64 = -0.9;
+/// A nominal has thin walls if they make this share of it.
+const LEAST_THIN: f64 = 0.15;
+/// With a shorter rim than this share of its size, a nominal is a solid with a few cracks.
+const LEAST_RIM: f64 = 0.25;
 const DEFAULT_NODES: f64 = 10_000.0;
 const NODE_LIMITS: (f64, f64) = (400.0, 250_000.0);
 /// The sizes, in mm, between which the arithmetic is sound.
@@ -57,7 +66,14 @@ pub struct Nominal {
     pub(super) atlas: Atlas,
     /// The diagonal of the box along its principal axes, in mm. Distance limits are shares of it.
     pub(super) size: f64,
+    /// About the greatest distance within it.
+    pub(super) length: f64,
     pub(super) frame: RigidFrame,
+    pub(super) axes: [Vec3; 3],
+    pub(super) rim: Rim,
+    is_open: bool,
+    /// The wall's thickness at each node, where it is thin.
+    pub(super) walls: Vec<Option<f32>>,
     /// Whether each node has another face close by.
     pub(super) near_crease: Vec<bool>,
     repairs: Repairs,
@@ -101,8 +117,15 @@ impl Nominal {
 
     fn assemble(surface: Surface, atlas: Atlas, repairs: Repairs) -> Self {
         let positions = atlas.layout.nodes.iter().map(|node| &node.position);
+        let shape = PrincipalAxes::of(positions.clone());
+        let (size, rim) = (principal_size(&surface.mesh().vertices, &shape), Rim::of(&surface));
         let mut nominal = Self {
-            size: principal_size(&surface.mesh().vertices, &PrincipalAxes::of(positions.clone())),
+            size,
+            length: length_of(&surface.mesh().vertices),
+            axes: shape.axes,
+            is_open: rim.length() > LEAST_RIM * size,
+            rim,
+            walls: atlas.layout.nodes.par_iter().map(|node| thin_wall_at(&surface, node, size)).collect(),
             frame: RigidFrame::around(positions),
             near_crease: Vec::new(),
             finder: OnceLock::new(),
@@ -171,6 +194,25 @@ impl Nominal {
         self.repairs
     }
 
+    /// Whether it is a sheet without thickness, or a solid with some of its faces left out.
+    pub(super) fn is_open(&self) -> bool {
+        self.is_open
+    }
+
+    /// The thickest wall that counts as thin, in mm.
+    pub(super) fn thin_wall(&self) -> f64 {
+        THIN_WALL * self.size
+    }
+
+    pub(super) fn has_thin_walls(&self) -> bool {
+        self.walls.iter().flatten().count() as f64 >= LEAST_THIN * self.walls.len() as f64
+    }
+
+    /// The wall's thickness, if it is thin there.
+    pub(super) fn wall_at(&self, foot: &Hit) -> Option<f64> {
+        self.walls[self.atlas.node_at(foot)?].map(f64::from)
+    }
+
     /// Built on first use: a scanner with a fixture may never need it.
     pub(super) fn finder(&self) -> &Finder {
         self.finder.get_or_init(|| Finder::new(self.layout(), self.size))
@@ -183,6 +225,13 @@ impl Nominal {
         };
         self.surface.closest_where(place, None, reach, other).is_some()
     }
+}
+
+fn thin_wall_at(surface: &Surface, node: &Node, size: f64) -> Option<f32> {
+    let start = 1e-6 * size;
+    let far_side = surface.cast(&Ray::new(node.position - node.normal * start, -node.normal), THIN_WALL * size)?;
+    (surface.normal(far_side.triangle as usize).dot(&node.normal) < OPPOSITE)
+        .then_some((start + far_side.distance) as f32)
 }
 
 fn principal_size(points: &[Vec3], shape: &PrincipalAxes) -> f64 {

@@ -1,15 +1,15 @@
 //! When a scan gets no number, and the words that say why.
 
-use super::Nominal;
-use super::background::{Role, Scene};
-use super::projection::Placement;
+use super::placed::Placed;
+use super::points::{Class, Classified};
+use super::{Nominal, ScanSettings};
 use crate::formats::ReadError;
 use crate::geometry::statistics::{median, quantile, rounded};
 use crate::geometry::{PrincipalAxes, Unit, Vec3, evenly_spaced};
 use crate::gp::Singular;
 use crate::surface::{DeviationMap, Layout};
 
-const LEAST_POINTS: usize = 100;
+pub(super) const LEAST_POINTS: usize = 100;
 /// A scan outside these multiples of the nominal's size is refused without a search.
 const SIZE_LIMITS: (f64, f64) = (0.02, 100.0);
 /// The most that the scan may typically lie from the nominal, as a share of its size.
@@ -17,14 +17,18 @@ const MOST_MISFIT: f64 = 0.012;
 /// At most this share of the part's points may lie beyond this share of its size.
 const MOST_DISTANT: (f64, f64) = (0.2, 0.03);
 const LEAST_ON_PART: f64 = 0.03;
-/// How much surface may run on past the nominal's sharp edges, for each point on it.
-const MOST_OVERRUN: f64 = 0.4;
+/// How much of the piece may be unexplained, for each point on the surface.
+const MOST_UNEXPLAINED: f64 = 0.4;
 
 /// With more clutter than this, a fit must be within this share of the nominal's size or this many noise sigmas.
 const MOST_CLUTTER: f64 = 0.3;
 const CLOSE: (f64, f64) = (0.002, 6.0);
 /// An area is flat if the mean of its normals is this long.
 const FLAT: f64 = 0.96;
+
+/// A typical scan spans this share of its nominal, give or take this much in the logarithm.
+const TYPICAL_SPAN: f64 = 0.9;
+const SAME_SIZE: f64 = 0.7;
 
 const OTHER_PART: &str = "check that the piece and the nominal are the same part";
 
@@ -36,6 +40,23 @@ pub struct Rejection(pub String);
 impl Rejection {
     pub(super) fn no_pose() -> Self {
         Self(format!("the scan fits the nominal in no pose; {OTHER_PART}"))
+    }
+
+    pub(super) fn wrong_scanner_place() -> Self {
+        Self(
+            "the scan shows surface that cannot be seen from scanner_at; give the scanner's place in the scan's own \
+             frame and unit, or leave scanner_at out"
+                .to_owned(),
+        )
+    }
+
+    /// `at` is its middle, in the frame of the piece that was measured.
+    pub(super) fn second_piece(at: &Vec3) -> Self {
+        Self(format!(
+            "the scan shows a second piece, at about ({:.0}, {:.0}, {:.0}) in the frame of the first, and nothing says \
+             which one is meant; scan one piece at a time, or crop the scan",
+            at.x, at.y, at.z
+        ))
     }
 }
 
@@ -58,25 +79,38 @@ pub(super) struct SizeComparison {
     unit: Unit,
     /// By the file itself.
     stated: bool,
+    nominal_unit: Unit,
 }
 
 impl SizeComparison {
     /// Adds the likely unit to a rejection, where another unit suits the size better.
     pub fn explain(&self, rejection: Rejection) -> Rejection {
         let span = self.scan_mm / self.unit.in_mm();
-        // A typical scan shows a little less than the whole part.
-        let oddness = |unit: &Unit| (span * unit.in_mm() / (0.9 * self.nominal_mm)).ln().abs();
-        let likely = Unit::ALL.into_iter().min_by(|a, b| oddness(a).total_cmp(&oddness(b))).unwrap_or(self.unit);
-        if oddness(&self.unit) < 0.7 {
+        let mismatch = |scan: Unit, nominal: Unit| {
+            let nominal_mm = self.nominal_mm * nominal.in_mm() / self.nominal_unit.in_mm();
+            (span * scan.in_mm() / (TYPICAL_SPAN * nominal_mm)).ln().abs()
+        };
+        if mismatch(self.unit, self.nominal_unit) < SAME_SIZE {
             return rejection;
         }
-        let advice = if self.stated {
-            "the file states that unit itself, so check the scanner's export and nominal_unit".to_owned()
-        } else if likely != self.unit && oddness(&likely) < 0.7 {
-            format!("if its unit is {}, set scan_unit = \"{likely}\"", likely.name())
-        } else {
-            "check scan_unit and nominal_unit".to_owned()
+        let likeliest = |mismatch: &dyn Fn(Unit) -> f64| {
+            Unit::ALL
+                .into_iter()
+                .filter(|unit| mismatch(*unit) < SAME_SIZE)
+                .min_by(|a, b| mismatch(*a).total_cmp(&mismatch(*b)))
         };
+        let of_scan = likeliest(&|unit| mismatch(unit, self.nominal_unit)).filter(|_| !self.stated);
+        let of_nominal = likeliest(&|unit| mismatch(self.unit, unit));
+        let remedies = [
+            self.stated.then(|| "the file states that unit itself, so check the scanner's export".to_owned()),
+            of_scan.map(|unit| format!("if its unit is {}, set scan_unit = \"{unit}\"", unit.name())),
+            of_nominal.map(|unit| format!("if the nominal's unit is {}, set nominal_unit = \"{unit}\"", unit.name())),
+            of_scan
+                .or(of_nominal)
+                .is_none()
+                .then(|| "check scan_unit and nominal_unit, which take um, mm, cm, m or in".to_owned()),
+        ];
+        let advice = Vec::from_iter(remedies.into_iter().flatten()).join("; ");
         let (span, nominal) = (rounded(span, 3), rounded(self.nominal_mm, 3));
         Rejection(format!("{rejection}. The scan spans {span} {} and the nominal {nominal} mm; {advice}", self.unit))
     }
@@ -85,7 +119,8 @@ impl SizeComparison {
 pub(super) fn check_cloud(
     nominal: &Nominal,
     points: &[Vec3],
-    (unit, stated): (Unit, bool),
+    stated_unit: Option<Unit>,
+    settings: &ScanSettings,
 ) -> Result<SizeComparison, Rejection> {
     if points.len() < LEAST_POINTS {
         return Err(Rejection(format!(
@@ -105,8 +140,13 @@ pub(super) fn check_cloud(
         ));
     }
     // An evenly filled box is √12 standard deviations long.
-    let size =
-        SizeComparison { scan_mm: 12f64.sqrt() * Vec3::from(spread).norm(), nominal_mm: nominal.size, unit, stated };
+    let size = SizeComparison {
+        scan_mm: 12f64.sqrt() * Vec3::from(spread).norm(),
+        nominal_mm: nominal.size,
+        unit: stated_unit.unwrap_or(settings.unit),
+        stated: stated_unit.is_some(),
+        nominal_unit: settings.nominal_unit,
+    };
     if (SIZE_LIMITS.0..=SIZE_LIMITS.1).contains(&(size.scan_mm / nominal.size)) {
         Ok(size)
     } else {
@@ -114,20 +154,23 @@ pub(super) fn check_cloud(
     }
 }
 
-pub(super) fn check_fit(nominal: &Nominal, placement: &Placement, scene: &Scene) -> Result<(), Rejection> {
+/// `valid` counts the points on tables too.
+pub(super) fn check_fit(placed: &Placed, classified: &Classified, valid: usize) -> Result<(), Rejection> {
+    let (size, scale) = (placed.nominal.size, placed.alignment.scale);
     let share = |count: usize, of: usize| count as f64 / of.max(1) as f64;
-    let on_part = placement.feet.iter().zip(&scene.roles).filter(|(_, role)| **role == Role::Part);
-    let distant = on_part.clone().filter(|(foot, _)| foot.distance.abs() > MOST_DISTANT.1 * nominal.size).count();
-    let (on_part, overrun) = (on_part.count(), scene.roles.iter().filter(|role| **role == Role::Overrun).count());
-    let cause = if placement.alignment.scale > MOST_MISFIT * nominal.size {
-        format!("its points typically lie {} mm from it", rounded(placement.alignment.scale, 2))
-    } else if share(on_part, scene.roles.len()) < LEAST_ON_PART || on_part < LEAST_POINTS / 2 {
-        format!("only {on_part} of its {} points lie on it", scene.roles.len())
+    let on_part = placed.feet.iter().zip(&classified.classes).filter(|(_, class)| class.is_surface());
+    let distant = on_part.clone().filter(|(foot, _)| foot.distance.abs() > MOST_DISTANT.1 * size).count();
+    let on_part = on_part.count();
+    let unexplained = classified.lumps.iter().filter(|lump| lump.doubt.is_none()).map(|lump| lump.members.len()).sum();
+    let cause = if scale > MOST_MISFIT * size {
+        format!("its points typically lie {} mm from it", rounded(scale, 2))
+    } else if share(on_part, valid) < LEAST_ON_PART || on_part < LEAST_POINTS / 2 {
+        format!("only {on_part} of its {valid} points lie on it")
     } else if share(distant, on_part) > MOST_DISTANT.0 {
-        let limit = rounded(MOST_DISTANT.1 * nominal.size, 2);
+        let limit = rounded(MOST_DISTANT.1 * size, 2);
         format!("{:.0}% of its points lie over {limit} mm from it", 100.0 * share(distant, on_part))
-    } else if share(overrun, on_part) > MOST_OVERRUN {
-        "its surface runs on far past the nominal's edges".to_owned()
+    } else if share(unexplained, on_part) > MOST_UNEXPLAINED {
+        "much of its surface lies where the nominal has no face".to_owned()
     } else {
         return Ok(());
     };
@@ -162,7 +205,10 @@ pub(super) fn check_distinctive(layout: &Layout, map: &DeviationMap, background:
 }
 
 /// Some piece of any shape lies roughly on any other. So a fit that leaves much of the scan aside must be a close one.
-pub(super) fn check_cluttered_fit(nominal: &Nominal, clutter: f64, misfit: f64, noise: f64) -> Result<(), Rejection> {
+pub(super) fn check_cluttered_fit(placed: &Placed, classes: &[Class], noise: f64) -> Result<(), Rejection> {
+    let (nominal, misfit) = (placed.nominal, placed.alignment.scale);
+    let clutter = classes.iter().filter(|class| matches!(class, Class::Background | Class::Unexplained)).count() as f64
+        / classes.len() as f64;
     if clutter <= MOST_CLUTTER || misfit <= (CLOSE.0 * nominal.size).max(CLOSE.1 * noise) {
         return Ok(());
     }

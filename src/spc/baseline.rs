@@ -71,7 +71,7 @@ fn map_variance(scan: &Measurement) -> f64 {
 }
 
 fn widest_opening(scan: &Measurement) -> f64 {
-    scan.summary.covered_openings.iter().map(|opening| opening.width_mm).fold(0.0, f64::max)
+    scan.summary.particulars.covered_openings.iter().map(|opening| opening.width_mm).fold(0.0, f64::max)
 }
 
 impl Baseline {
@@ -149,7 +149,7 @@ impl Baseline {
             || self.local.judge(places, &changes, scan.summary.noise_sd_mm, &mut findings),
             || self.form.model.split(&Shape::new(places, &changes)),
         );
-        for opening in &scan.summary.covered_openings {
+        for opening in &scan.summary.particulars.covered_openings {
             let message = format!("a hole or slot about {} mm wide is missing", rounded(opening.width_mm, 2));
             let limit = (1.5 * self.opening).max(3.0 * places.layout.spacing);
             findings.check(local::CHART, opening.width_mm, limit, || Account {

@@ -88,9 +88,12 @@ impl ScanResult {
         Cursor(self.scanned_at, self.id.unwrap_or(0))
     }
 
-    /// Why it was rejected, or its first signal.
+    /// Why it was rejected; else its first remark, or its first signal.
     pub fn remark(&self) -> &str {
-        self.reason.as_deref().or(self.signals.first().map(|signal| signal.message.as_str())).unwrap_or_default()
+        let remark =
+            self.summary.as_ref().and_then(|summary| summary.verdict.remarks.first()).map(|remark| &remark.message);
+        let signal = self.signals.first().map(|signal| &signal.message);
+        self.reason.as_ref().or(remark).or(signal).map_or("", String::as_str)
     }
 
     /// Whether the scan was rejected or the piece is out of tolerance.

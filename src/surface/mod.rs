@@ -19,7 +19,7 @@ pub mod validation;
 
 pub use atlas::Atlas;
 pub use cloud::{Cloud, Facing};
-pub use deviation::{DeviationMap, Filed, NodeValue, Reading, Readings, Reconstruction, reconstruct};
+pub use deviation::{DeviationMap, Filed, NodeValue, Peak, Reading, Readings, Reconstruction, reconstruct};
 pub use flatten::Flattener;
 pub use ggp::{GgpOptions, SplineFit};
 pub use implicit::{Function, Implicit, ImplicitMethod, LocalModel, MpuOptions, RbfOptions};

@@ -101,7 +101,7 @@ fn append(all: &mut Contents, scan: Contents, pose: &Matrix4<f64>) {
 }
 
 fn pose_on(nominal: Nominal, scan: &Contents) -> Result<PoseRows> {
-    let settings = ScanSettings { min_coverage: LEAST_OVERLAP, ..ScanSettings::default() };
+    let settings = ScanSettings { min_coverage: LEAST_OVERLAP, partial_nominal: true, ..ScanSettings::default() };
     let inspector = Inspector::new(nominal, Drawing::default(), settings).map_err(|error| anyhow!(error))?;
     Ok(inspector.measure_contents(scan.clone())?.summary.pose)
 }

@@ -3,10 +3,9 @@
 use nalgebra::{Matrix6, Vector3};
 
 use super::icp::biweight;
-use super::moved;
 use super::pairs::PairTable;
 use super::sample::{Spot, score};
-use crate::geometry::{Bounds, Motion, Neighbours, Pose, RigidFrame, Vec3, thin_by_distance};
+use crate::geometry::{Bounds, Motion, Neighbours, Pose, RigidFrame, Vec3, moved, thin_by_distance};
 use crate::surface::{Layout, Node};
 
 /// About this many nodes go into the table of pairs.

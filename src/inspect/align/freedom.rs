@@ -17,8 +17,13 @@ pub enum FreeMotion {
 
 /// Projects onto the free motions, given the mean of response × responseᵀ over the matched points.
 pub fn free_projector(information: &Matrix6<f64>) -> Matrix6<f64> {
+    projector_below(information, FREE_BELOW)
+}
+
+/// Likewise onto the motions that are held less firmly than `limit`.
+pub fn projector_below(information: &Matrix6<f64>, limit: f64) -> Matrix6<f64> {
     let eigen = information.symmetric_eigen();
-    let free = (0..6).filter(|&index| eigen.eigenvalues[index] < FREE_BELOW);
+    let free = (0..6).filter(|&index| eigen.eigenvalues[index] < limit);
     free.map(|index| Motion::from(eigen.eigenvectors.column(index))).map(|motion| motion * motion.transpose()).sum()
 }
 

@@ -3,25 +3,27 @@
 use nalgebra::Matrix6;
 use rayon::prelude::*;
 
+use super::Alignment;
 use super::freedom::{describe, free_projector};
-use super::{Alignment, moved};
 use crate::geometry::statistics::{SD_PER_MAD, median};
-use crate::geometry::{Edge, Foot, Motion, Pose, Vec3, evenly_spaced};
+use crate::geometry::{Edge, Foot, Motion, Pose, moved};
 use crate::inspect::Nominal;
 use crate::inspect::projection::project_again;
+use crate::inspect::scan::Scan;
 
 /// The cutoff, in sigmas, that keeps 95% of least squares' efficiency.
-const TUKEY: f64 = 4.685;
+pub const TUKEY: f64 = 4.685;
 /// As shares of the nominal's size: the least scale, the cutoff that ordinary form error stays within, the widest.
 const LEAST_SCALE: f64 = 1e-7;
-const FORM_CUTOFF: f64 = 0.01;
+const FORM_CUTOFF: f64 = 0.02;
 const WIDEST_CUTOFF: f64 = 0.05;
-/// The cutoff must keep this share of what those points say about every motion.
-const KEPT_INFORMATION: f64 = 0.3;
+/// The cutoff must keep this share of what those points say about every motion. Two opposite faces that are both
+/// off then stay within 0.45 of it, where the biweight still draws the fit to the middle and not to one of them.
+const KEPT_INFORMATION: f64 = 0.65;
 /// The cutoff narrows by no more than this factor a round, so that no face is lost before it has settled.
 const NARROWING: f64 = 0.6;
 /// More points than this add nothing to a pose.
-const MOST_POINTS: usize = 40_000;
+pub const MOST_POINTS: usize = 40_000;
 /// Sums are taken in chunks of this many points, whatever the thread count.
 const CHUNK: usize = 1024;
 
@@ -33,9 +35,8 @@ pub enum Freedom {
     Contained,
 }
 
-struct Scan<'a> {
-    points: &'a [Vec3],
-    facing: Option<&'a [Vec3]>,
+struct Tracked<'a> {
+    scan: &'a Scan,
     /// Each point's in the last round.
     triangles: Vec<u32>,
 }
@@ -55,9 +56,9 @@ pub fn biweight(distance: f64, cutoff: f64) -> f64 {
 }
 
 /// Brings a few points from a rough pose to a fit. None if hardly any come within `cutoff`.
-pub fn settle(nominal: &Nominal, points: &[Vec3], pose: Pose, cutoff: f64, freedom: Freedom) -> Option<Alignment> {
-    let mut alignment = Alignment { pose, scale: cutoff, cutoff, free_motions: Vec::new() };
-    let mut scan = Scan { points, facing: None, triangles: Vec::new() };
+pub fn settle(nominal: &Nominal, scan: &Scan, pose: Pose, cutoff: f64, freedom: Freedom) -> Option<Alignment> {
+    let mut alignment = Alignment { pose, scale: cutoff, cutoff, free_motions: Vec::new(), pinned: Matrix6::zeros() };
+    let mut scan = Tracked { scan, triangles: Vec::new() };
     for _ in 0..40 {
         let before = alignment.cutoff;
         let travel = round(nominal, &mut scan, &mut alignment, freedom, 2)?;
@@ -68,27 +69,24 @@ pub fn settle(nominal: &Nominal, points: &[Vec3], pose: Pose, cutoff: f64, freed
     Some(alignment)
 }
 
-/// The same pose, with a cutoff wide enough for points that are to be matched differently.
-pub fn afresh(nominal: &Nominal, fitted: &Alignment) -> Alignment {
-    Alignment { cutoff: fitted.cutoff.max(WIDEST_CUTOFF * nominal.size), ..fitted.clone() }
+impl Alignment {
+    /// The same pose, with a cutoff wide enough for points that are to be matched differently.
+    pub fn widened(&self, nominal: &Nominal) -> Self {
+        Self { cutoff: self.cutoff.max(WIDEST_CUTOFF * nominal.size), ..self.clone() }
+    }
 }
 
 /// Fits points that may lie outside the cutoff of an earlier fit. Its scale, which speaks of the whole scan, stays.
-pub fn fit_afresh(nominal: &Nominal, points: &[Vec3], facing: Option<&[Vec3]>, fitted: &Alignment) -> Alignment {
-    let Alignment { pose, free_motions, .. } = best_fit(nominal, points, facing, &afresh(nominal, fitted)).0;
+pub fn fit_afresh(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Alignment {
+    let start = Alignment { pinned: Matrix6::zeros(), ..fitted.widened(nominal) };
+    let Alignment { pose, free_motions, .. } = best_fit(nominal, scan, &start).0;
     Alignment { pose, free_motions, ..*fitted }
 }
 
 /// The final fit; and the triangle of each point that it used, which is all of them unless they are very many.
-pub fn best_fit(
-    nominal: &Nominal,
-    points: &[Vec3],
-    facing: Option<&[Vec3]>,
-    start: &Alignment,
-) -> (Alignment, Vec<u32>) {
-    let pick = |all: &[Vec3]| evenly_spaced(all.len(), MOST_POINTS).map(|index| all[index]).collect::<Vec<_>>();
-    let (points, facing, mut alignment) = (pick(points), facing.map(pick), start.clone());
-    let mut scan = Scan { points: &points, facing: facing.as_deref(), triangles: Vec::new() };
+pub fn best_fit(nominal: &Nominal, scan: &Scan, start: &Alignment) -> (Alignment, Vec<u32>) {
+    let (sample, mut alignment) = (scan.sample(MOST_POINTS), start.clone());
+    let mut scan = Tracked { scan: &sample, triangles: Vec::new() };
     for _ in 0..20 {
         // Over so short a way the linear model is exact enough, and matching again would change nothing.
         let before = alignment.cutoff;
@@ -103,7 +101,13 @@ pub fn best_fit(
 }
 
 /// Matches the points once, reweights up to `steps` times, and returns how far the scan moved.
-fn round(nominal: &Nominal, scan: &mut Scan, alignment: &mut Alignment, freedom: Freedom, steps: usize) -> Option<f64> {
+fn round(
+    nominal: &Nominal,
+    scan: &mut Tracked,
+    alignment: &mut Alignment,
+    freedom: Freedom,
+    steps: usize,
+) -> Option<f64> {
     let mut matches = match_points(nominal, scan, &alignment.pose);
     let (narrowest, mut motion) = (NARROWING * alignment.cutoff, Motion::zeros());
     rescale(nominal, &matches, alignment, narrowest)?;
@@ -113,7 +117,13 @@ fn round(nominal: &Nominal, scan: &mut Scan, alignment: &mut Alignment, freedom:
     let weight = weight.max(1.0);
     // Smoothing the normals can hide a freedom too, as where a flat face meets a fillet.
     let shape = [shape / weight, facets / weight].into_iter().rev().max_by_key(|shape| describe(shape).len())?;
-    let kept = Matrix6::identity() - if freedom == Freedom::Held { free_projector(&shape) } else { Matrix6::zeros() };
+    let held = match freedom {
+        // Free motions are among the weak ones that an outline pins.
+        _ if alignment.pinned != Matrix6::zeros() => alignment.pinned,
+        Freedom::Held => free_projector(&shape),
+        Freedom::Contained => Matrix6::zeros(),
+    };
+    let kept = Matrix6::identity() - held;
     for _ in 0..steps {
         let (normal, _) = information(&matches, alignment.cutoff, |m| Some(&m.response));
         let pull_of = |chunk: &[Match]| {
@@ -133,10 +143,10 @@ fn round(nominal: &Nominal, scan: &mut Scan, alignment: &mut Alignment, freedom:
     Some(motion.norm())
 }
 
-fn match_points(nominal: &Nominal, Scan { points, facing, triangles }: &mut Scan, pose: &Pose) -> Vec<Match> {
-    let feet: Vec<Foot> = project_again(nominal, points, *facing, pose, triangles);
+fn match_points(nominal: &Nominal, Tracked { scan, triangles }: &mut Tracked, pose: &Pose) -> Vec<Match> {
+    let feet: Vec<Foot> = project_again(nominal, scan, pose, triangles);
     *triangles = feet.iter().map(|foot| foot.triangle).collect();
-    let matched = points.par_iter().zip(feet).with_min_len(CHUNK).map(|(point, foot)| {
+    let matched = scan.points.par_iter().zip(feet).with_min_len(CHUNK).map(|(point, foot)| {
         let (point, triangle) = (moved(pose, point), foot.triangle as usize);
         let off_edge = foot.edge != Edge::Smooth && foot.distance.abs() > LEAST_SCALE * nominal.size;
         let (direction, smooth) = if off_edge {

@@ -1,22 +1,28 @@
 //! Finds the pose that takes a scan to the nominal: the given one if it fits, else by a global search.
 
+mod choice;
 mod finder;
 mod freedom;
 mod guesses;
 mod icp;
+pub(super) mod outline;
 mod pairs;
 mod sample;
 mod search;
 
-pub(super) use finder::Finder;
-pub use freedom::FreeMotion;
-pub(super) use freedom::solve_held;
-pub(super) use icp::{afresh, best_fit, fit_afresh};
+use nalgebra::Matrix6;
 
+use self::choice::Contender;
+pub(super) use self::finder::Finder;
+pub use self::freedom::FreeMotion;
+pub(super) use self::freedom::solve_held;
+pub(super) use self::icp::{Freedom, MOST_POINTS, best_fit, biweight, fit_afresh, settle};
 use super::Nominal;
+use super::grain::Grain;
 use super::projection::project;
+use super::scan::Scan;
 use crate::geometry::statistics::{SD_PER_MAD, median};
-use crate::geometry::{Edge, Foot, Pose, Vec3, evenly_spaced};
+use crate::geometry::{CurveTree, Edge, Foot, Pose, Vec3, evenly_spaced, moved};
 
 /// A point may lie this share of the nominal's size past an open boundary.
 const OVERHANG: f64 = 0.05;
@@ -25,9 +31,12 @@ const TRIAL_POINTS: usize = 1500;
 /// The given pose is followed from up to this share of the nominal's size away.
 const CAPTURE: f64 = 0.1;
 /// A fit needs no search if its residuals are within this many noise sigmas, or this share of the nominal's size.
-const CONVINCING: (f64, f64) = (4.0, 0.001);
+const CONVINCING_SIGMAS: f64 = 4.0;
+const CONVINCING_SHARE: f64 = 0.001;
 /// And if no more than this share of the scan is surface that does not fit.
 const MOST_UNEXPLAINED: f64 = 0.01;
+/// A piece's ordinary points lie within this many of the fit's sigmas.
+const BAND: f64 = 4.0;
 
 #[derive(Clone, Debug)]
 pub(super) struct Alignment {
@@ -37,30 +46,46 @@ pub(super) struct Alignment {
     /// Points beyond this distance had no say.
     pub cutoff: f64,
     pub free_motions: Vec<FreeMotion>,
+    /// Projects onto the motions that the outline has settled, and that a best fit leaves alone.
+    pub pinned: Matrix6<f64>,
 }
 
-#[inline]
-pub(super) fn moved(pose: &Pose, point: &Vec3) -> Vec3 {
-    pose.rotation * point + pose.translation.vector
+impl Alignment {
+    /// The distance within which a point fits.
+    pub fn band(&self) -> f64 {
+        BAND * self.scale
+    }
 }
 
-/// A start for [`best_fit`]. `points` must be sorted along a curve.
-pub(super) fn locate(nominal: &Nominal, points: &[Vec3], given: Pose) -> Option<Alignment> {
-    let trial: Vec<Vec3> = evenly_spaced(points.len(), TRIAL_POINTS).map(|index| points[index]).collect();
+/// What is known before there is a pose.
+pub(super) struct Clues<'a> {
+    pub scan: &'a Scan,
+    pub tree: &'a CurveTree<'a>,
+    pub grain: Grain,
+    /// Whether the scan's sides point the right way, and not perhaps all the wrong way.
+    pub knows_sides: bool,
+    pub given: Pose,
+    /// Towards the scanner, in the nominal's frame.
+    pub hint: Option<Vec3>,
+}
+
+/// A start for [`best_fit`].
+pub(super) fn locate(nominal: &Nominal, clues: &Clues) -> Option<Alignment> {
+    let trial = Scan { sides: Vec::new(), ..clues.scan.sample(TRIAL_POINTS) };
     // The closest point of a far scan is slow to find, and of no use.
     let reach = CAPTURE * nominal.size;
-    let is_near = |point: &Vec3| nominal.surface.closest_where(&moved(&given, point), None, reach, |_| true).is_some();
-    if !trial.iter().any(is_near) {
-        return search::search(nominal, points, None);
-    }
-    let given = icp::settle(nominal, &trial, given, reach, icp::Freedom::Held);
-    match given {
-        Some(given) if is_convincing(nominal, points, &given) => Some(given),
-        _ => search::search(nominal, points, given),
-    }
+    let is_near =
+        |point: &Vec3| nominal.surface.closest_where(&moved(&clues.given, point), None, reach, |_| true).is_some();
+    let given =
+        trial.points.iter().any(is_near).then(|| settle(nominal, &trial, clues.given, reach, Freedom::Held)).flatten();
+    let contenders = match given {
+        Some(alignment) if is_convincing(nominal, clues, &alignment) => vec![Contender { alignment, is_given: true }],
+        _ => search::search(nominal, clues, given),
+    };
+    choice::choose(nominal, clues, contenders)
 }
 
-/// How far a point is from fitting. Lying a little past an open boundary is no fault of a pose that is held there.
+/// How far a point is from fitting. Lying a little past an open boundary is for the outline to mend.
 fn misfit(nominal: &Nominal, point: &Vec3, foot: &Foot) -> f64 {
     if foot.edge == Edge::Open && foot.distance.abs() < OVERHANG * nominal.size {
         nominal.surface.normal(foot.triangle as usize).dot(&(point - foot.point))
@@ -69,19 +94,18 @@ fn misfit(nominal: &Nominal, point: &Vec3, foot: &Foot) -> f64 {
     }
 }
 
-fn is_convincing(nominal: &Nominal, points: &[Vec3], alignment: &Alignment) -> bool {
+fn is_convincing(nominal: &Nominal, clues: &Clues, alignment: &Alignment) -> bool {
     // Neighbours on the curve are neighbours on the part: they differ by noise, and a stray has no partner.
-    let pairs: Vec<Vec3> =
-        evenly_spaced(points.len() - 1, TRIAL_POINTS / 2).flat_map(|at| [points[at], points[at + 1]]).collect();
-    let feet: Vec<Foot> = project(nominal, &pairs, None, &alignment.pose);
-    let residuals = pairs.iter().zip(&feet).map(|(point, foot)| misfit(nominal, &moved(&alignment.pose, point), foot));
+    let pairs = clues.scan.pick(evenly_spaced(clues.scan.len() - 1, TRIAL_POINTS / 2).flat_map(|at| [at, at + 1]));
+    let feet: Vec<Foot> = project(nominal, &pairs, &alignment.pose);
+    let residual = |(point, foot): (&Vec3, &Foot)| misfit(nominal, &moved(&alignment.pose, point), foot);
+    let close = CONVINCING_SHARE * nominal.size;
     let (mut steps, mut unexplained) = (Vec::new(), 0.0);
-    for [first, second] in residuals.collect::<Vec<f64>>().as_chunks().0 {
+    for [first, second] in Vec::from_iter(pairs.points.iter().zip(&feet).map(residual)).as_chunks().0 {
         steps.push((first - second).abs());
-        unexplained += f64::from(first.abs().min(second.abs()) > alignment.cutoff.max(CONVINCING.1 * nominal.size));
+        unexplained += f64::from(first.abs().min(second.abs()) > alignment.cutoff.max(close));
     }
     let noise = SD_PER_MAD * median(&mut steps) / 2f64.sqrt();
     unexplained <= MOST_UNEXPLAINED * steps.len() as f64
-        && alignment.scale
-            <= (CONVINCING.0 * noise).clamp(CONVINCING.1 * nominal.size, 3.0 * CONVINCING.1 * nominal.size)
+        && alignment.scale <= (CONVINCING_SIGMAS * noise).clamp(close, 3.0 * close)
 }

@@ -5,10 +5,8 @@
 
 use std::f64::consts::{PI, TAU};
 
-use nalgebra::{Matrix3, Rotation3};
-
 use super::sample::Spot;
-use crate::geometry::{Pose, Vec3, evenly_spaced, tangents};
+use crate::geometry::{Pose, Vec3, evenly_spaced, frame_at, moved};
 use crate::surface::Node;
 
 const LENGTH_BINS: usize = 30;
@@ -19,12 +17,6 @@ const TURN_BINS: usize = 30;
 /// A feature shared by more pairs than this says little; it keeps an even selection of them.
 const MOST_PER_FEATURE: usize = 300;
 const PEAKS: usize = 3;
-
-/// A point with its normal as the z axis.
-pub fn frame_at(point: &Vec3, normal: &Vec3) -> Pose {
-    let (x, y) = tangents(normal);
-    Pose::from_parts((*point).into(), Rotation3::from_matrix_unchecked(Matrix3::from_columns(&[x, y, *normal])))
-}
 
 pub struct PairTable {
     nodes: Vec<Node>,
@@ -52,7 +44,7 @@ impl PairTable {
 
     /// The feature and bearing of a second point, seen from the first one's frame.
     fn describe(&self, into_frame: &Pose, point: &Vec3, normal: &Vec3) -> Option<(usize, f32)> {
-        let (offset, normal) = (super::moved(into_frame, point), into_frame.rotation * normal);
+        let (offset, normal) = (moved(into_frame, point), into_frame.rotation * normal);
         let length = (offset.norm() / self.size * LENGTH_BINS as f64) as usize;
         (1..LENGTH_BINS).contains(&length).then(|| {
             let direction = offset.normalize();

@@ -3,12 +3,14 @@
 use rayon::prelude::*;
 
 use crate::geometry::statistics::median;
-use crate::geometry::{Neighbours, PrincipalAxes, Vec3, evenly_spaced, normal_at, thin_by_distance};
+use crate::geometry::{Neighbours, PrincipalAxes, Vec3, evenly_spaced, length_of, normal_at, thin_by_distance};
 
 const MOST_POINTS: usize = 30_000;
 const MOST_PLANES: usize = 3;
 /// A plane counts if it holds this share of the sample.
 const LEAST_PLANE: f64 = 0.12;
+/// A search needs about this many spots.
+const LEAST_SPOTS: usize = 100;
 
 #[derive(Clone, Copy)]
 pub struct Spot {
@@ -60,6 +62,17 @@ impl Sample {
             members = on(&free, &fitted.centre, &fitted.axes[2]);
         }
         if (members.len() as f64) < LEAST_PLANE * self.spots.len() as f64 { Vec::new() } else { members }
+    }
+
+    /// Leaves out tables that show themselves by their size, if enough else is left.
+    pub fn drop_planes_longer_than(&mut self, longest: f64) {
+        for plane in 0..MOST_PLANES {
+            let on_plane = self.spots.iter().filter(|spot| spot.plane == Some(plane));
+            let points = Vec::from_iter(on_plane.map(|spot| spot.point));
+            if length_of(&points) > longest && self.spots.len() - points.len() >= LEAST_SPOTS {
+                self.spots.retain(|spot| spot.plane != Some(plane));
+            }
+        }
     }
 
     /// About `count` spots, of which no plane gets more than the rest of the scan does, if that has enough.

@@ -2,11 +2,13 @@
 
 use rayon::prelude::*;
 
+use super::choice::Contender;
 use super::icp::{self, Freedom, biweight};
 use super::sample::{Sample, Spot, score};
-use super::{Alignment, OVERHANG, guesses, misfit, moved};
-use crate::geometry::{Pose, RigidFrame, Vec3, evenly_spaced};
+use super::{Alignment, Clues, guesses, outline};
+use crate::geometry::{Pose, RigidFrame, Vec3, evenly_spaced, moved};
 use crate::inspect::Nominal;
+use crate::inspect::scan::Scan;
 
 /// Spots that vote, and spots that they are paired with.
 const VOTERS: (usize, usize) = (60, 700);
@@ -14,16 +16,19 @@ const VOTERS: (usize, usize) = (60, 700);
 const FIRST_SPOTS: usize = 120;
 const SHORTLIST: (usize, usize) = (60, 600);
 const FINALISTS: usize = 10;
-const JUDGING_SPOTS: usize = 4000;
+const JUDGING_SPOTS: usize = 2000;
 /// Fits are judged at these shares of the nominal's size, so that neither a rough nor a fine part is favoured.
 const JUDGING_CUTOFFS: [f64; 4] = [0.02, 0.007, 0.0025, 0.0008];
-/// The given pose is kept unless another scores this much more; among the others, this little is a tie.
-const CLEARLY_BETTER: f64 = 1.02;
-const TIE: f64 = 1.003;
+/// A pose stays in the running with this share of the best rough score.
+const CLOSE: f64 = 0.8;
+/// A plane this many times as long as the nominal is no face of it.
+const TABLE_LENGTH: f64 = 1.15;
 
-pub fn search(nominal: &Nominal, points: &[Vec3], given: Option<Alignment>) -> Option<Alignment> {
+/// The poses that fit about as well as the best, which comes first.
+pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec<Contender> {
     let finder = nominal.finder();
-    let sample = Sample::new(points, 0.35 * finder.step, 0.005 * nominal.size);
+    let mut sample = Sample::new(&clues.scan.points, 0.35 * finder.step, 0.005 * nominal.size);
+    sample.drop_planes_longer_than(TABLE_LENGTH * nominal.length);
     let (voters, partners) = (sample.pick(VOTERS.0), sample.pick(VOTERS.1));
     let mut poses: Vec<Pose> = voters.par_iter().flat_map_iter(|voter| finder.pairs.vote(voter, &partners)).collect();
     poses.extend(guesses::by_principal_axes(nominal.layout(), &sample));
@@ -36,18 +41,31 @@ pub fn search(nominal: &Nominal, points: &[Vec3], given: Option<Alignment>) -> O
     let fit = |pose: &Pose| {
         let on_part: Vec<Vec3> =
             spots.iter().filter(|spot| finder.touches(pose, spot, 0.03)).map(|spot| spot.point).collect();
-        let on_part: Vec<Vec3> = evenly_spaced(on_part.len(), 600).map(|rank| on_part[rank]).collect();
+        let points = evenly_spaced(on_part.len(), 600).map(|rank| on_part[rank]).collect();
+        let on_part = Scan { points, sides: Vec::new() };
         let alignment = icp::settle(nominal, &on_part, *pose, 0.03 * nominal.size, Freedom::Contained)?;
-        Some((judge(nominal, &spots, &alignment.pose, false), alignment))
+        Some(Contender { alignment, is_given: false })
     };
-    let finalists: Vec<(f64, Alignment)> = poses.par_iter().filter_map(fit).collect();
-    let best = finalists.iter().map(|(score, _)| *score).fold(0.0, f64::max);
-    if let Some(given) = given.filter(|given| CLEARLY_BETTER * judge(nominal, &spots, &given.pose, true) >= best) {
-        return Some(given);
+    let mut finalists: Vec<Contender> = poses.par_iter().filter_map(fit).collect();
+    if let Some(given) = given {
+        let scan = Scan { points: spots.iter().map(|spot| spot.point).collect(), sides: Vec::new() };
+        let slid = outline::fit(nominal, &scan, &given, clues.grain.resolution(), |_| Vec::new());
+        let alignment = Alignment { pose: slid.map_or(given.pose, |slid| slid.pose), ..given };
+        finalists.push(Contender { alignment, is_given: true });
     }
-    // A symmetric part fits in several poses; the least turned one is the same from piece to piece.
-    let tied = finalists.into_iter().filter(|(score, _)| TIE * score >= best).map(|(_, alignment)| alignment);
-    tied.max_by(|a, b| a.pose.rotation.matrix().trace().total_cmp(&b.pose.rotation.matrix().trace()))
+    let with_scores = |finalist: Contender| (judge(nominal, &spots, &finalist.alignment.pose), finalist);
+    let mut scored: Vec<(Scores, Contender)> = finalists.into_par_iter().map(with_scores).collect();
+    // A piece that is off all over fits nowhere closely, and must not lose to a pose that fits one face exactly.
+    let best_rough = scored.iter().map(|(scores, _)| scores.rough).fold(0.0, f64::max);
+    scored.retain(|(scores, _)| scores.rough >= CLOSE * best_rough);
+    scored.sort_by(|a, b| b.0.overall.total_cmp(&a.0.overall));
+    scored.into_iter().map(|(_, finalist)| finalist).collect()
+}
+
+struct Scores {
+    /// At the widest cutoff alone.
+    rough: f64,
+    overall: f64,
 }
 
 fn best_distinct(nominal: &Nominal, mut scored: Vec<(Pose, f64)>, count: usize) -> Vec<Pose> {
@@ -66,18 +84,18 @@ fn best_distinct(nominal: &Nominal, mut scored: Vec<(Pose, f64)>, count: usize) 
     kept
 }
 
-fn judge(nominal: &Nominal, spots: &[Spot], pose: &Pose, held: bool) -> f64 {
-    let reach = nominal.size * if held { OVERHANG } else { JUDGING_CUTOFFS[0] };
+fn judge(nominal: &Nominal, spots: &[Spot], pose: &Pose) -> Scores {
+    let reach = nominal.size * JUDGING_CUTOFFS[0];
     let distance = |spot: &Spot| {
         let Some(foot) = nominal.surface.closest_where(&moved(pose, &spot.point), None, reach, |_| true) else {
             return f64::MAX;
         };
         let across = (pose.rotation * spot.normal).dot(&nominal.surface.normal(foot.triangle as usize)).abs() < 0.3;
-        let distance = if held { misfit(nominal, &moved(pose, &spot.point), &foot) } else { foot.distance };
+        let distance = foot.distance;
         // Normals are unsure at edges, so a spot that lies very close is not asked for one.
         if across && distance.abs() > JUDGING_CUTOFFS[2] * nominal.size { f64::MAX } else { distance }
     };
     let distances: Vec<f64> = spots.par_iter().with_min_len(256).map(distance).collect();
     let at = |share: &f64| score(spots, distances.iter().map(|distance| biweight(*distance, share * nominal.size)));
-    JUDGING_CUTOFFS.iter().map(at).sum()
+    Scores { rough: at(&JUDGING_CUTOFFS[0]), overall: JUDGING_CUTOFFS.iter().map(at).sum() }
 }

@@ -1,14 +1,19 @@
 //! What the drawing asks of a part: tolerances, regions and datums.
 
 mod region;
+mod remarks;
+mod scale;
 mod tolerance;
 mod verdict;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::region::{Region, Shape};
+pub use self::remarks::Remark;
+#[cfg(test)]
+pub use self::remarks::RemarkKind;
 pub use self::tolerance::{Conformance, Profile, Tolerance};
-pub use self::verdict::{Deviations, Verdict};
+pub use self::verdict::{Deviations, Particulars, Verdict};
 use super::Nominal;
 use crate::geometry::{Pose, Vec3};
 
@@ -64,7 +69,10 @@ pub struct Locator {
 /// A drawing laid over a nominal's nodes.
 pub struct Marked {
     pub drawing: Drawing,
+    /// By an ignored region or by the edge margin.
     pub ignored: Vec<bool>,
+    /// Only there are missing and extra material ignored too.
+    pub in_ignored_region: Vec<bool>,
     /// For each region, its nodes that are not ignored.
     region_nodes: Vec<Vec<usize>>,
     pub locators: Vec<Locator>,
@@ -75,11 +83,12 @@ impl Marked {
         let mut ignored = vec![false; nominal.layout().nodes.len()];
         let mut region_nodes: Vec<Vec<usize>> =
             drawing.regions.iter().map(|region| region.shape.nodes(nominal)).collect();
+        let ignoring = drawing.regions.iter().zip(&region_nodes).filter(|(region, _)| region.ignore);
+        ignoring.flat_map(|(_, nodes)| nodes).for_each(|&node| ignored[node] = true);
+        let in_ignored_region = ignored.clone();
         if drawing.edge_margin > 0.0 {
             region::near_edges(nominal, drawing.edge_margin).into_iter().for_each(|node| ignored[node] = true);
         }
-        let ignoring = drawing.regions.iter().zip(&region_nodes).filter(|(region, _)| region.ignore);
-        ignoring.flat_map(|(_, nodes)| nodes).for_each(|&node| ignored[node] = true);
         if !ignored.contains(&false) {
             return Err("edge_margin_mm and the ignored regions leave nothing to measure; make them smaller".to_owned());
         }
@@ -89,7 +98,7 @@ impl Marked {
                 return Err(format!("region {} holds no measured node of the map; {}", region.name, remedy(nominal)));
             }
         }
-        let mut marked = Self { drawing, ignored, region_nodes, locators: Vec::new() };
+        let mut marked = Self { drawing, ignored, in_ignored_region, region_nodes, locators: Vec::new() };
         marked.locators = marked.locators(nominal)?;
         Ok(marked)
     }
@@ -127,6 +136,13 @@ impl Marked {
             Datum::Targets(targets) => (1..).zip(targets).map(of_target).collect(),
             Datum::BestFit | Datum::Fixture(_) => Ok(Vec::new()),
         }
+    }
+
+    /// The way that the datums face, or else up.
+    pub fn datum_side(&self, nominal: &Nominal) -> Vec3 {
+        let nodes = self.locators.iter().flat_map(|locator| &locator.nodes);
+        let normals = nodes.map(|&node| nominal.layout().nodes[node].normal);
+        normals.clone().sum::<Vec3>().try_normalize(0.3 * normals.count() as f64).unwrap_or(Vec3::z())
     }
 
     pub fn alignment(&self) -> AlignmentKind {

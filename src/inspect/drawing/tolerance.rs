@@ -6,6 +6,8 @@ use crate::surface::NodeValue;
 
 /// The guard band, in combined standard uncertainties.
 const COVERAGE_FACTOR: f64 = 2.0;
+/// A node is poorly seen if its standard deviation is this many times the scan's typical one.
+const POORLY_SEEN: f64 = 1.25;
 
 /// The least and greatest deviation allowed, in mm.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -90,10 +92,24 @@ impl Tolerance {
         }
     }
 
+    /// How far a deviation lies outside the zone; negative within it.
+    pub(super) fn excess(&self, deviation: f64) -> f64 {
+        (deviation - self.upper).max(self.lower - deviation)
+    }
+
+    /// Whether a place is undecided only because it was seen more poorly than is `typical` of the scan, with nothing
+    /// to suggest a fault.
+    pub(super) fn is_poorly_seen(&self, value: &NodeValue, typical_sd: f64, uncertainty: f64) -> bool {
+        let expected = if self.excess(0.0) < 0.0 { 0.0 } else { (self.lower + self.upper) / 2.0 };
+        let room = if value.deviation < expected { expected - self.lower } else { self.upper - expected };
+        value.sd > POORLY_SEEN * typical_sd
+            && (value.deviation - expected).abs() <= (COVERAGE_FACTOR * value.sd).max(room / 2.0)
+            && self.judge(value.deviation, value.sd, uncertainty) == Conformance::Undecided
+    }
+
     /// The verdict on one deviation, how far it lies outside the zone, and the guard band.
-    fn weigh(&self, deviation: f64, sd: f64, uncertainty: f64) -> (Conformance, f64, f64) {
-        let (excess, band) =
-            ((deviation - self.upper).max(self.lower - deviation), COVERAGE_FACTOR * sd.hypot(uncertainty));
+    pub(super) fn weigh(&self, deviation: f64, sd: f64, uncertainty: f64) -> (Conformance, f64, f64) {
+        let (excess, band) = (self.excess(deviation), COVERAGE_FACTOR * sd.hypot(uncertainty));
         let verdict = match excess {
             _ if excess <= -band => Conformance::Pass,
             _ if excess > band => Conformance::Fail,

@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::remarks::{self, Breach, Ranked, Remark};
 use super::tolerance::Profile;
-use super::{Conformance, Marked, Tolerance};
-use crate::inspect::openings::CoveredOpening;
-use crate::surface::{DeviationMap, Layout};
+use super::{Conformance, Marked, Region, Tolerance};
+use crate::geometry::Vec3;
+use crate::geometry::statistics::median;
+use crate::inspect::flaw::{CoveredOpening, Flaw};
+use crate::surface::{DeviationMap, Layout, NodeValue, Peak};
 
 /// Of the reconstructed surface, in mm.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -30,8 +33,11 @@ pub struct RegionVerdict {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Verdict {
-    /// The worst of the profile, the regions and any covered opening.
+    /// The worst of the profile, the regions and the remarks.
     pub conformance: Option<Conformance>,
+    /// Why it is not a plain pass, the worst first.
+    #[serde(default)]
+    pub remarks: Vec<Remark>,
     pub tolerance_mm: Option<Tolerance>,
     pub uncertainty_mm: f64,
     /// Of the surface outside the regions that have tolerances of their own.
@@ -41,17 +47,51 @@ pub struct Verdict {
     pub regions: BTreeMap<String, RegionVerdict>,
 }
 
-/// The deviations of some nodes, and the share of their area that the scan shows.
-fn summarise(layout: &Layout, map: &DeviationMap, nodes: impl Iterator<Item = usize>) -> (Option<Deviations>, f64) {
-    let (mut sums, mut shown, mut whole) = (Deviations { min: f64::MAX, max: f64::MIN, mean: 0.0, rms: 0.0 }, 0.0, 0.0);
-    for node in nodes {
-        let area = layout.nodes[node].area;
-        whole += area;
-        if let Some(value) = map[node].map(|value| value.deviation) {
-            let (mean, rms) = (sums.mean + area * value, sums.rms + area * value * value);
-            (sums, shown) =
-                (Deviations { min: sums.min.min(value), max: sums.max.max(value), mean, rms }, shown + area);
-        }
+/// What a scan shows that its map cannot hold.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct Particulars {
+    pub covered_openings: Vec<CoveredOpening>,
+    /// Missing and extra material, whether it is within the tolerance or not.
+    #[serde(default)]
+    pub flaws: Vec<Flaw>,
+    /// Marks that are narrower than the map's spacing.
+    #[serde(default)]
+    pub peaks: Vec<Peak>,
+}
+
+/// The surface at a node, or at a peak in its cell.
+#[derive(Clone, Copy)]
+struct Spot {
+    node: usize,
+    at: Vec3,
+    /// Zero for a peak.
+    area: f64,
+    value: NodeValue,
+}
+
+/// A map with its peaks, less the places that were seen too poorly.
+struct Seen<'a> {
+    layout: &'a Layout,
+    /// Sorted by node.
+    spots: Vec<Spot>,
+}
+
+impl Seen<'_> {
+    fn at(&self, node: usize) -> &[Spot] {
+        let rest = &self.spots[self.spots.partition_point(|spot| spot.node < node)..];
+        &rest[..rest.iter().take_while(|spot| spot.node == node).count()]
+    }
+}
+
+/// The deviations at some spots, and the share of the `whole` area that they make.
+fn summarise<'a>(spots: impl Iterator<Item = &'a Spot>, whole: f64) -> (Option<Deviations>, f64) {
+    let (mut sums, mut shown) = (Deviations { min: f64::MAX, max: f64::MIN, mean: 0.0, rms: 0.0 }, 0.0);
+    for &Spot { area, value: NodeValue { deviation, .. }, .. } in spots {
+        sums.min = sums.min.min(deviation);
+        sums.max = sums.max.max(deviation);
+        sums.mean += area * deviation;
+        sums.rms += area * deviation * deviation;
+        shown += area;
     }
     (
         (shown > 0.0).then(|| Deviations { mean: sums.mean / shown, rms: (sums.rms / shown).sqrt(), ..sums }),
@@ -61,38 +101,35 @@ fn summarise(layout: &Layout, map: &DeviationMap, nodes: impl Iterator<Item = us
 
 impl Marked {
     /// None if the map shows nothing.
-    pub fn judge(&self, layout: &Layout, map: &DeviationMap, openings: &[CoveredOpening]) -> Option<Verdict> {
+    pub fn judge(&self, layout: &Layout, map: &DeviationMap, particulars: &Particulars) -> Option<Verdict> {
         let (tolerance, uncertainty) = (self.drawing.tolerance, self.drawing.uncertainty);
-        let (deviations, coverage) = summarise(layout, map, (0..map.len()).filter(|&node| !self.ignored[node]));
-        let mut own_tolerance = vec![None; map.len()];
+        let own_zones = self.own_zones();
+        let zone = |node: usize| own_zones[node].or(tolerance);
+        let seen = self.seen(layout, map, &particulars.peaks, zone);
+        let measured_area =
+            (0..map.len()).filter(|&node| !self.ignored[node]).map(|node| layout.nodes[node].area).sum();
+        let (deviations, coverage) = summarise(seen.spots.iter(), measured_area);
+
+        let general = seen.spots.iter().filter(|spot| own_zones[spot.node].is_none());
+        let profile = tolerance.and_then(|zone| zone.assess(general.clone().map(|spot| &spot.value), uncertainty));
+        let mut remarks = Ranked::of_breaches(&self.breaches(general, tolerance), layout.spacing);
         let mut regions = BTreeMap::new();
         for (region, nodes) in self.regions() {
-            let (deviation_mm, coverage) = summarise(layout, map, nodes.iter().copied());
-            let profile = region
-                .tolerance
-                .and_then(|zone| zone.assess(nodes.iter().filter_map(|&node| map[node].as_ref()), uncertainty));
-            let at_best = if coverage >= region.min_coverage { Conformance::Pass } else { Conformance::Undecided };
-            let conformance = region
-                .tolerance
-                .map(|_| profile.map_or(Conformance::Undecided, |profile| profile.conformance.max(at_best)));
-            nodes.iter().for_each(|&node| own_tolerance[node] = region.tolerance.or(own_tolerance[node]));
-            regions.insert(
-                region.name.clone(),
-                RegionVerdict { conformance, tolerance_mm: region.tolerance, profile, deviation_mm, coverage },
-            );
+            regions.insert(region.name.clone(), self.judge_region(region, nodes, &seen, &mut remarks));
         }
-        let general =
-            map.iter().zip(&own_tolerance).filter(|(_, own)| own.is_none()).filter_map(|(value, _)| value.as_ref());
-        let profile = tolerance.and_then(|zone| zone.assess(general, uncertainty));
-        let of_opening = |opening: &CoveredOpening| {
-            let (nearest, _) = layout.nearest(&opening.at_mm.into())?;
-            Some(own_tolerance[nearest].or(tolerance)?.judge(opening.width_mm / 2.0, 0.0, uncertainty))
-        };
+        let zone_at = |at: [f64; 3]| zone(layout.nearest(&at.into())?.0);
+        let Particulars { covered_openings, flaws, .. } = particulars;
+        remarks.extend(
+            covered_openings.iter().filter_map(|hole| Ranked::of_opening(hole, zone_at(hole.at_mm)?, uncertainty)),
+        );
+        remarks.extend(flaws.iter().filter_map(|flaw| Ranked::of_flaw(flaw, zone_at(flaw.at_mm)?, uncertainty)));
+
+        let remarks = remarks::in_order(remarks, layout.spacing);
         let verdicts =
-            regions.values().filter_map(|region| region.conformance).chain(openings.iter().filter_map(of_opening));
-        let conformance = verdicts.chain(profile.map(|profile| profile.conformance)).max();
+            regions.values().filter_map(|region| region.conformance).chain(profile.map(|profile| profile.conformance));
         Some(Verdict {
-            conformance,
+            conformance: verdicts.chain(remarks.iter().map(|remark| remark.conformance)).max(),
+            remarks,
             tolerance_mm: tolerance,
             uncertainty_mm: uncertainty,
             profile,
@@ -101,6 +138,108 @@ impl Marked {
             regions,
         })
     }
+
+    /// Each node's tolerance, where a region gives it one.
+    fn own_zones(&self) -> Vec<Option<Tolerance>> {
+        let mut zones = vec![None; self.ignored.len()];
+        for (region, nodes) in self.regions() {
+            nodes.iter().for_each(|&node| zones[node] = region.tolerance.or(zones[node]));
+        }
+        zones
+    }
+
+    fn seen<'a>(
+        &self,
+        layout: &'a Layout,
+        map: &DeviationMap,
+        peaks: &[Peak],
+        zone: impl Fn(usize) -> Option<Tolerance>,
+    ) -> Seen<'a> {
+        let typical_sd = median(&mut Vec::from_iter(map.iter().flatten().map(|value| value.sd)));
+        let value_at = |node: usize| map.get(node).copied().flatten().filter(|_| !self.ignored[node]);
+        let of_node = |node: usize| {
+            let value = value_at(node)?;
+            let is_poor =
+                zone(node).is_some_and(|zone| zone.is_poorly_seen(&value, typical_sd, self.drawing.uncertainty));
+            (!is_poor).then(|| Spot { node, at: layout.nodes[node].position, area: layout.nodes[node].area, value })
+        };
+        let of_peak = |peak: &Peak| {
+            let (node, around) = (peak.node as usize, value_at(peak.node as usize)?);
+            let value = NodeValue { deviation: around.deviation + peak.relief_mm, sd: peak.sd_mm, ..around };
+            Some(Spot { node, at: peak.at_mm.into(), area: 0.0, value })
+        };
+        let mut spots = Vec::from_iter((0..map.len()).filter_map(of_node).chain(peaks.iter().filter_map(of_peak)));
+        spots.sort_by_key(|spot| spot.node);
+        Seen { layout, spots }
+    }
+
+    fn breaches<'a>(&self, spots: impl Iterator<Item = &'a Spot>, zone: Option<Tolerance>) -> Vec<Breach> {
+        let breach = |&Spot { at, area, value, .. }: &Spot| {
+            let (conformance, _, guard_band) = zone?.weigh(value.deviation, value.sd, self.drawing.uncertainty);
+            (conformance != Conformance::Pass).then_some(Breach {
+                at,
+                deviation: value.deviation,
+                guard_band,
+                zone: zone?,
+                conformance,
+                area,
+            })
+        };
+        spots.filter_map(breach).collect()
+    }
+
+    fn judge_region(&self, region: &Region, nodes: &[usize], seen: &Seen, remarks: &mut Vec<Ranked>) -> RegionVerdict {
+        let layout = seen.layout;
+        let spots = nodes.iter().flat_map(|&node| seen.at(node));
+        let (deviation_mm, coverage) =
+            summarise(spots.clone(), nodes.iter().map(|&node| layout.nodes[node].area).sum());
+        let values = spots.clone().map(|spot| &spot.value);
+        let profile = region.tolerance.and_then(|zone| zone.assess(values, self.drawing.uncertainty));
+        let mut conformance = profile.map(|profile| profile.conformance);
+        remarks.extend(Ranked::of_breaches(&self.breaches(spots, region.tolerance), layout.spacing));
+        if region.tolerance.is_some() && (coverage < region.min_coverage || profile.is_none()) {
+            let unseen = Vec::from_iter(nodes.iter().filter(|&&node| seen.at(node).is_empty()));
+            let at = unseen.get(unseen.len() / 2).map(|&&node| layout.nodes[node].position);
+            remarks.push(Ranked::not_seen(&region.name, coverage, region.min_coverage, at));
+            conformance = conformance.max(Some(Conformance::Undecided));
+        }
+        RegionVerdict { conformance, tolerance_mm: region.tolerance, profile, deviation_mm, coverage }
+    }
+
+    /// Of all a scan's peaks, the few highest and lowest in each region and outside them. Those decide the verdicts.
+    pub fn telling_peaks(&self, map: &DeviationMap, peaks: &[Peak], spacing: f64) -> Vec<Peak> {
+        let mut sorted = Vec::from_iter(
+            peaks.iter().filter_map(|peak| Some((map[peak.node as usize]?.deviation + peak.relief_mm, peak))),
+        );
+        sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let own_zones = self.own_zones();
+        let general = Vec::from_iter((0..map.len()).filter(|&node| own_zones[node].is_none()));
+        let mut kept: Vec<Peak> = Vec::new();
+        for nodes in self.regions().map(|(_, nodes)| nodes).chain([&general[..]]) {
+            let within =
+                sorted.iter().map(|(_, peak)| **peak).filter(|peak| nodes.binary_search(&(peak.node as usize)).is_ok());
+            let lowest = first_apart(within.clone().filter(|peak| peak.relief_mm < 0.0), spacing);
+            for peak in lowest.into_iter().chain(first_apart(within.rev().filter(|peak| peak.relief_mm > 0.0), spacing))
+            {
+                if !kept.contains(&peak) {
+                    kept.push(peak);
+                }
+            }
+        }
+        kept
+    }
+}
+
+fn first_apart(peaks: impl Iterator<Item = Peak>, spacing: f64) -> Vec<Peak> {
+    const MOST_PEAKS: usize = 4;
+    let mut kept: Vec<Peak> = Vec::new();
+    for peak in peaks {
+        let is_apart = |other: &Peak| (Vec3::from(other.at_mm) - Vec3::from(peak.at_mm)).norm() > 2.0 * spacing;
+        if kept.len() < MOST_PEAKS && kept.iter().all(is_apart) {
+            kept.push(peak);
+        }
+    }
+    kept
 }
 
 impl Verdict {

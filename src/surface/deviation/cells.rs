@@ -3,6 +3,7 @@
 use nalgebra::Matrix2;
 use rayon::prelude::*;
 
+use super::noise::Noise;
 use super::{DeviationMap, Readings};
 use crate::geometry::Vec2;
 use crate::gp::{Observation, Scatter};
@@ -13,7 +14,10 @@ pub const BLOCK: usize = 2;
 
 pub struct Cells {
     pub grid: Grid,
+    /// Each one's count is that of independent readings, of the typical noise, that would be as precise.
     pub fine: Vec<Option<Observation>>,
+    /// Each cell's noise over the typical noise.
+    pub relative_noise: Vec<f64>,
     /// On `grid.coarser(BLOCK)`.
     pub blocks: Vec<Option<Observation>>,
     /// Whether most of each block's readings are the patch's own, so that none counts twice in the likelihood.
@@ -36,10 +40,17 @@ pub fn each<T: Send>(grid: Grid, find: impl Fn(usize) -> T + Sync + Send) -> Vec
 }
 
 impl Cells {
-    pub fn new(readings: &Readings, noise: f64) -> Self {
+    pub fn new(readings: &Readings, model: &Noise) -> Self {
+        let noise = model.sd;
         let (grid, coarse) = (readings.grid, readings.grid.coarser(BLOCK));
         let singles = |cell| readings.in_cell(cell).map(|r| Observation { at: r.uv, value: r.deviation, count: 1.0 });
-        let fine = each(grid, |cell| average(singles(cell)));
+        let middle = |cell| readings.in_cell(cell).nth(readings.span(cell).len() / 2);
+        let relative_noise = each(grid, |cell| middle(cell).map_or(1.0, |reading| model.relative(reading.cosine)));
+        let discounted = |cell: usize| {
+            let mean = average(singles(cell))?;
+            Some(Observation { count: mean.count / (model.inflation * relative_noise[cell].powi(2)), ..mean })
+        };
+        let fine = each(grid, discounted);
         let children = |block: usize| grid.children(block, BLOCK, 0);
         let blocks: Vec<_> =
             (0..coarse.cells()).map(|block| average(children(block).filter_map(|cell| fine[cell]))).collect();
@@ -53,6 +64,7 @@ impl Cells {
             scatter: Scatter::default(),
             grid,
             fine,
+            relative_noise,
             blocks,
         };
         cells.scatter = cells.scatter_of(readings, noise);
@@ -83,9 +95,10 @@ impl Cells {
             let squares =
                 self.residuals(readings, cell, (mean.at, mean.value)).map(|(residual, _)| residual * residual);
             // A defect's steep wall is not noise, so no cell may give more than noise plausibly could.
-            let freedom = mean.count - 1.0;
+            let freedom = readings.span(cell).len() as f64 - 1.0;
             Some(Vec2::new(
-                squares.sum::<f64>().min((2.0 * freedom + 8.0 * (2.0 * freedom).sqrt()) * noise * noise),
+                (squares.sum::<f64>() / self.relative_noise[cell].powi(2))
+                    .min((2.0 * freedom + 8.0 * (2.0 * freedom).sqrt()) * noise * noise),
                 freedom,
             ))
         };
@@ -107,12 +120,15 @@ impl Cells {
             let all = self.residuals(readings, cell, (site.uv, map[site.node as usize]?.deviation));
             Some(all.filter(|(_, own)| *own).map(|(residual, _)| residual))
         };
-        let sum_of =
-            |cell: usize| Some(residuals(cell)?.map(|residual| Vec2::new(residual.clamp(-clip, clip), 1.0)).sum());
+        let sum_of = |cell: usize| {
+            let clip = clip * self.relative_noise[cell];
+            Some(residuals(cell)?.map(|residual| Vec2::new(residual.clamp(-clip, clip), 1.0)).sum())
+        };
         let sums: Vec<Vec2> = each(self.grid, |cell| sum_of(cell).unwrap_or_default());
         let clipped = |cell: usize| {
             let residuals = residuals(cell).filter(|_| sums[cell].y > 0.0)?;
             let around: Vec2 = self.grid.around(cell, 1).map(|other| sums[other]).sum();
+            let clip = clip * self.relative_noise[cell];
             let share = 1.0 / (around.y + 1.0);
             let about_level = |residual: f64| {
                 let level = (around.x - residual.clamp(-clip, clip)) * share;

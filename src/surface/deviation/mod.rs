@@ -6,6 +6,8 @@
 
 mod cells;
 mod coverage;
+mod noise;
+mod peaks;
 mod readings;
 mod strays;
 mod tiles;
@@ -13,9 +15,11 @@ mod tiles;
 use rayon::prelude::*;
 
 use self::cells::Cells;
+use self::noise::Noise;
+pub use self::peaks::Peak;
 pub use self::readings::{Filed, Reading, Readings};
 use super::Atlas;
-use crate::gp::{self, Estimate, Kernel, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
+use crate::gp::{self, Estimate, Fit, Kernel, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
 
 /// Residuals are clipped at this many noise sigmas, so that heavy tails do not look like dents.
 const CLIP: f64 = 2.5;
@@ -23,6 +27,10 @@ const CLIP: f64 = 2.5;
 const LEAST_NOISE: f64 = 1e-5;
 /// How steep a trend may be in a direction that the data do not span.
 const SLOPE_SD: f64 = 0.05;
+/// Shared noise is measured by its variogram, which is about as precise as this many independent readings.
+const VARIOGRAM_FREEDOM: f64 = 10_000.0;
+/// A prior this narrow, on a logarithm, holds its parameter where it is.
+const HELD: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct NodeValue {
@@ -39,7 +47,9 @@ pub type DeviationMap = Vec<Option<NodeValue>>;
 
 pub struct Reconstruction {
     pub map: DeviationMap,
+    pub peaks: Vec<Peak>,
     pub parameters: Parameters,
+    pub noise: Noise,
     /// Standard errors of the logs of the variance, the range and the nugget.
     pub log_errors: [f64; 3],
     /// For each patch that the scan shows.
@@ -51,42 +61,89 @@ pub struct Reconstruction {
 pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<Reconstruction>, Singular> {
     let spacing = atlas.layout.spacing;
     let rough_noise = readings::rough_noise(&readings).max(LEAST_NOISE * spacing);
+    let noise = Noise::estimate(&readings, rough_noise);
     let density = readings.iter().map(Readings::count).sum::<usize>() as f64 / atlas.layout.area();
-    let strays = readings.par_iter_mut().map(|patch| strays::remove(patch, rough_noise, density)).sum();
-    let cells: Vec<Cells> = readings.par_iter().map(|patch| Cells::new(patch, rough_noise)).collect();
+    let strays = readings.par_iter_mut().map(|patch| strays::remove(patch, &noise, density)).sum();
+    let cells: Vec<Cells> = readings.par_iter().map(|patch| Cells::new(patch, &noise)).collect();
 
     let own: Vec<Vec<Observation>> = cells.iter().map(Cells::own_blocks).collect();
     let pieces: Vec<&[Observation]> = own.iter().map(Vec::as_slice).filter(|piece| !piece.is_empty()).collect();
     if pieces.is_empty() {
         return Ok(None);
     }
-    let scatter = cells.iter().fold(Scatter::default(), |all, patch| Scatter {
-        squares: all.squares + patch.scatter.squares,
-        freedom: all.freedom + patch.scatter.freedom,
-    });
-    let prior = (prior(&pieces, rough_noise, spacing), SLOPE_SD);
     let (fit, shown) = rayon::join(
-        || gp::fit_linear(&pieces, scatter, prior, Solver::for_size),
+        || fit_field(&pieces, scatter(&cells, &noise), prior(&pieces, noise.sd, spacing)),
         || coverage::shown_nodes(atlas, &cells),
     );
     let (fit, fitted) = fit?;
+    let noise = Noise { sd: fit.parameters.nugget.sqrt(), ..noise };
     let mut fitted = fitted.into_iter();
     let trends: Vec<Option<Trend>> =
         own.iter().map(|piece| if piece.is_empty() { None } else { fitted.next() }).collect();
 
     let predict = |index: usize| match &trends[index] {
-        Some(trend) => {
-            tiles::predict(&atlas.patches[index], &readings[index], &cells[index], &shown, &fit.parameters, trend)
-        }
+        Some(trend) => tiles::predict(
+            &atlas.patches[index],
+            &readings[index],
+            &cells[index],
+            &shown,
+            &noise,
+            &fit.parameters,
+            trend,
+        ),
         None => Ok(Vec::new()),
     };
     let estimates: Vec<Vec<Option<Estimate>>> =
         (0..cells.len()).into_par_iter().map(predict).collect::<Result<_, _>>()?;
     let mut map = blend(atlas, &estimates);
     for (index, patch) in atlas.patches.iter().enumerate() {
-        cells[index].add_residuals(patch, &readings[index], CLIP * fit.parameters.nugget.sqrt(), &mut map);
+        cells[index].add_residuals(patch, &readings[index], CLIP * noise.sd, &mut map);
     }
-    Ok(Some(Reconstruction { map, parameters: fit.parameters, log_errors: fit.log_errors, trends, strays }))
+    let peaks_of = |index: usize| {
+        let search =
+            peaks::Search { patch: &atlas.patches[index], readings: &readings[index], cells: &cells[index], noise };
+        search.peaks(&atlas.layout, &map)
+    };
+    let peaks = (0..cells.len()).into_par_iter().flat_map_iter(peaks_of).collect();
+    Ok(Some(Reconstruction {
+        map,
+        peaks,
+        parameters: fit.parameters,
+        noise,
+        log_errors: fit.log_errors,
+        trends,
+        strays,
+    }))
+}
+
+/// Neighbours that share their noise scatter less about their own mean than the noise is large.
+fn scatter(cells: &[Cells], noise: &Noise) -> Scatter {
+    if noise.is_shared() {
+        return Scatter { squares: VARIOGRAM_FREEDOM * noise.sd * noise.sd, freedom: VARIOGRAM_FREEDOM };
+    }
+    cells.iter().fold(Scatter::default(), |all, patch| Scatter {
+        squares: all.squares + patch.scatter.squares,
+        freedom: all.freedom + patch.scatter.freedom,
+    })
+}
+
+/// A scan fixes a smooth field's variance / range³, but hardly either alone (Zhang, 2004), and both can run off
+/// together. A field taller than all the deviations is no physical answer, so it is taken back along that ridge.
+fn fit_field(pieces: &[&[Observation]], scatter: Scatter, prior: Prior) -> Result<(Fit, Vec<Trend>), Singular> {
+    let (free, trends) = gp::fit_linear(pieces, scatter, (prior, SLOPE_SD), Solver::for_size)?;
+    let values = pieces.iter().copied().flatten().map(|block| block.value);
+    let span = values.clone().fold(f64::MIN, f64::max) - values.fold(f64::MAX, f64::min);
+    let variance = (span * span).max(prior.centre.variance);
+    if free.parameters.variance <= variance {
+        return Ok((free, trends));
+    }
+    let range = free.parameters.range * (variance / free.parameters.variance).cbrt();
+    let centre = Parameters { variance, range, ..free.parameters };
+    let held = Prior { centre, log_sd: [HELD, prior.log_sd[1], prior.log_sd[2]] };
+    let (mut fit, trends) = gp::fit_linear(pieces, scatter, (held, SLOPE_SD), Solver::for_size)?;
+    // Holding the variance makes it no better known.
+    fit.log_errors = free.log_errors;
+    Ok((fit, trends))
 }
 
 fn prior(pieces: &[&[Observation]], noise: f64, spacing: f64) -> Prior {

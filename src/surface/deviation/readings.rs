@@ -10,6 +10,8 @@ use crate::surface::grid::Grid;
 pub struct Reading {
     pub uv: Vec2,
     pub deviation: f64,
+    /// Of its ray's incidence; one where the scanner's place is not known.
+    pub cosine: f64,
     /// False in the patch's margin.
     pub own: bool,
 }
@@ -19,13 +21,16 @@ pub struct Reading {
 struct Stored {
     uv: [f32; 2],
     deviation: f32,
+    /// In steps of 1/255.
+    cosine: u8,
     own: bool,
 }
 
 impl Stored {
     #[inline]
     fn read(&self) -> Reading {
-        Reading { uv: self.uv.map(f64::from).into(), deviation: self.deviation.into(), own: self.own }
+        let cosine = f64::from(self.cosine) * (1.0 / 255.0);
+        Reading { uv: self.uv.map(f64::from).into(), deviation: self.deviation.into(), cosine, own: self.own }
     }
 }
 
@@ -35,8 +40,13 @@ pub struct Filed(u32, u32, Stored);
 impl Filed {
     /// None if it lies outside the patch's grid.
     #[inline]
-    pub fn new(atlas: &Atlas, patch: usize, Reading { uv, deviation, own }: Reading) -> Option<Self> {
-        let stored = Stored { uv: [uv.x as f32, uv.y as f32], deviation: deviation as f32, own };
+    pub fn new(atlas: &Atlas, patch: usize, Reading { uv, deviation, cosine, own }: Reading) -> Option<Self> {
+        let stored = Stored {
+            uv: [uv.x as f32, uv.y as f32],
+            deviation: deviation as f32,
+            cosine: (255.0 * cosine + 0.5) as u8,
+            own,
+        };
         Some(Self(patch as u32, atlas.patches[patch].grid.cell_at(&uv)? as u32, stored))
     }
 }
@@ -86,6 +96,23 @@ impl Readings {
     #[inline]
     pub(super) fn in_cell(&self, cell: usize) -> impl Iterator<Item = Reading> + Clone + '_ {
         self.sorted[self.span(cell)].iter().map(Stored::read)
+    }
+
+    /// Up to `count` others, nearest first. Fewer where the scan is much sparser than the grid.
+    pub(super) fn nearest(&self, index: usize, count: usize) -> Vec<Reading> {
+        const MOST_STEPS: usize = 8;
+        let (here, cell) = (self.get(index).uv, self.starts.partition_point(|start| *start as usize <= index) - 1);
+        let held = |steps: usize| self.grid.around(cell, steps).map(|cell| self.span(cell).len()).sum::<usize>();
+        // A square with twice as many holds nearly all of the disc.
+        let steps = (1..MOST_STEPS).find(|&steps| held(steps) > 2 * count).unwrap_or(MOST_STEPS);
+        let others = self.grid.around(cell, steps).flat_map(|cell| self.span(cell)).filter(|&other| other != index);
+        let mut near = Vec::from_iter(others.map(|other| ((self.get(other).uv - here).norm_squared(), other)));
+        if near.len() > count {
+            near.select_nth_unstable_by(count, |a, b| a.0.total_cmp(&b.0));
+            near.truncate(count);
+        }
+        near.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        near.into_iter().map(|(_, other)| self.get(other)).collect()
     }
 
     /// `indices` must be in ascending order.

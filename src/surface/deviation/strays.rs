@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use rayon::prelude::*;
 
 use super::Readings;
+use super::noise::Noise;
 use crate::geometry::statistics::median;
 
 const NEIGHBOURS: usize = 8;
@@ -16,7 +17,7 @@ const MEDIAN_OF: usize = 16;
 const ALLOWANCE: f64 = 2.5;
 
 /// Returns how many of the patch's own readings went. `density` is the scan's readings per mm² of the nominal.
-pub fn remove(readings: &mut Readings, noise: f64, density: f64) -> usize {
+pub fn remove(readings: &mut Readings, noise: &Noise, density: f64) -> usize {
     // One stray can shelter another, so the blocks around those that go get a second look.
     let blocks = readings.grid.coarser(2);
     let (first, emptied) = sweep(readings, (0..blocks.cells()).collect(), noise, density);
@@ -25,7 +26,7 @@ pub fn remove(readings: &mut Readings, noise: f64, density: f64) -> usize {
 }
 
 /// Also returns the blocks that lost readings.
-fn sweep(readings: &mut Readings, blocks: Vec<usize>, noise: f64, density: f64) -> (usize, Vec<usize>) {
+fn sweep(readings: &mut Readings, blocks: Vec<usize>, noise: &Noise, density: f64) -> (usize, Vec<usize>) {
     let (grid, view) = (readings.grid, &*readings);
     let most_steps = ((3.0 / density.sqrt() / grid.spacing).ceil() as usize).max(3);
     let strays_in = |values: &mut Vec<f64>, block: usize| {
@@ -35,7 +36,8 @@ fn sweep(readings: &mut Readings, blocks: Vec<usize>, noise: f64, density: f64) 
             values.extend(span.clone().step_by(1 + span.len() / MEDIAN_OF).map(|index| view.get(index).deviation));
         }
         let (middle, mut strays) = ((values.len() >= 5).then(|| median(values)), Vec::new());
-        for (cell, span) in spans {
+        for (cell, span) in spans.filter(|(_, span)| !span.is_empty()) {
+            let noise = noise.sd * noise.relative(view.get(span.start).cosine);
             let suspects =
                 span.filter(|&index| middle.is_none_or(|m| (view.get(index).deviation - m).abs() > PLAIN * noise));
             strays.extend(suspects.filter(|&index| is_stray(view, cell, index, noise, most_steps)));

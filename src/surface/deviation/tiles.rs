@@ -4,6 +4,7 @@ use nalgebra::Vector4;
 use rayon::prelude::*;
 
 use super::cells::{BLOCK, Cells, each};
+use super::noise::Noise;
 use super::{CLIP, Readings};
 use crate::geometry::Vec2;
 use crate::gp::{self, Estimate, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
@@ -27,6 +28,7 @@ pub fn predict(
     readings: &Readings,
     cells: &Cells,
     shown: &[bool],
+    noise: &Noise,
     parameters: &Parameters,
     trend: &Trend,
 ) -> Result<Vec<Option<Estimate>>, Singular> {
@@ -37,7 +39,7 @@ pub fn predict(
     let mut estimates = vec![None; patch.sites.len()];
     fill(&mut estimates, patch, &tiles, |tile, targets| gp::krige(&support(cells, tile), targets, parameters, trend))?;
 
-    let misfits = misfits(patch, readings, cells, &estimates, parameters.nugget.sqrt());
+    let misfits = misfits(patch, readings, cells, &estimates, noise);
     let window = |tile: usize| patch.grid.children(tile, TILE, REFIT_MARGIN);
     for (_, sites) in tiles.iter_mut().enumerate().filter(|(tile, _)| !window(*tile).any(|cell| misfits[cell])) {
         sites.clear();
@@ -83,19 +85,29 @@ fn support(cells: &Cells, tile: usize) -> Vec<Observation> {
 }
 
 /// The cells where the data leave the estimates by more than noise would.
-fn misfits(patch: &Patch, readings: &Readings, cells: &Cells, estimates: &[Option<Estimate>], noise: f64) -> Vec<bool> {
+fn misfits(
+    patch: &Patch,
+    readings: &Readings,
+    cells: &Cells,
+    estimates: &[Option<Estimate>],
+    noise: &Noise,
+) -> Vec<bool> {
     // Each cell's sum of clipped residuals, its count, and its points far below and far above.
     let mut levels = vec![None; patch.grid.cells()];
     for (site, estimate) in patch.sites.iter().zip(estimates).filter_map(|(site, found)| Some((site, (*found)?))) {
         levels[site.cell as usize] = Some((site.uv, estimate.value));
     }
-    let terms = |(residual, _): (f64, bool)| {
-        let sigmas = residual * noise.recip();
+    let terms = |sigmas: f64| {
         Vector4::new(sigmas.clamp(-CLIP, CLIP), 1.0, f64::from(sigmas < -DEEP.1), f64::from(sigmas > DEEP.1))
     };
-    let sum_of = |cell: usize| levels[cell].map(|level| cells.residuals(readings, cell, level).map(terms).sum());
+    let sum_of = |cell: usize| {
+        let per_mm = (noise.sd * cells.relative_noise[cell]).recip();
+        levels[cell].map(|level| cells.residuals(readings, cell, level).map(|(mm, _)| terms(mm * per_mm)).sum())
+    };
     let sums: Vec<Vector4<f64>> = each(patch.grid, |cell| sum_of(cell).unwrap_or_default());
-    let passes = |sum: Vector4<f64>, limit: f64| sum.x * sum.x > limit * limit * sum.y || sum.z.max(sum.w) >= DEEP.0;
+    let passes = |sum: Vector4<f64>, limit: f64| {
+        sum.x * sum.x > limit * limit * sum.y * noise.inflation_of(sum.y) || sum.z.max(sum.w) >= DEEP.0
+    };
     let together = |cell: usize| patch.grid.around(cell, 1).map(|other| sums[other]).sum();
     each(patch.grid, |cell| sums[cell].y > 0.0 && (passes(sums[cell], MISFIT[0]) || passes(together(cell), MISFIT[1])))
 }

@@ -101,7 +101,7 @@ fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
             };
             div.beside.report {
                 @if has_map { (viewer.markup()) } @else { p.empty { "Its map was removed under the retention settings." } }
-                aside { (findings(&summary.linkage)) }
+                aside { (super::scan::remarks(&summary.verdict.remarks, false)) (findings(&summary.linkage)) }
             }
             section #spot {}
             (super::scan::areas(&summary.verdict))

@@ -10,7 +10,7 @@ use super::{alarms, fusion};
 use crate::daemon::Daemon;
 use crate::history::Place;
 use crate::history::output::word;
-use crate::inspect::{Conformance, Deviations, Profile, Summary, Tolerance, Verdict};
+use crate::inspect::{Conformance, Deviations, Profile, Remark, Summary, Tolerance, Verdict};
 use crate::store::{AlarmFilter, Db, Filter, Paging, ScanResult};
 use crate::web::Shared;
 use crate::web::parameters::id;
@@ -18,9 +18,29 @@ use crate::web::parameters::id;
 /// A spot's history runs on for this many scans after this one.
 const LATER_SCANS: usize = 30;
 
-/// Those that have a place are numbered as their pins are.
-fn signals(daemon: &Daemon, db: &Db, scan: &ScanResult) -> Markup {
-    let pins = scan.signals.iter().scan(0, |pins, signal| Some(signal.at_mm.map(|_| *pins += 1).map(|()| *pins)));
+/// The number of each one's pin, for those that have a place. `before` pins are taken.
+fn pin_numbers(places: impl Iterator<Item = Option<[f64; 3]>>, before: usize) -> impl Iterator<Item = Option<usize>> {
+    places.scan(before, |pins, place| Some(place.map(|_| *pins += 1).map(|()| *pins)))
+}
+
+/// Why the piece does not plainly pass. With `pinned`, they have the first pins on the part.
+pub fn remarks(remarks: &[Remark], pinned: bool) -> Markup {
+    let pins = pin_numbers(remarks.iter().map(|remark| remark.at_mm.filter(|_| pinned)), 0);
+    html! { @if !remarks.is_empty() { ul.signals.remarks {
+        @for (remark, pin) in remarks.iter().zip(pins) {
+            li {
+                @if let Some(pin) = pin { button.pin type="button" data-pin=(pin) aria-label={ "Show remark " (pin) " on the part" } { (pin) } }
+                div {
+                    (sentence(&remark.message))
+                    small { (conformance_badge(Some(remark.conformance))) @if let Some([x, y, z]) = remark.at_mm { (format!(" at {x:.1}, {y:.1}, {z:.1}")) } }
+                }
+            }
+        }
+    } } }
+}
+
+fn signals(daemon: &Daemon, db: &Db, scan: &ScanResult, pins_before: usize) -> Markup {
+    let pins = pin_numbers(scan.signals.iter().map(|signal| signal.at_mm), pins_before);
     html! { @if !scan.signals.is_empty() { ul.signals {
                 @for (signal, pin) in scan.signals.iter().zip(pins) {
                     li {
@@ -112,7 +132,7 @@ fn tables(scan: &ScanResult, summary: &Summary) -> Markup {
     });
     let record = [
         ("Alignment", word(&summary.alignment).replace('_', " ") + &free),
-        ("Points", format!("{}: {} off the part, {} stray", points.valid, points.off_surface, points.stray)),
+        ("Points", points.to_string()),
         ("Stated uncertainty", format!("{} mm", verdict.uncertainty_mm)),
         (
             "Judged by",
@@ -124,14 +144,27 @@ fn tables(scan: &ScanResult, summary: &Summary) -> Markup {
             ),
         ),
     ];
+    let evidence = summary.evidence.iter().flat_map(|evidence| {
+        [
+            ("Scanner", sentence(&evidence.scanner.to_string())),
+            ("Places", evidence.places.to_string()),
+            ("Outline judged from", format!("{} mm", figure(evidence.resolution_mm))),
+        ]
+    });
+    // A remark says the same, if the opening has one.
+    let openings = summary
+        .particulars
+        .covered_openings
+        .iter()
+        .filter(|opening| verdict.remarks.iter().all(|remark| remark.at_mm != Some(opening.at_mm)));
     html! {
         (areas(verdict))
-        @for opening in &summary.covered_openings { p.notice { "A hole or slot about " (figure(opening.width_mm)) " mm wide is missing at " (Place(opening.at_mm)) "." } }
+        @for opening in openings { p.notice { "A hole or slot about " (figure(opening.width_mm)) " mm wide is missing at " (Place(opening.at_mm)) "." } }
         div.beside.even {
             section { h2 { "Fitted parameters" } table { tbody {
                 @for (name, value) in fit.map(|(name, value)| (name.to_owned(), value)).into_iter().chain(trends) { tr { th scope="row" { (name) } td { (value) } } }
             } } }
-            section { h2 { "Record" } table { tbody { @for (name, value) in record { tr { th scope="row" { (name) } td { (value) } } } } } }
+            section { h2 { "Record" } table { tbody { @for (name, value) in evidence.chain(record) { tr { th scope="row" { (name) } td { (value) } } } } } }
         }
     }
 }
@@ -161,16 +194,18 @@ fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
             @for (name, value) in &scan.tags { " · " a href=(link("/scans", [("tag", format!("{name}={value}"))])) { (name) " " (value) } }
         }
         @if let Some(summary) = &scan.summary {
+            @let remarked = summary.verdict.remarks.iter().filter_map(|remark| remark.at_mm);
             @let viewer = Viewer {
                 sources: &[format!("/api/v1/scans/{id}/map")],
                 tolerance: summary.verdict.tolerance_mm,
-                pins: scan.signals.iter().filter_map(|signal| signal.at_mm.map(Place)).collect(),
+                pins: remarked.clone().chain(scan.signals.iter().filter_map(|signal| signal.at_mm)).map(Place).collect(),
                 place_page: link(&station_link("/place", part, station), [("to", until)]),
             };
             div.beside.report {
                 (viewer.of_scan(db, id)?)
                 aside {
-                    (signals(daemon, db, &scan))
+                    (remarks(&summary.verdict.remarks, true))
+                    (signals(daemon, db, &scan, remarked.count()))
                     @if scan.signals.is_empty() { (standings(&scan)) }
                     @for alarm in &alarms { (alarms::settlement(daemon, alarm, &format!("/scans/{id}"))) }
                 }

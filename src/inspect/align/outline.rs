@@ -1,0 +1,81 @@
+//! Settles the motions that the faces hardly hold, such as a flat blank's slide, by the outline and the holes.
+//!
+//! Points that hang over an edge pull the scan back onto the nominal. Places that rays passed through pull the piece
+//! out to cover them.
+
+use nalgebra::Matrix6;
+
+use super::Alignment;
+use super::freedom::projector_below;
+use super::icp::biweight;
+use crate::geometry::{Edge, Foot, Motion, Pose, Vec3, moved};
+use crate::inspect::Nominal;
+use crate::inspect::projection::{project, project_again};
+use crate::inspect::scan::Scan;
+
+/// A motion is weakly held if, in the mean square, under this share of the points resist it.
+const WEAK_BELOW: f64 = 0.02;
+const WEIGHING_POINTS: usize = 2000;
+/// The first cutoff, as a share of the nominal's size. Each is half the one before, down to this many resolutions.
+const WIDEST: f64 = 0.08;
+const NARROWEST: f64 = 1.5;
+const ROUNDS_PER_CUTOFF: usize = 6;
+/// The points of an overhang lie half its depth out on average, so a least-squares step goes only half the way.
+const OVERSHOOT: f64 = 1.6;
+/// As much as this many points hold the scan where it is, so that a few strays move nothing.
+const INERTIA: f64 = 2.0;
+
+/// A place on the nominal that the piece does not cover, and the piece's nearest point, in the nominal's frame.
+pub struct Gap {
+    pub place: Vec3,
+    pub nearest: Vec3,
+}
+
+/// The outcome has the weak motions pinned. None if there are none.
+pub fn fit(
+    nominal: &Nominal,
+    scan: &Scan,
+    start: &Alignment,
+    resolution: f64,
+    gaps: impl Fn(&Pose) -> Vec<Gap>,
+) -> Option<Alignment> {
+    let weak = weak_motions(nominal, &scan.sample(WEIGHING_POINTS), start)?;
+    let (mut pose, mut triangles) = (start.pose, Vec::new());
+    let halvings = std::iter::successors(Some(WIDEST * nominal.size), |cutoff| Some(cutoff / 2.0));
+    let narrowest = (NARROWEST * resolution).max(2.0 * start.band());
+    for cutoff in halvings.take_while(|cutoff| *cutoff > narrowest).chain([narrowest]) {
+        for _ in 0..ROUNDS_PER_CUTOFF {
+            let feet: Vec<Foot> = project_again(nominal, scan, &pose, &triangles);
+            triangles = feet.iter().map(|foot| foot.triangle).collect();
+            let mut normal = Matrix6::identity() * INERTIA;
+            let mut pull = Motion::zeros();
+            let mut draw = |point: Vec3, target: Vec3, length: f64| {
+                let response = weak * nominal.frame.response(&point, &(point - target).normalize());
+                let weight = biweight(length, cutoff);
+                normal += response * response.transpose() * weight;
+                pull += response * (weight * length);
+            };
+            for (point, foot) in scan.points.iter().zip(&feet).filter(|(_, foot)| foot.distance.abs() > start.band()) {
+                draw(moved(&pose, point), foot.point, foot.distance.abs() - start.band() / 2.0);
+            }
+            for Gap { place, nearest } in gaps(&pose) {
+                draw(nearest, place, (nearest - place).norm() - resolution / 2.0);
+            }
+            let step = -OVERSHOOT * normal.cholesky()?.solve(&pull);
+            pose = nominal.frame.pose(&step) * pose;
+            if step.norm() < 0.02 * cutoff {
+                break;
+            }
+        }
+    }
+    Some(Alignment { pose, pinned: weak, ..start.clone() })
+}
+
+fn weak_motions(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Option<Matrix6<f64>> {
+    let feet: Vec<Foot> = project(nominal, scan, &fitted.pose);
+    let on_faces = feet.iter().filter(|foot| foot.edge == Edge::Smooth && foot.distance.abs() <= fitted.band());
+    let response = |foot: &Foot| nominal.frame.response(&foot.point, &nominal.surface.normal(foot.triangle as usize));
+    let information: Matrix6<f64> =
+        on_faces.clone().map(response).map(|response| response * response.transpose()).sum();
+    Some(projector_below(&(information / on_faces.count().max(1) as f64), WEAK_BELOW)).filter(|weak| weak.trace() > 0.5)
+}

@@ -1,0 +1,114 @@
+//! A scan in a pose, with every point's closest place on the nominal.
+
+use super::Nominal;
+use super::align::{self, Alignment};
+use super::grain::Grain;
+use super::projection::{Offset, project, project_again};
+use super::scan::Scan;
+use super::scanner::View;
+use crate::geometry::statistics::{SD_PER_MAD, median};
+use crate::geometry::{CurveTree, Hit, Vec3, evenly_spaced, moved};
+
+/// A point is within noise up to this many sigmas. One in 150,000 lies farther by chance.
+const NOISE_SIGMAS: f64 = 4.5;
+/// Points this far apart along the curve lie close, but share little noise.
+const LAG: usize = 8;
+/// Even a perfect scan is not read more finely than this share of its spacing.
+const FINEST: f64 = 0.01;
+
+/// The distances, in mm, within which a point is unremarkable.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Limits {
+    /// What noise alone can do.
+    pub noise: f64,
+    /// What noise and the piece's ordinary form error can do.
+    pub band: f64,
+    pub grain: Grain,
+}
+
+impl Limits {
+    /// How far past an edge a point may lie and still be on the face.
+    pub fn edge(&self) -> f64 {
+        self.grain.resolution().max(self.noise)
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Placed<'a> {
+    pub nominal: &'a Nominal,
+    pub scan: &'a Scan,
+    pub tree: &'a CurveTree<'a>,
+    pub view: Option<View>,
+    pub alignment: Alignment,
+    pub feet: Vec<Hit>,
+    pub limits: Limits,
+}
+
+impl<'a> Placed<'a> {
+    /// At the best fit near `start`.
+    pub fn fit(
+        nominal: &'a Nominal,
+        scan: &'a Scan,
+        tree: &'a CurveTree<'a>,
+        view: Option<View>,
+        start: &Alignment,
+    ) -> Self {
+        let (alignment, triangles) = align::best_fit(nominal, scan, start);
+        let before = if triangles.len() == scan.len() { &triangles[..] } else { &[] };
+        let feet: Vec<Hit> = project_again(nominal, scan, &alignment.pose, before);
+        let grain = Grain::of(tree, |index| feet[index].distance.abs() <= alignment.band());
+        let noise = (NOISE_SIGMAS * noise_sd(&feet, alignment.band())).max(FINEST * grain.spacing);
+        let limits = Limits { noise, band: alignment.band().max(noise), grain };
+        Self { nominal, scan, tree, view, alignment, feet, limits }
+    }
+
+    /// The same scan at the best fit near another start.
+    pub fn fit_again(&self, start: &Alignment) -> Self {
+        Self::fit(self.nominal, self.scan, self.tree, self.view, start)
+    }
+
+    pub fn move_to(&mut self, alignment: Alignment) {
+        self.feet = Vec::new();
+        self.feet = project(self.nominal, self.scan, &alignment.pose);
+        self.alignment = alignment;
+    }
+
+    /// A scan point in the nominal's frame.
+    #[inline]
+    pub fn point(&self, index: usize) -> Vec3 {
+        moved(&self.alignment.pose, &self.scan.points[index])
+    }
+
+    #[inline]
+    pub fn foot(&self, index: usize) -> Vec3 {
+        self.nominal.surface.point(&self.feet[index])
+    }
+
+    #[inline]
+    pub fn face_normal(&self, index: usize) -> Vec3 {
+        self.nominal.surface.normal(self.feet[index].triangle as usize)
+    }
+
+    #[inline]
+    pub fn offset(&self, index: usize) -> Offset {
+        Offset::of(self.nominal, &self.point(index), &self.feet[index])
+    }
+
+    /// The cosine between a point's ray and its face's normal; None without rays.
+    #[inline]
+    pub fn incidence(&self, index: usize) -> Option<f64> {
+        self.view.map(|_| (self.alignment.pose.rotation * self.scan.side(index)).dot(&self.face_normal(index)).abs())
+    }
+
+    /// A place on the nominal in the scan's frame.
+    pub fn in_scan(&self, place: &Vec3) -> Vec3 {
+        self.alignment.pose.inverse_transform_point(&(*place).into()).coords
+    }
+}
+
+fn noise_sd(feet: &[Hit], band: f64) -> f64 {
+    let pairs =
+        evenly_spaced(feet.len().saturating_sub(LAG), 4000).map(|at| [at, at + LAG].map(|at| feet[at].distance));
+    let near = pairs.filter(|pair| pair.iter().all(|distance| distance.abs() <= band));
+    SD_PER_MAD * median(&mut Vec::from_iter(near.map(|[first, second]| (first - second).abs()))) / 2f64.sqrt()
+}

@@ -1,0 +1,134 @@
+//! Gives every place on the nominal a class: seen, hidden, blank or contradicted.
+
+mod rays;
+mod voids;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+pub(super) use self::rays::crossing;
+use super::flaw::{Doubt, Flaw};
+use super::placed::Placed;
+use super::points::{Classified, GRAZING, Scene};
+use crate::geometry::{Ray, Vec3};
+use crate::surface::{DeviationMap, Layout, Node};
+
+/// The seen faces all look one way if this share of their area is within 90° of their mean normal.
+const ONE_SIDED: f64 = 0.97;
+/// Without rays, a face counts as hidden if under this share of it was seen.
+const UNSEEN_FACE: f64 = 0.05;
+
+/// Shares of the nominal's area, ignored places aside. They add up to one.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct PlaceShares {
+    pub seen: f64,
+    /// Turned away from the scanner, or behind something.
+    pub hidden: f64,
+    /// In view, but without points: glare or a projector's shadow.
+    pub blank: f64,
+    /// Where the scan shows that there is no material.
+    pub contradicted: f64,
+}
+
+impl std::fmt::Display for PlaceShares {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let [seen, hidden, blank, missing] =
+            [self.seen, self.hidden, self.blank, self.contradicted].map(|share| 100.0 * share);
+        write!(formatter, "{seen:.1}% seen, {hidden:.1}% hidden, {blank:.1}% blank, {missing:.1}% contradicted")
+    }
+}
+
+/// Missing material, with the nodes that it takes away.
+pub(super) struct Missing {
+    pub flaws: Vec<Flaw>,
+    pub contradicted: Vec<bool>,
+}
+
+pub(super) fn find_missing(placed: &Placed, classified: &Classified, scene: &Scene, map: &DeviationMap) -> Missing {
+    let (nominal, marked) = (placed.nominal, scene.marked);
+    let mut found = rays::contradictions(placed, classified, scene.table_points);
+    found.extend(voids::walled(placed, classified));
+    found.extend(voids::unwalled(placed, map, &marked.ignored));
+
+    let nodes = &nominal.layout().nodes;
+    let mut missing = Missing { flaws: Vec::new(), contradicted: vec![false; nodes.len()] };
+    for (flaw, places) in found {
+        let touched = Vec::from_iter(places.into_iter().filter_map(|place| nominal.atlas.node_at(&place.into())));
+        if !touched.is_empty() && touched.iter().all(|&node| marked.in_ignored_region[node]) {
+            continue;
+        }
+        let is_within = |node: &usize| (nodes[*node].position - Vec3::from(flaw.at_mm)).norm() < -flaw.value_mm;
+        let taken = touched.into_iter().chain((0..nodes.len()).filter(is_within));
+        for node in taken.filter(|&node| flaw.doubt.is_none() && map[node].is_none_or(|value| value.points == 0)) {
+            missing.contradicted[node] = true;
+        }
+        missing.flaws.push(flaw);
+    }
+    for table in scene.tables {
+        let (at, depth) = table.deepest(nominal, &placed.alignment.pose);
+        let is_ignored = || nominal.layout().nearest(&at).is_some_and(|(node, _)| marked.in_ignored_region[node]);
+        if depth > table.thickness + placed.limits.band && !is_ignored() {
+            missing.flaws.push(Flaw { doubt: Some(Doubt::Recess), ..Flaw::new(placed, at, -depth, &[at]) });
+        }
+    }
+    missing
+}
+
+/// The way that the seen faces look, if they all look one way.
+pub(super) fn seen_side(layout: &Layout, map: &DeviationMap) -> Option<Vec3> {
+    let seen = || layout.nodes.iter().zip(map).filter(|(_, value)| value.is_some()).map(|(node, _)| node);
+    let mean = seen().map(|node| node.normal * node.area).sum::<Vec3>().try_normalize(0.0)?;
+    let facing: f64 = seen().filter(|node| node.normal.dot(&mean) > 0.0).map(|node| node.area).sum();
+    (facing >= ONE_SIDED * seen().map(|node| node.area).sum::<f64>()).then_some(mean)
+}
+
+pub(super) fn shares(placed: &Placed, map: &DeviationMap, contradicted: &[bool], ignored: &[bool]) -> PlaceShares {
+    let nodes = &placed.nominal.layout().nodes;
+    let mut faces = vec![(0.0, 0.0); nodes.iter().map(|node| node.face as usize + 1).max().unwrap_or(0)];
+    for (node, value) in nodes.iter().zip(map) {
+        let (seen, whole) = &mut faces[node.face as usize];
+        *seen += node.area * f64::from(value.is_some());
+        *whole += node.area;
+    }
+    let is_hidden = |node: &Node| {
+        let (seen, whole) = faces[node.face as usize];
+        is_out_of_view(placed, node).unwrap_or(seen < UNSEEN_FACE * whole)
+    };
+    let hidden: Vec<bool> =
+        nodes.par_iter().zip(map).with_min_len(512).map(|(node, value)| value.is_none() && is_hidden(node)).collect();
+    let wanted = || (0..nodes.len()).filter(|&node| !ignored[node]);
+    let whole: f64 = wanted().map(|node| nodes[node].area).sum();
+    let mut shares = PlaceShares::default();
+    for node in wanted() {
+        *match () {
+            () if contradicted[node] => &mut shares.contradicted,
+            () if map[node].is_some() => &mut shares.seen,
+            () if hidden[node] => &mut shares.hidden,
+            () => &mut shares.blank,
+        } += nodes[node].area / whole;
+    }
+    shares
+}
+
+/// None without rays.
+fn is_out_of_view(placed: &Placed, node: &Node) -> Option<bool> {
+    let (nominal, in_scan) = (placed.nominal, placed.in_scan(&node.position));
+    let towards = placed.view?.towards(&in_scan);
+    let direction = placed.alignment.pose.rotation * towards;
+    let cosine = node.normal.dot(&direction);
+    let is_turned_away = cosine < GRAZING && !(nominal.is_open() && cosine < -GRAZING);
+    let clear = 2.0 * placed.limits.band + placed.limits.grain.reach;
+    let behind_nominal = || {
+        nominal
+            .surface
+            .cast(&Ray::new(node.position + direction * 1e-6 * nominal.size, direction), f64::INFINITY)
+            .is_some()
+    };
+    let behind_scan = || {
+        !placed
+            .tree
+            .along(&Ray::new(in_scan + towards * clear, towards), placed.limits.grain.resolution() / 2.0)
+            .is_empty()
+    };
+    Some(is_turned_away || behind_nominal() || behind_scan())
+}

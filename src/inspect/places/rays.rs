@@ -1,0 +1,108 @@
+//! Places that the scanner's rays passed through.
+//!
+//! Glare and shadow leave no point at all. Missing material leaves a point behind it, whose ray crosses the nominal.
+
+use rayon::prelude::*;
+
+use crate::geometry::{Foot, Neighbours, Pose, Ray, Vec3, clusters, evenly_spaced, moved};
+use crate::inspect::Nominal;
+use crate::inspect::flaw::Flaw;
+use crate::inspect::placed::Placed;
+use crate::inspect::points::Classified;
+use crate::inspect::scanner::View;
+
+/// Of the points on the surface, one in each run of this many is tried for a face in front of it.
+const RUN: usize = 16;
+/// A face is in front of a point, and not its own, from this many times the point's deviation away.
+const CLEAR: f64 = 6.0;
+/// So many rays side by side must pass.
+const LEAST_RAYS: usize = 4;
+/// A flaw's width is measured from this many of its deepest places.
+const MEASURED: usize = 60;
+/// A step across the image has a ray if one lies within this share of the resolution.
+const COVERED: f64 = 0.6;
+
+/// Where a ray entered the nominal.
+pub struct Crossing {
+    pub place: Foot,
+    /// From there on to the point that it met.
+    beyond: f64,
+    image: Vec3,
+}
+
+/// `point` is in the scan's frame. A face within `clearance` of it does not count.
+pub fn crossing(nominal: &Nominal, pose: &Pose, view: &View, point: &Vec3, clearance: f64) -> Option<Crossing> {
+    let (end, towards) = (moved(pose, point), pose.rotation * view.towards(point));
+    let past_nominal = (end - nominal.frame.centre).norm() + nominal.size;
+    let length = view.eye().map_or(past_nominal, |eye| past_nominal.min((eye - point).norm()));
+    let place = nominal.surface.cast(&Ray::new(end + towards * length, -towards), length - clearance)?;
+    Some(Crossing { place, beyond: length - place.distance, image: view.image(point) })
+}
+
+/// The flaws, and the places that they contradict. `table` holds the points that were taken out of the scan.
+pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) -> Vec<(Flaw, Vec<Foot>)> {
+    let Some(view) = &placed.view else { return Vec::new() };
+    let objects = classified.objects.par_iter().flatten().map(|&index| &placed.scan.points[index]);
+    let background = table.par_iter().with_min_len(512).chain(objects);
+    let mut crossings: Vec<Crossing> = background
+        .filter_map(|point| crossing(placed.nominal, &placed.alignment.pose, view, point, placed.limits.band))
+        .collect();
+    let (behind, more): (Vec<usize>, Vec<Crossing>) = behind_faces(placed, view, classified).into_iter().unzip();
+    crossings.extend(more);
+
+    let is_in_front = |index: usize| classified.classes[index].is_piece() && behind.binary_search(&index).is_err();
+    let to_piece = |crossing: &Crossing| {
+        placed.tree.nearest_where(&placed.in_scan(&crossing.place.point), 1, is_in_front).first().copied()
+    };
+    let nearest: Vec<Option<(usize, f64)>> = crossings.par_iter().with_min_len(64).map(to_piece).collect();
+    let gap = |rank: usize| nearest[rank].map_or(0.0, |(_, gap)| gap);
+    let images = Vec::from_iter(crossings.iter().map(|crossing| crossing.image));
+    let tree = Neighbours::new(&images);
+    let width = |rank: usize| {
+        let Some((index, _)) = nearest[rank] else { return 0.0 };
+        let open =
+            open_way(&tree, &images[rank], &view.image(&placed.scan.points[index]), placed.limits.grain.resolution());
+        open - view.slack * crossings[rank].beyond
+    };
+    let flaw_of = |mut ranks: Vec<usize>| {
+        ranks.sort_by(|a, b| gap(*b).total_cmp(&gap(*a)));
+        let deepest = ranks.iter().take(MEASURED / 2).copied();
+        let others = evenly_spaced(ranks.len(), MEASURED / 2).map(|at| ranks[at]);
+        let (rank, width) = deepest.chain(others).map(|rank| (rank, width(rank))).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let places = Vec::from_iter(ranks.iter().map(|&rank| crossings[rank].place));
+        let extent = Vec::from_iter(evenly_spaced(places.len(), 2000).map(|at| places[at].point));
+        (width > placed.limits.edge())
+            .then(|| (Flaw::new(placed, crossings[rank].place.point, -width, &extent), places))
+    };
+    // Rays graze every silhouette, and would join all flaws into one.
+    let clear = Vec::from_iter((0..crossings.len()).filter(|&rank| gap(rank) > placed.limits.edge()));
+    let groups = clusters(&Vec::from_iter(clear.iter().map(|&rank| images[rank])), placed.limits.grain.reach);
+    let groups = groups.into_iter().filter(|group| group.len() >= LEAST_RAYS);
+    groups.filter_map(|group| flaw_of(group.into_iter().map(|at| clear[at]).collect())).collect()
+}
+
+/// Points on faces that another face should have hidden, in ascending order.
+fn behind_faces(placed: &Placed, view: &View, classified: &Classified) -> Vec<(usize, Crossing)> {
+    let cross = |index: usize| {
+        let clearance = CLEAR * placed.feet[index].distance.abs() + placed.limits.edge();
+        Some((index, crossing(placed.nominal, &placed.alignment.pose, view, &placed.scan.points[index], clearance)?))
+    };
+    let in_run = |run: usize| {
+        let indices = run * RUN..placed.scan.len().min((run + 1) * RUN);
+        let on_surface = indices.filter(|&index| classified.classes[index].is_surface());
+        let is_hidden = on_surface.clone().next().and_then(cross).is_some();
+        on_surface.filter(move |_| is_hidden).filter_map(cross)
+    };
+    (0..placed.scan.len().div_ceil(RUN)).into_par_iter().with_min_len(64).flat_map_iter(in_run).collect()
+}
+
+/// How far one gets from `from` towards `to` in the image while rays pass all the way. A blank ends the way.
+fn open_way(passing: &Neighbours, from: &Vec3, to: &Vec3, resolution: f64) -> f64 {
+    let length = (to - from).norm();
+    let steps = (3.0 * length / resolution).ceil().max(1.0);
+    let is_open = |step: &u32| {
+        let at = from.lerp(to, f64::from(*step) / steps);
+        passing.nearest(&at, 1).iter().any(|(_, distance)| *distance <= COVERED * resolution)
+    };
+    length * (1..=steps as u32).take_while(is_open).count() as f64 / steps
+}

@@ -1,0 +1,132 @@
+//! Missing material in thin walls, without rays to show it.
+//!
+//! The new wall of a hole or a break in a sheet lies close to the sheet's faces, so its points hardly deviate. What
+//! gives it away is the void beside them. Glare and shadow leave a void too, but no wall.
+
+use rayon::prelude::*;
+
+use crate::geometry::{Foot, Neighbours, Vec3, clusters, evenly_spaced, tangents, thin_by_distance};
+use crate::inspect::flaw::{Doubt, Flaw};
+use crate::inspect::placed::Placed;
+use crate::inspect::points::{Class, Classified};
+use crate::surface::DeviationMap;
+
+/// Walls are followed from at most this many points.
+const MOST_SEEDS: usize = 400;
+const MOST_STEPS: usize = 40;
+/// A void's radius, in resolutions. Scattered points leave one so large about once in a million.
+const LEAST_VOID: f64 = 1.6;
+/// So many points within the material must line a void.
+const LEAST_WALL: usize = 4;
+/// Points that are looked at around a void, in multiples of the grain's neighbours.
+const AROUND: usize = 8;
+/// Faces whose normals differ by over 135° are the two sides of a wall.
+const OPPOSITE: f64 = -0.7;
+/// A scan is complete if it shows this share of the nominal.
+const COMPLETE: f64 = 0.9;
+/// A new wall cannot be seen in a sheet thinner than this many times the noise limit, or this share of the resolution.
+const THINNEST_BY_NOISE: f64 = 3.0;
+const THINNEST_BY_RESOLUTION: f64 = 0.4;
+
+struct Void {
+    middle: Foot,
+    /// To the nearest point of the scan.
+    radius: f64,
+}
+
+fn clearance(placed: &Placed, place: &Vec3) -> f64 {
+    // The second nearest, so that one stray does not fill a void.
+    placed.tree.nearest(&placed.in_scan(place), 2).last().map_or(0.0, |(_, distance)| *distance)
+}
+
+/// Climbs along the nominal to the place that is farthest from the scan.
+fn void_near(placed: &Placed, start: &Vec3) -> Void {
+    let surface = &placed.nominal.surface;
+    let at = |point: &Vec3| {
+        let middle = surface.closest(point, None);
+        Void { radius: clearance(placed, &middle.point), middle }
+    };
+    let mut void = at(start);
+    for _ in 0..MOST_STEPS {
+        let (u, v) = tangents(&surface.normal(void.middle.triangle as usize));
+        let step = (void.radius / 3.0).max(placed.limits.grain.resolution() / 2.0);
+        let around =
+            [u, v, -u, -v, u + v, u - v, v - u, -u - v].map(|way| at(&(void.middle.point + way.normalize() * step)));
+        match around.into_iter().max_by(|a, b| a.radius.total_cmp(&b.radius)) {
+            Some(wider) if wider.radius > 1.01 * void.radius => void = wider,
+            _ => break,
+        }
+    }
+    void
+}
+
+/// Voids that a new wall lines, each with its middle.
+pub fn walled(placed: &Placed, classified: &Classified) -> Vec<(Flaw, Vec<Foot>)> {
+    let grain = placed.limits.grain;
+    let is_wall = |index: usize| classified.classes[index] == Class::Unexplained;
+    let on_thin_wall =
+        |index: &&usize| placed.nominal.wall_at(&placed.feet[**index]).is_some() || placed.nominal.is_open();
+    let seeds: Vec<usize> = classified.inside.iter().filter(on_thin_wall).copied().collect();
+    let feet = Vec::from_iter(seeds.iter().map(|&index| placed.foot(index)));
+    let apart = thin_by_distance(&feet, &Neighbours::new(&feet), grain.reach, |_, _| true);
+
+    let is_lined = |void: &Void, seed: usize| {
+        let near = placed.tree.nearest(&placed.in_scan(&void.middle.point), AROUND * grain.neighbours);
+        let rim = || near.iter().filter(|(_, distance)| *distance < void.radius + grain.reach).map(|(index, _)| *index);
+        let inside = || rim().filter(|index| classified.inside.binary_search(index).is_ok());
+        let normal = placed.face_normal(seed);
+        let shows = |side: Vec3| {
+            rim().any(|index| {
+                classified.classes[index] == Class::Plain && placed.face_normal(index).dot(&side) < OPPOSITE
+            })
+        };
+        // Where only one side was scanned, a dent beside glare would look the same, so the wall must be seen as one.
+        let lining = if shows(normal) && shows(-normal) {
+            inside().count()
+        } else {
+            inside().filter(|&index| is_wall(index)).count()
+        };
+        lining >= LEAST_WALL
+    };
+    let from_seed = |at: usize| {
+        let void = void_near(placed, &feet[apart[at]]);
+        (void.radius > LEAST_VOID * grain.resolution() && is_lined(&void, seeds[apart[at]])).then_some(void)
+    };
+    let tried = Vec::from_iter(evenly_spaced(apart.len(), MOST_SEEDS));
+    as_flaws(placed, &tried.into_par_iter().filter_map(from_seed).collect::<Vec<_>>(), None)
+}
+
+/// Voids right through a sheet that is too thin to show a wall, in a scan that shows nearly everything else.
+pub fn unwalled(placed: &Placed, map: &DeviationMap, ignored: &[bool]) -> Vec<(Flaw, Vec<Foot>)> {
+    let (nominal, limits) = (placed.nominal, &placed.limits);
+    let wanted = (0..map.len()).filter(|&node| !ignored[node]);
+    let unseen = Vec::from_iter(wanted.clone().filter(|&node| map[node].is_none()));
+    if unseen.len() as f64 > (1.0 - COMPLETE) * wanted.count() as f64 {
+        return Vec::new();
+    }
+    let thinnest = (THINNEST_BY_NOISE * limits.noise).max(THINNEST_BY_RESOLUTION * limits.grain.resolution());
+    let is_foil = |node: &usize| nominal.walls[*node].is_some_and(|thickness| f64::from(thickness) < thinnest);
+    let void_at = |node: usize| {
+        let middle = nominal.surface.closest(&nominal.layout().nodes[node].position, None);
+        Void { radius: clearance(placed, &middle.point), middle }
+    };
+    let voids = unseen.into_iter().filter(is_foil).map(void_at);
+    let voids = Vec::from_iter(voids.filter(|void| void.radius > 2.0 * LEAST_VOID * limits.grain.resolution()));
+    as_flaws(placed, &voids, Some(Doubt::Unseen))
+}
+
+/// One flaw for the voids that overlap.
+fn as_flaws(placed: &Placed, voids: &[Void], doubt: Option<Doubt>) -> Vec<(Flaw, Vec<Foot>)> {
+    let middles = Vec::from_iter(voids.iter().map(|void| void.middle.point));
+    let link = 2.0 * placed.nominal.layout().spacing.max(LEAST_VOID * placed.limits.grain.resolution());
+    let flaw_of = |group: Vec<usize>| {
+        let widest = group.iter().map(|&at| &voids[at]).max_by(|a, b| a.radius.total_cmp(&b.radius))?;
+        // The nearest point lies some way back from the void's true rim.
+        let reach = widest.radius - placed.limits.grain.resolution() / 4.0;
+        let extent = Vec::from_iter(group.iter().map(|&at| middles[at]));
+        let flaw = Flaw::new(placed, widest.middle.point, -reach, &extent);
+        let size_mm = flaw.size_mm.map(|length| length.max(reach));
+        Some((Flaw { size_mm, doubt, ..flaw }, group.iter().map(|&at| voids[at].middle).collect()))
+    };
+    clusters(&middles, link).into_iter().filter_map(flaw_of).collect()
+}

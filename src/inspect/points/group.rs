@@ -1,0 +1,128 @@
+//! Whether a group of suspects belongs to the piece.
+
+use super::Class;
+use super::suspect::{CONTINUES, Surveyor, Suspect};
+use crate::geometry::{Edge, evenly_spaced};
+use crate::inspect::flaw::{Doubt, spans_opening};
+
+/// A group's shares are taken over this many of its points.
+const SAMPLED: usize = 200;
+/// So many points must touch the piece, or carry one of its faces on, before the group does.
+const LEAST_CONTACT: usize = 3;
+/// A clear majority of a group's points.
+const MOST: f64 = 0.6;
+/// Nothing beyond this share of the nominal's size is a deviation of this part.
+const DISTANT: f64 = 0.15;
+/// What stands on the table and reaches out by this share of the nominal's size could be a fixture.
+const BULKY: f64 = 0.04;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Origin {
+    Piece,
+    /// It touches the piece, but may be something else.
+    Doubtful(Doubt),
+    /// Another object.
+    Apart,
+    /// A part of the piece that the nominal leaves out, such as the back of a sheet.
+    Unmodelled,
+}
+
+impl Origin {
+    pub fn class_of(self, member: &Suspect) -> Class {
+        match self {
+            Self::Piece if member.stands_over_face => Class::Departing,
+            Self::Piece | Self::Doubtful(_) => Class::Unexplained,
+            Self::Apart | Self::Unmodelled => Class::Background,
+        }
+    }
+}
+
+pub struct Group<'a> {
+    pub surveyor: &'a Surveyor<'a>,
+    pub members: Vec<&'a Suspect>,
+}
+
+impl Group<'_> {
+    pub fn origin(&self) -> Origin {
+        let (placed, nominal) = (self.surveyor.placed, self.surveyor.placed.nominal);
+        let distance = |member: &Suspect| placed.feet[member.index].distance;
+        let is_open_edge = |member: &Suspect| placed.feet[member.index].edge == Edge::Open;
+        if nominal.is_open() && self.mostly(|member| distance(member) < 0.0 && self.hovers(member)) {
+            return Origin::Unmodelled;
+        }
+        // Nothing but the piece can be where its material should be.
+        if !nominal.is_open()
+            && self.mostly(|member| nominal.surface.closest(&placed.point(member.index), None).distance < 0.0)
+        {
+            return Origin::Piece;
+        }
+        let reach = self.members.iter().map(|member| distance(member).abs()).fold(0.0, f64::max);
+        let is_distant = reach > DISTANT * nominal.size;
+        if self.count(|member| member.continues_face) >= LEAST_CONTACT {
+            let runs_on = self.mostly(is_open_edge);
+            return match () {
+                () if runs_on && self.surveyor.scene.partial_nominal => Origin::Unmodelled,
+                () if runs_on && is_distant => Origin::Doubtful(Doubt::PartialNominal),
+                () => Origin::Piece,
+            };
+        }
+        if self.mostly(|member| self.is_level_with_a_face(member)) {
+            return Origin::Apart;
+        }
+        let could_be_fixture = is_distant || reach > BULKY * nominal.size && self.stands_on_table();
+        if self.count(|member| member.touches_piece) >= LEAST_CONTACT {
+            return if could_be_fixture { Origin::Doubtful(Doubt::Fixture) } else { Origin::Piece };
+        }
+        // The walls that join it to the piece may not have been seen. Then it still hides a face, or fills a hole.
+        let hides_face = self.mostly(|member| member.stands_over_face && !self.hovers(member));
+        let farthest = self.members.iter().find(|member| distance(member).abs() == reach);
+        let fills_hole = farthest.is_some_and(|member| spans_opening(placed, member.index));
+        if !is_distant && !self.stands_on_table() && (hides_face || fills_hole) { Origin::Piece } else { Origin::Apart }
+    }
+
+    fn count(&self, test: impl Fn(&Suspect) -> bool) -> usize {
+        self.members.iter().filter(|member| test(member)).count()
+    }
+
+    fn mostly(&self, test: impl Fn(&Suspect) -> bool) -> bool {
+        let sample = evenly_spaced(self.members.len(), SAMPLED);
+        sample.clone().filter(|&rank| test(self.members[rank])).count() as f64 > MOST * sample.count() as f64
+    }
+
+    /// Whether the scan also shows the face right under it, so that it cannot be that face.
+    fn hovers(&self, member: &Suspect) -> bool {
+        let placed = self.surveyor.placed;
+        let near = placed.tree.nearest(&placed.in_scan(&placed.foot(member.index)), 3);
+        let is_under = |(other, distance): &(usize, f64)| {
+            self.surveyor.is_plain(*other)
+                && *distance < placed.limits.grain.resolution() / 2.0 + placed.feet[*other].distance.abs()
+        };
+        placed.feet[member.index].edge == Edge::Smooth && near.iter().any(is_under)
+    }
+
+    /// As is a pad that the piece rests on, which carries on a face that nobody can see.
+    fn is_level_with_a_face(&self, member: &Suspect) -> bool {
+        let placed = self.surveyor.placed;
+        let (surface, point) = (&placed.nominal.surface, placed.point(member.index));
+        let is_level = |triangle: usize| {
+            let normal = surface.normal(triangle);
+            let height = normal.dot(&(point - surface.mesh().corners(triangle)[0]));
+            normal.dot(&member.normal).abs() > CONTINUES && height.abs() < placed.limits.band
+        };
+        let reach = placed.feet[member.index].distance.abs() + placed.limits.band;
+        !member.stands_over_face && surface.closest_where(&point, None, reach, is_level).is_some()
+    }
+
+    fn stands_on_table(&self) -> bool {
+        let placed = self.surveyor.placed;
+        let is_low = |member: &Suspect| {
+            let point = &placed.scan.points[member.index];
+            self.surveyor
+                .scene
+                .tables
+                .iter()
+                .any(|table| table.height(point) < table.thickness + 2.0 * placed.limits.grain.reach)
+        };
+        self.count(is_low) >= LEAST_CONTACT
+    }
+}

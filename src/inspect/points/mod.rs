@@ -1,0 +1,141 @@
+//! Gives every point a class.
+//!
+//! Most points lie close to a face and like their neighbours, and need no more thought. The others are suspects. A
+//! suspect that forms no surface is an artefact. Those that do are joined into groups, and a group is set aside as
+//! background only on evidence. What is left of it either stands over a face, and goes into the map however far off it
+//! lies, or is unexplained.
+
+mod group;
+mod suspect;
+
+use rayon::prelude::*;
+
+use self::group::{Group, Origin};
+use self::suspect::{Kind, Surveyor};
+use super::drawing::Marked;
+use super::flaw::Doubt;
+use super::placed::Placed;
+use super::table::Table;
+use crate::geometry::statistics::median;
+use crate::geometry::{DisjointSets, Hit, Vec3};
+
+/// Points along the curve whose median is their local level.
+const RUN: usize = 32;
+/// No scanner measures a face at over 80° of incidence; what lands there has flown off an edge.
+pub(super) const GRAZING: f64 = 0.17;
+/// Fewer suspects than this make no surface.
+const LEAST_GROUP: usize = 6;
+/// A group's unexplained points count once there are this many.
+const LEAST_UNEXPLAINED: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Class {
+    /// On the surface, and unremarkable.
+    Plain,
+    /// On the surface, after a closer look.
+    Departing,
+    Background,
+    Artefact,
+    Unexplained,
+}
+
+impl Class {
+    #[inline]
+    pub fn is_surface(self) -> bool {
+        matches!(self, Self::Plain | Self::Departing)
+    }
+
+    pub fn is_piece(self) -> bool {
+        self.is_surface() || self == Self::Unexplained
+    }
+}
+
+/// Unexplained points that hang together.
+pub(super) struct Lump {
+    pub members: Vec<usize>,
+    /// Why it may be no part of the piece.
+    pub doubt: Option<Doubt>,
+}
+
+pub(super) struct Classified {
+    pub classes: Vec<Class>,
+    pub lumps: Vec<Lump>,
+    /// The points of each background group that stands apart from the piece.
+    pub objects: Vec<Vec<usize>>,
+    /// Suspects within the nominal's material, which may be a wall that should not be there.
+    pub inside: Vec<usize>,
+}
+
+/// What else is known of the scene.
+pub(super) struct Scene<'a> {
+    pub marked: &'a Marked,
+    pub tables: &'a [Table],
+    /// Their points, which are no longer in the scan.
+    pub table_points: &'a [Vec3],
+    /// The nominal is only a part of the piece, so the surface may run on past its open edges.
+    pub partial_nominal: bool,
+}
+
+pub(super) fn classify(placed: &Placed, scene: &Scene) -> Classified {
+    let mut classes = first_look(placed);
+    let indices = Vec::from_iter((0..classes.len()).filter(|&index| classes[index] == Class::Unexplained));
+    let surveyor = Surveyor { placed, scene, classes: &classes };
+    let suspects: Vec<_> = indices.par_iter().with_min_len(64).map(|&index| surveyor.survey(index)).collect();
+
+    let mut sets = DisjointSets::new(suspects.len());
+    for (rank, suspect) in suspects.iter().enumerate() {
+        let linked = suspect.links.iter().filter_map(|other| indices.binary_search(&(*other as usize)).ok());
+        linked.filter(|&other| suspects[other].kind == Kind::Coherent).for_each(|other| sets.join(rank, other));
+    }
+    let groups = sets.groups();
+    let examine = |ranks: &Vec<usize>| {
+        let group = Group { surveyor: &surveyor, members: ranks.iter().map(|&rank| &suspects[rank]).collect() };
+        let origin = (ranks.len() >= LEAST_GROUP).then(|| group.origin());
+        let class_of = |member| origin.map_or_else(|| surveyor.class_alone(member), |origin| origin.class_of(member));
+        (origin, Vec::from_iter(group.members.iter().map(|member| (member.index, class_of(member)))))
+    };
+    let outcomes: Vec<_> = groups.par_iter().with_min_len(16).map(examine).collect();
+
+    let (mut lumps, mut objects) = (Vec::new(), Vec::new());
+    for (origin, members) in outcomes {
+        members.iter().for_each(|&(index, class)| classes[index] = class);
+        let of_class =
+            |wanted| Vec::from_iter(members.iter().filter(|(_, class)| *class == wanted).map(|(index, _)| *index));
+        let unexplained = of_class(Class::Unexplained);
+        if origin == Some(Origin::Apart) {
+            objects.push(of_class(Class::Background));
+        } else if unexplained.len() >= LEAST_UNEXPLAINED {
+            let doubt = if let Some(Origin::Doubtful(doubt)) = origin { Some(doubt) } else { None };
+            lumps.push(Lump { members: unexplained, doubt });
+        } else {
+            unexplained.into_iter().for_each(|index| classes[index] = Class::Artefact);
+        }
+    }
+    let inside = suspects.iter().filter(|suspect| suspect.is_inside && classes[suspect.index] != Class::Background);
+    let inside = inside.map(|suspect| suspect.index).collect();
+    Classified { classes, lumps, objects, inside }
+}
+
+/// Suspects come out as unexplained.
+fn first_look(placed: &Placed) -> Vec<Class> {
+    let limits = &placed.limits;
+    let mut classes = vec![Class::Plain; placed.feet.len()];
+    let look = |(run, (classes, feet)): (usize, (&mut [Class], &[Hit]))| {
+        let mut level = None;
+        for ((class, foot), index) in classes.iter_mut().zip(feet).zip(run * RUN..) {
+            let is_grazing = placed.incidence(index).is_some_and(|cosine| cosine < GRAZING);
+            if foot.distance.abs() <= limits.noise {
+                *class = if is_grazing { Class::Artefact } else { Class::Plain };
+                continue;
+            }
+            let level =
+                *level.get_or_insert_with(|| median(&mut Vec::from_iter(feet.iter().map(|foot| foot.distance))));
+            let is_ordinary = foot.distance.abs() <= limits.band && (foot.distance - level).abs() <= limits.noise;
+            if is_grazing || !is_ordinary || placed.offset(index).overhang > limits.edge() {
+                *class = Class::Unexplained;
+            }
+        }
+    };
+    classes.par_chunks_mut(RUN).zip(placed.feet.par_chunks(RUN)).with_min_len(128).enumerate().for_each(look);
+    classes
+}

@@ -1,0 +1,186 @@
+//! What its surroundings say of one point that does not plainly fit.
+
+use super::{Class, GRAZING, Scene};
+use crate::geometry::{Edge, PrincipalAxes, Ray, Vec3};
+use crate::inspect::placed::Placed;
+
+/// A surface's points lie within this many of the grain's reaches. At 75° of incidence they are twice as far apart.
+const SPARSEST: f64 = 2.2;
+/// Up to this many, if they lie as thinly as this and within 30° of their face: the scan is just sparse there.
+const SPARSEST_FLAT: f64 = 6.0;
+const THIN: f64 = 0.15;
+const ALIGNED: f64 = 0.87;
+/// A suspect forms a surface with others only if this share of its neighbours are suspects too.
+const LEAST_COMPANY: f64 = 0.3;
+/// It is joined to at most this many of them, picked evenly so that scan lines join too.
+const MOST_LINKS: usize = 10;
+/// A surface stands over a face unless they differ by more than 70°.
+pub const ACROSS: f64 = 0.34;
+/// Normals within 25° of one line continue each other.
+pub const CONTINUES: f64 = 0.9;
+/// The pixels around one, as a share of the grain's reach.
+const PIXELS_AROUND: f64 = 0.8;
+/// A step in depth is this many times that radius, which is steeper than a scanner can measure.
+const STEP: f64 = 2.5;
+/// At the edge of what was seen, the pixels around one lie to one side by this share of their radius.
+const LOPSIDED: f64 = 0.15;
+/// A sheet's cut edge leans up to 35° from square, and is up to this share of the nominal's size deep.
+const EDGE_LEAN: f64 = 0.7;
+const THICKEST_SHEET: f64 = 0.05;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    /// Nothing that the nominal speaks of: in an ignored region, or a sheet's cut edge.
+    Excused,
+    /// It has flown off an edge.
+    Flying,
+    /// It forms no surface with other suspects.
+    Lone,
+    Coherent,
+}
+
+pub struct Suspect {
+    pub index: usize,
+    pub kind: Kind,
+    /// Of its own surface, in the nominal's frame and of either sign.
+    pub normal: Vec3,
+    /// Neighbouring suspects, if it is coherent.
+    pub links: Vec<u32>,
+    pub touches_piece: bool,
+    /// It lies across its own face, and carries on a neighbouring one that the scan shows.
+    pub continues_face: bool,
+    pub stands_over_face: bool,
+    pub is_inside: bool,
+}
+
+pub struct Surveyor<'a> {
+    pub placed: &'a Placed<'a>,
+    pub scene: &'a Scene<'a>,
+    /// After the first look.
+    pub classes: &'a [Class],
+}
+
+impl Surveyor<'_> {
+    pub fn survey(&self, index: usize) -> Suspect {
+        let mut suspect = Suspect {
+            index,
+            kind: Kind::Lone,
+            normal: Vec3::zeros(),
+            links: Vec::new(),
+            touches_piece: false,
+            continues_face: false,
+            stands_over_face: false,
+            is_inside: false,
+        };
+        if self.is_in_ignored_region(index) || self.is_cut_edge(index) {
+            suspect.kind = Kind::Excused;
+        } else if self.is_flying(index) {
+            suspect.kind = Kind::Flying;
+        } else {
+            self.look_around(&mut suspect);
+        }
+        suspect
+    }
+
+    pub fn is_plain(&self, index: usize) -> bool {
+        self.classes[index] == Class::Plain
+    }
+
+    fn is_in_ignored_region(&self, index: usize) -> bool {
+        let placed = self.placed;
+        placed.nominal.atlas.node_at(&placed.feet[index]).is_some_and(|node| self.scene.marked.in_ignored_region[node])
+    }
+
+    /// A nominal that is one face of a sheet lacks the sheet's edge, which hangs behind its rim.
+    fn is_cut_edge(&self, index: usize) -> bool {
+        let (placed, offset) = (self.placed, self.placed.offset(index));
+        let seen_from_back = placed.view.is_some_and(|view| {
+            (placed.alignment.pose.rotation * view.towards(&placed.scan.points[index])).dot(&placed.face_normal(index))
+                < 0.0
+        });
+        let depth = if seen_from_back { offset.height } else { -offset.height };
+        let aside = EDGE_LEAN * depth + placed.limits.noise;
+        (0.0..THICKEST_SHEET * placed.nominal.size).contains(&depth)
+            && offset.overhang <= aside
+            && placed.nominal.rim.is_within(&placed.foot(index), aside)
+    }
+
+    /// A flying pixel lies along its ray somewhere behind an edge. A burr lies in front of it.
+    fn is_flying(&self, index: usize) -> bool {
+        let placed = self.placed;
+        let Some(view) = &placed.view else { return false };
+        let point = placed.scan.points[index];
+        let towards = view.towards(&point);
+        let radius = PIXELS_AROUND * placed.limits.grain.reach;
+        let around = placed.tree.along(&Ray::new(point + towards * placed.nominal.size, -towards), radius);
+        let offsets = || around.iter().map(|&other| placed.scan.points[other] - point);
+        if offsets().any(|offset| offset.dot(&towards) > STEP * radius) {
+            return true;
+        }
+        let level = offsets().filter(|offset| offset.dot(&towards) > -STEP * radius);
+        let aside = level.clone().sum::<Vec3>().cross(&towards).norm() / level.count() as f64;
+        let is_behind =
+            |&other: &usize| self.is_plain(other) && (placed.scan.points[other] - point).dot(&towards) > 0.0;
+        aside > LOPSIDED * radius && around.iter().any(is_behind)
+    }
+
+    fn look_around(&self, suspect: &mut Suspect) {
+        let (placed, index, grain) = (self.placed, suspect.index, self.placed.limits.grain);
+        let near = placed.tree.nearest(&placed.scan.points[index], grain.neighbours + 1);
+        let reach = near.last().map_or(0.0, |(_, distance)| *distance);
+        let shape = PrincipalAxes::of(near.iter().map(|(other, _)| &placed.scan.points[*other]));
+        let others = || near.iter().map(|(other, _)| *other).filter(|&other| other != index);
+        let company = Vec::from_iter(others().filter(|&other| self.classes[other] == Class::Unexplained));
+
+        let foot = &placed.feet[index];
+        suspect.normal = placed.alignment.pose.rotation * shape.axes[2];
+        suspect.is_inside = foot.edge == Edge::Smooth && foot.distance < -placed.limits.noise;
+        let squareness = suspect.normal.dot(&(placed.point(index) - placed.foot(index))).abs() / foot.distance.abs();
+        let is_flat = foot.edge == Edge::Smooth && squareness > ALIGNED && shape.spread[2] < THIN * shape.spread[1];
+        let is_dense = reach <= grain.reach * if is_flat { SPARSEST_FLAT } else { SPARSEST };
+        let is_edge_on = placed.view.is_some() && shape.axes[2].dot(&placed.scan.side(index)).abs() < GRAZING;
+        if !is_dense || is_edge_on || (company.len() as f64) < LEAST_COMPANY * grain.neighbours as f64 {
+            return;
+        }
+        suspect.kind = Kind::Coherent;
+        suspect.links =
+            crate::geometry::evenly_spaced(company.len(), MOST_LINKS).map(|rank| company[rank] as u32).collect();
+        suspect.touches_piece = others().any(|other| self.is_plain(other));
+        suspect.stands_over_face = squareness > ACROSS
+            && placed.offset(index).overhang <= placed.limits.edge()
+            && placed.incidence(index).is_none_or(|cosine| cosine >= GRAZING);
+        let continues =
+            |other: usize| self.is_plain(other) && placed.face_normal(other).dot(&suspect.normal).abs() > CONTINUES;
+        suspect.continues_face = !suspect.stands_over_face && others().any(continues);
+    }
+
+    /// The class of a suspect that is in no group.
+    ///
+    /// In a sparse scan a deep dent may hold only three points. So a lone point in the open of a well-seen face goes on
+    /// to the map, which drops it unless the points around it on that face back it up.
+    pub fn class_alone(&self, suspect: &Suspect) -> Class {
+        match suspect.kind {
+            Kind::Excused => Class::Background,
+            Kind::Lone | Kind::Coherent if self.is_in_the_open(suspect.index) => Class::Departing,
+            _ => Class::Artefact,
+        }
+    }
+
+    fn is_in_the_open(&self, index: usize) -> bool {
+        let (placed, nominal, grain) = (self.placed, self.placed.nominal, self.placed.limits.grain);
+        let (foot, normal) = (placed.foot(index), placed.face_normal(index));
+        let face = nominal.atlas.face_of(placed.feet[index].triangle as usize);
+        let is_near_edge = nominal.rim.is_within(&foot, grain.resolution())
+            || face.is_none_or(|face| nominal.meets_other_face(&foot, &normal, face, grain.resolution()));
+        if is_near_edge || placed.incidence(index).is_some_and(|cosine| cosine < GRAZING) {
+            return false;
+        }
+        let near = placed.tree.nearest(&placed.in_scan(&foot), grain.neighbours);
+        let shows_face = |(other, distance): &&(usize, f64)| {
+            *distance <= SPARSEST * grain.reach
+                && self.is_plain(*other)
+                && placed.face_normal(*other).dot(&normal).abs() > ALIGNED
+        };
+        2 * near.iter().filter(shows_face).count() >= grain.neighbours
+    }
+}

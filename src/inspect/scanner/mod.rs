@@ -1,0 +1,156 @@
+//! Where the scanner stood: from the file, else from the settings, else from the points themselves.
+
+mod raster;
+mod view;
+
+use serde::{Deserialize, Serialize};
+
+use self::view::Optics;
+pub(super) use self::view::View;
+use super::Rejection;
+use super::grain::Grain;
+use super::scan::Scan;
+use crate::formats::ScannerPlace;
+use crate::geometry::statistics::median;
+use crate::geometry::{CurveTree, Pose, Ray, Vec3, evenly_spaced, moved};
+
+/// How far the rays from a stated place may be wrong, in radians. A lens and a projector stand a little apart.
+const STATED_SLACK: f64 = 0.02;
+const SAMPLED: usize = 200;
+/// A scanner sees one layer. Along silhouettes, up to this share of its points may seem to lie behind others.
+const MOST_COVERED: f64 = 0.15;
+/// A point covers another from within this share of the grain's reach beside its ray, and this many reaches ahead.
+const COVER_RADIUS: f64 = 0.35;
+const COVER_AHEAD: f64 = 1.5;
+/// In a raster no two rays are closer than this share of the spacing.
+const SAME_RAY: f64 = 0.2;
+
+/// What showed the scanner's place.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ScannerSource {
+    File,
+    /// `scanner_at`.
+    Setting,
+    /// The pattern of the points.
+    Raster,
+    /// The file's normals give each point's side, but no rays.
+    Normals,
+    /// Only the faces that were seen show a direction.
+    SeenSide,
+    /// As for a merged or CT scan.
+    Unknown,
+}
+
+/// The scanner's place, in the nominal's frame.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct ScannerReport {
+    pub source: ScannerSource,
+    /// None unless its rays meet in one place.
+    pub at_mm: Option<[f64; 3]>,
+    /// The direction from the piece to it.
+    pub towards: Option<[f64; 3]>,
+}
+
+impl std::fmt::Display for ScannerReport {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match (self.at_mm, self.towards) {
+            (Some([x, y, z]), _) => write!(formatter, "at ({x:.0}, {y:.0}, {z:.0}), ")?,
+            (None, Some([x, y, z])) => write!(formatter, "towards ({x:.2}, {y:.2}, {z:.2}), ")?,
+            (None, None) => {}
+        }
+        formatter.write_str(match self.source {
+            ScannerSource::File => "as the file states",
+            ScannerSource::Setting => "as scanner_at states",
+            ScannerSource::Raster => "from the pattern of the points",
+            ScannerSource::Normals => "with sides from the file's normals",
+            ScannerSource::SeenSide => "from the side that was seen",
+            ScannerSource::Unknown => "in no single place, as for a merged scan",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Scanner {
+    pub source: ScannerSource,
+    pub view: Option<View>,
+}
+
+/// What the file and the settings say, in the scan's frame and in mm.
+pub(super) struct Stated {
+    pub by_file: Option<ScannerPlace>,
+    pub by_setting: Option<Vec3>,
+}
+
+impl Scanner {
+    pub fn find(scan: &Scan, tree: &CurveTree, grain: &Grain, stated: &Stated) -> Result<Self, Rejection> {
+        let raster = raster::find(tree, grain).filter(|view| sees_one_layer(view, tree, grain, true));
+        let as_stated = |place: ScannerPlace| {
+            Some(stated_view(place, scan, raster.as_ref())).filter(|view| sees_one_layer(view, tree, grain, false))
+        };
+        // Files keep their header when scans are moved or merged, so a place that does not fit is passed over.
+        let (source, view) = if let Some(view) = stated.by_file.and_then(as_stated) {
+            (ScannerSource::File, Some(view))
+        } else if let Some(eye) = stated.by_setting {
+            (ScannerSource::Setting, Some(as_stated(ScannerPlace::At(eye)).ok_or_else(Rejection::wrong_scanner_place)?))
+        } else if let Some(view) = raster {
+            (ScannerSource::Raster, Some(signed_by_normals(view, scan)))
+        } else if scan.sides.is_empty() {
+            (ScannerSource::Unknown, None)
+        } else {
+            (ScannerSource::Normals, None)
+        };
+        Ok(Self { source, view })
+    }
+
+    /// Whether the sides of a scan's points are known, and not just their lines.
+    pub fn knows_sides(&self) -> bool {
+        self.view.map_or(self.source == ScannerSource::Normals, |view| view.is_signed)
+    }
+
+    /// `middle` is the nominal's, and `seen_side` the way that the seen faces look if they all look one way.
+    pub fn report(&self, pose: &Pose, middle: &Vec3, seen_side: Option<Vec3>) -> ScannerReport {
+        let by_rays = self.view.map(|view| pose.rotation * view.towards(&moved(&pose.inverse(), middle)));
+        let is_only_clue = self.source == ScannerSource::Unknown && seen_side.is_some();
+        ScannerReport {
+            source: if is_only_clue { ScannerSource::SeenSide } else { self.source },
+            at_mm: self.view.and_then(|view| view.eye()).map(|eye| moved(pose, &eye).into()),
+            towards: by_rays.or(seen_side).map(Into::into),
+        }
+    }
+}
+
+/// Where the points form a raster, its rays show how exact the stated place is.
+fn stated_view(place: ScannerPlace, scan: &Scan, raster: Option<&View>) -> View {
+    let sample = scan.sample(SAMPLED).points;
+    let typical = |of: &dyn Fn(&Vec3) -> f64| median(&mut Vec::from_iter(sample.iter().map(of)));
+    let optics = match place {
+        ScannerPlace::At(eye) => Optics::Pinhole { eye, range: typical(&|point| (point - eye).norm()) },
+        ScannerPlace::Towards(direction) => Optics::parallel(&sample[0], &direction),
+    };
+    let view = View { optics, slack: STATED_SLACK, is_signed: true };
+    let apart =
+        |raster: &View| typical(&|point| raster.towards(point).cross(&view.towards(point)).norm()) - raster.slack;
+    View { slack: raster.map_or(0.0, apart).max(STATED_SLACK), ..view }
+}
+
+fn signed_by_normals(view: View, scan: &Scan) -> View {
+    if view.is_signed || scan.sides.is_empty() {
+        return view;
+    }
+    let votes =
+        evenly_spaced(scan.len(), SAMPLED).map(|index| scan.side(index).dot(&view.towards(&scan.points[index])));
+    if votes.sum::<f64>() < 0.0 { view.reversed() } else { view }
+}
+
+fn sees_one_layer(view: &View, tree: &CurveTree, grain: &Grain, is_raster: bool) -> bool {
+    let is_covered = |index: &usize| {
+        let point = tree.points[*index];
+        let ray = Ray::new(point, view.towards(&point));
+        let ahead = Ray::new(ray.at(COVER_AHEAD * grain.reach), ray.direction);
+        let shares_its_ray = || tree.along(&ray, SAME_RAY * grain.spacing).iter().any(|other| other != index);
+        !tree.along(&ahead, COVER_RADIUS * grain.reach).is_empty() || is_raster && shares_its_ray()
+    };
+    let sample = evenly_spaced(tree.points.len(), SAMPLED);
+    sample.clone().filter(is_covered).count() as f64 <= MOST_COVERED * sample.count() as f64
+}

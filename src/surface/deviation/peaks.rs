@@ -1,0 +1,122 @@
+//! Marks that are narrower than the map's spacing.
+//!
+//! A node stands for its whole cell, so it averages such a mark away. Here each cell is searched at the scale of the
+//! points themselves, and wherever they leave the node by more than noise would, their own level is reported.
+
+use serde::{Deserialize, Serialize};
+
+use super::cells::{Cells, each};
+use super::noise::Noise;
+use super::{DeviationMap, Reading, Readings};
+use crate::geometry::Vec2;
+use crate::geometry::statistics::median;
+use crate::surface::Layout;
+use crate::surface::atlas::Patch;
+
+/// A level must leave the node by this many of its own sigmas. Noise does so once in 500 million tries.
+const SIGNIFICANT: f64 = 6.0;
+/// The sharpest marks are read as the median of this many readings, so three must agree.
+const SHARP_READINGS: usize = 5;
+/// That median's standard deviation over one reading's, allowing for shared noise.
+const MEDIAN_SD: f64 = 0.8;
+/// So many of a cell's most extreme readings are tried as a sharp mark's middle.
+const TRIES: usize = 3;
+/// Shallower marks are sought in ever smaller squares, while those hold this many readings.
+const LEAST_IN_SQUARE: usize = 12;
+
+/// A place where the surface leaves the map.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct Peak {
+    pub at_mm: [f64; 3],
+    /// The map's node whose cell holds it.
+    pub node: u32,
+    /// Its deviation less that node's.
+    pub relief_mm: f64,
+    pub sd_mm: f64,
+}
+
+#[derive(Clone, Copy)]
+struct Level {
+    uv: Vec2,
+    deviation: f64,
+    sd: f64,
+}
+
+pub(super) struct Search<'a> {
+    pub patch: &'a Patch,
+    pub readings: &'a Readings,
+    pub cells: &'a Cells,
+    pub noise: Noise,
+}
+
+impl Search<'_> {
+    /// At most the highest and the lowest for each cell.
+    pub fn peaks(&self, layout: &Layout, map: &DeviationMap) -> Vec<Peak> {
+        let in_cell = |cell: usize| {
+            let site = &self.patch.sites[self.patch.site_of_cell[cell]? as usize];
+            let (node, value) = (&layout.nodes[site.node as usize], map[site.node as usize]?);
+            let sd = self.noise.sd * self.cells.relative_noise[cell];
+            let mut levels = self.sharp_levels(cell, value.deviation, sd);
+            levels.extend(self.square_levels(cell, value.deviation, sd));
+            levels.sort_by(|a, b| a.deviation.total_cmp(&b.deviation));
+            let lowest = levels.first().filter(|level| level.deviation < value.deviation);
+            let highest = levels.last().filter(|level| level.deviation > value.deviation);
+            let peak = |level: &Level| {
+                let offset = level.uv - site.uv;
+                let at = node.position + node.along * offset.x + node.normal.cross(&node.along) * offset.y;
+                Peak {
+                    at_mm: at.into(),
+                    node: site.node,
+                    relief_mm: level.deviation - value.deviation,
+                    sd_mm: level.sd,
+                }
+            };
+            Some(Vec::from_iter(lowest.into_iter().chain(highest).map(peak)))
+        };
+        each(self.patch.grid, in_cell).into_iter().flatten().flatten().collect()
+    }
+
+    fn sharp_levels(&self, cell: usize, mapped: f64, noise: f64) -> Vec<Level> {
+        let sd = MEDIAN_SD * noise;
+        let relief = |index: usize| self.readings.get(index).deviation - mapped;
+        let is_far = |index: &usize| relief(*index).abs() > SIGNIFICANT * sd && self.readings.get(*index).own;
+        let mut far: Vec<usize> = self.readings.span(cell).filter(is_far).collect();
+        far.sort_by(|a, b| relief(*a).total_cmp(&relief(*b)));
+        if far.len() > 2 * TRIES {
+            far.drain(TRIES..far.len() - TRIES);
+        }
+        let level_at = |index: usize| {
+            let middle = self.readings.get(index);
+            let around = self.readings.nearest(index, SHARP_READINGS - 1);
+            let mut deviations = Vec::from_iter(around.iter().chain([&middle]).map(|reading| reading.deviation));
+            let deviation = median(&mut deviations);
+            let stands_out = deviations.len() == SHARP_READINGS && (deviation - mapped).abs() > SIGNIFICANT * sd;
+            stands_out.then_some(Level { uv: middle.uv, deviation, sd })
+        };
+        far.into_iter().filter_map(level_at).collect()
+    }
+
+    fn square_levels(&self, cell: usize, mapped: f64, noise: f64) -> Vec<Level> {
+        let (grid, count) = (self.patch.grid, self.readings.span(cell).len());
+        let corner = grid.centre(cell).add_scalar(-grid.spacing / 2.0);
+        let mut levels = Vec::new();
+        for side in (1..).map(|halvings| 1usize << halvings).take_while(|side| side * side * LEAST_IN_SQUARE <= count) {
+            let mut squares = vec![(Vec2::zeros(), 0.0, 0.0); side * side];
+            for Reading { uv, deviation, .. } in self.readings.in_cell(cell).filter(|reading| reading.own) {
+                let place = ((uv - corner) * (side as f64 / grid.spacing)).map(|at| (at as usize).min(side - 1));
+                let (places, deviations, count) = &mut squares[place.x + side * place.y];
+                *places += uv;
+                *deviations += deviation;
+                *count += 1.0;
+            }
+            let filled = squares.into_iter().filter(|(.., count)| 2.0 * count >= LEAST_IN_SQUARE as f64);
+            let means = filled.map(|(places, deviations, count)| Level {
+                uv: places / count,
+                deviation: deviations / count,
+                sd: noise * (self.noise.inflation_of(count) / count).sqrt(),
+            });
+            levels.extend(means.filter(|level| (level.deviation - mapped).abs() > SIGNIFICANT * level.sd));
+        }
+        levels
+    }
+}
