@@ -27,6 +27,10 @@ impl Mark {
         let along = offset.dot(&self.half_length) / self.half_length.norm_squared().max(f64::MIN_POSITIVE);
         (offset - self.half_length * along.clamp(-1.0, 1.0)).norm()
     }
+
+    pub fn height_at(&self, point: &Vec3) -> f64 {
+        self.height * (-0.5 * (self.distance(point) / self.sd).powi(2)).exp()
+    }
 }
 
 pub struct Form {
@@ -66,6 +70,12 @@ impl Form {
         }
     }
 
+    /// The same shape, `factor` times as high.
+    #[cfg(test)]
+    pub fn scaled(self, factor: f64) -> Self {
+        Self { modes: self.modes.map(|mode| mode * factor), amplitude: self.amplitude * factor, ..self }
+    }
+
     /// The true deviation along the normal.
     pub fn at(&self, point: &Vec3) -> f64 {
         let [s, t] = [0, 1]
@@ -73,7 +83,7 @@ impl Form {
         let shapes = [3.35 * (s * s - 1.0 / 3.0), 3.0 * s * t, 3.35 * (t * t - 1.0 / 3.0)];
         let offset = point - self.bounds.centre();
         let texture: f32 = self.waves.iter().map(|(wave, phase)| ((wave.dot(&offset) + phase) as f32).cos()).sum();
-        let mark = self.mark.map_or(0.0, |mark| mark.height * (-0.5 * (mark.distance(point) / mark.sd).powi(2)).exp());
+        let mark = self.mark.map_or(0.0, |mark| mark.height_at(point));
         shapes.iter().zip(self.modes).map(|(shape, size)| shape * size).sum::<f64>()
             + self.amplitude * f64::from(texture)
             + mark

@@ -1,21 +1,32 @@
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
+use super::fault::{FaultKind, Misfit, PlacedFault, faulty_piece};
 use super::form::{Form, Mark};
-use super::pattern::{Pattern, Sampler};
-use super::{normal, seeded};
-use crate::geometry::{Bounds, Edge, Mesh, Pose, Surface, Vec3, tangents};
+use super::part::Part;
+use super::pattern::Pattern;
+use super::piece::{Dent, Piece};
+use super::scanner::{PLAIN_EVIDENCE, Rig, Scan, Scanner};
+use super::{Stream, normal, seeded, stream};
+use crate::geometry::{Edge, Mesh, Pose, Vec3, tangents};
 
 /// Springback, twist and bow vary from piece to piece by these shares of `Process::form_sd`.
 const MODE_SHARES: [f64; 3] = [0.8, 0.5, 0.33];
-const STRAY_SHARE: f64 = 0.002;
-/// How often glare blanks a spot, and its radius as a share of the root of the area.
-const GLARE: (f64, f64) = (0.15, 0.05);
+/// The depth in mm of a fault whose size is not given: three times a usual tolerance.
+const USUAL_DEPTH: f64 = 1.5;
+/// A point shows a fault if it is off by this share of the fault's size. Half of a hole's radius is just that.
+const SHOWING_SHARE: f64 = 0.25;
+/// Places to try for a fault. The one that shows best is taken if none shows plainly.
+const FAULT_PLACES: usize = 40;
 
 /// What a line does while it is in control.
 #[derive(Clone, Copy, Debug)]
 pub struct Process {
+    /// A line sets its scanner up once, so a later change of this has no effect.
+    pub scanner: Scanner,
+    /// For a camera or a laser, the rays: some end on the table, and some give no point.
     pub points: usize,
+    /// Of the even scanner.
     pub pattern: Pattern,
     pub noise_sd: f64,
     /// Student's t with four degrees of freedom, in place of normal noise.
@@ -24,11 +35,25 @@ pub struct Process {
     pub form_sd: f64,
     /// How far a piece may be turned in its fixture, in radians; it shifts in proportion.
     pub play: f64,
+    /// The points come in a random order.
+    pub shuffled: bool,
+    /// Each scan comes in a random frame, in place of the scanner's.
+    pub any_frame: bool,
 }
 
 impl Default for Process {
     fn default() -> Self {
-        Self { points: 20_000, pattern: Pattern::Random, noise_sd: 0.02, heavy_tails: false, form_sd: 0.02, play: 0.02 }
+        Self {
+            scanner: Scanner::Even,
+            points: 20_000,
+            pattern: Pattern::Random,
+            noise_sd: 0.02,
+            heavy_tails: false,
+            form_sd: 0.02,
+            play: 0.02,
+            shuffled: false,
+            any_frame: false,
+        }
     }
 }
 
@@ -42,19 +67,34 @@ pub struct Fault {
     pub extra_noise: f64,
 }
 
+/// The scan of a piece that was made with a fault.
+pub struct FaultyScan {
+    pub scan: Scan,
+    pub fault: PlacedFault,
+    /// False if too few points fall on it wherever it was tried.
+    pub shows_plainly: bool,
+}
+
 pub struct Line {
     pub process: Process,
-    sampler: Sampler,
-    surface: Surface,
-    bounds: Bounds,
+    part: Part,
+    rig: Rig,
     seed: u64,
 }
 
 impl Line {
     /// `mesh` must have been repaired.
     pub fn new(mesh: &Mesh, process: Process, seed: u64) -> Self {
-        let (sampler, surface) = (Sampler::new(mesh.clone()), Surface::new(mesh.clone()));
-        Self { process, sampler, surface, bounds: Bounds::of(&mesh.vertices), seed }
+        Self::making(Part::from_mesh(mesh), process, seed)
+    }
+
+    pub fn making(part: Part, process: Process, seed: u64) -> Self {
+        let rig = Rig::draw(&part, process.scanner, &mut stream(seed, Stream::Rig));
+        Self { process, part, rig, seed }
+    }
+
+    pub fn nominal(&self) -> &Mesh {
+        self.part.nominal()
     }
 
     /// Each piece has random streams of its own, so pieces can be made in any order.
@@ -64,61 +104,93 @@ impl Line {
         rng
     }
 
-    /// A mark at a random place and angle, clear of the edges if there is room.
+    /// A mark at a random place and angle, in view and clear of the edges if there is room.
     pub fn mark(&self, piece: u64, height: f64, sd: f64, length: f64) -> Mark {
         let mut rng = self.stream(piece, 0);
+        let nominal = &self.part.nominal;
         let reach = 3.0 * sd + length / 2.0;
         let is_clear = |(centre, triangle): &(Vec3, usize)| {
-            let (u, v) = tangents(&self.surface.normal(*triangle));
+            let (u, v) = tangents(&nominal.surface.normal(*triangle));
             let around = [u, v, -u, -v, u + v, u - v, v - u, -u - v].map(|step| centre + step.normalize() * reach);
-            around.iter().all(|point| self.surface.closest(point, None).edge == Edge::Smooth)
+            around.iter().all(|point| nominal.surface.closest(point, None).edge == Edge::Smooth)
+                && self.rig.sees(&self.part, centre)
         };
-        let clear = (0..100).map(|_| self.sampler.anywhere(&mut rng)).find(is_clear);
-        let (centre, triangle) = clear.unwrap_or_else(|| self.sampler.anywhere(&mut rng));
-        let ((u, v), angle) = (tangents(&self.surface.normal(triangle)), rng.random_range(0.0..std::f64::consts::PI));
+        let clear = (0..100).map(|_| nominal.sampler.anywhere(&mut rng)).find(is_clear);
+        let (centre, triangle) = clear.unwrap_or_else(|| nominal.sampler.anywhere(&mut rng));
+        let ((u, v), angle) =
+            (tangents(&nominal.surface.normal(triangle)), rng.random_range(0.0..std::f64::consts::PI));
         Mark { centre, height, sd, half_length: (u * angle.cos() + v * angle.sin()) * length / 2.0 }
     }
 
     pub fn form(&self, piece: u64, fault: &Fault) -> Form {
-        let (mut rng, sd) = (self.stream(piece, 1), self.process.form_sd);
-        let mut modes = MODE_SHARES.map(|share| share * sd * normal(&mut rng));
-        // Like a real tool, this one does not make the nominal on average.
-        modes[0] += (1.5 + fault.springback) * MODE_SHARES[0] * sd;
-        Form::draw(self.bounds, modes, (sd / 4.0, 0.12 * self.sampler.area().sqrt()), fault.mark, &mut rng)
+        draw_form(&self.part, self.process.form_sd, fault, &mut self.stream(piece, 1))
     }
 
-    /// What takes the piece from the nominal's frame to the scanner's.
+    /// How the piece has moved in its fixture. For the even scanner, this takes the nominal's frame to the scanner's.
     pub fn pose(&self, piece: u64) -> Pose {
         let mut rng = self.stream(piece, 2);
+        let bounds = self.part.body.bounds;
         let mut play = || Vec3::from_fn(|_, _| self.process.play * rng.random_range(-1.0..1.0));
-        let centre = Pose::new(self.bounds.centre(), Vec3::zeros());
-        centre * Pose::new(play() * self.bounds.diagonal() / 2.0, play()) * centre.inverse()
+        let centre = Pose::new(bounds.centre(), Vec3::zeros());
+        centre * Pose::new(play() * bounds.diagonal() / 2.0, play()) * centre.inverse()
     }
 
     pub fn scan_file(&self, piece: u64, fault: &Fault) -> Vec<u8> {
-        crate::formats::write_ply(&Mesh { vertices: self.scan(piece, fault), triangles: Vec::new() }, "simulated", None)
+        self.scan_with_truth(piece, fault).file()
     }
 
     pub fn scan(&self, piece: u64, fault: &Fault) -> Vec<Vec3> {
-        let (mut rng, form, pose) = (self.stream(piece, 3), self.form(piece, fault), self.pose(piece));
-        let mut hits = self.sampler.sample(self.process.pattern, self.process.points, &mut rng);
-        let (glare, radius) = (self.sampler.anywhere(&mut rng).0, GLARE.1 * self.sampler.area().sqrt());
-        if rng.random_bool(GLARE.0) && fault.mark.is_none_or(|mark| mark.distance(&glare) > radius + 3.0 * mark.sd) {
-            hits.retain(|(point, _)| (point - glare).norm() > radius);
-        }
-        let noise = self.process.noise_sd * (1.0 + fault.extra_noise);
-        let measure = |(point, triangle): (Vec3, usize)| {
-            let tail = if self.process.heavy_tails {
-                (2.0 / (0..4).map(|_| normal(&mut rng).powi(2)).sum::<f64>()).sqrt()
-            } else {
-                1.0
-            };
-            let spread = if rng.random_bool(STRAY_SHARE) { 50.0 * noise } else { tail * noise };
-            let seen = point
-                + self.surface.normal(triangle) * form.at(&point)
-                + Vec3::from_fn(|_, _| spread * normal(&mut rng));
-            pose.rotation * seen + pose.translation.vector
-        };
-        hits.into_iter().map(measure).collect()
+        self.scan_with_truth(piece, fault).points
     }
+
+    pub fn scan_with_truth(&self, piece: u64, fault: &Fault) -> Scan {
+        let dent = fault.mark.map(|mark| Dent { mark, direction: None });
+        self.look_at(&Piece { dent, ..self.part.good_piece() }, piece, fault)
+    }
+
+    /// A piece with a fault of this `kind` where the scanner sees it, in place of any mark of `drift`.
+    /// Without a `size`, it gets one that the scanner resolves.
+    pub fn scan_faulty(
+        &self,
+        piece: u64,
+        drift: &Fault,
+        kind: FaultKind,
+        size: Option<f64>,
+    ) -> Result<FaultyScan, Misfit> {
+        let mut rng = self.stream(piece, 0);
+        let spacing = self.rig.spacing(&self.part, &self.process);
+        let size = size.unwrap_or_else(|| kind.size_for(USUAL_DEPTH, spacing));
+        let mut place = || {
+            let shape = faulty_piece(&self.part, kind, size, spacing, &mut rng)?;
+            let evidence =
+                self.rig.evidence(&self.part, &shape, &self.pose(piece), &self.process, SHOWING_SHARE * size);
+            Ok::<_, Misfit>((shape, evidence))
+        };
+        let (mut shape, mut evidence) = place()?;
+        for _ in 1..FAULT_PLACES {
+            if evidence >= PLAIN_EVIDENCE {
+                break;
+            }
+            if let Ok(better) = place()
+                && better.1 > evidence
+            {
+                (shape, evidence) = better;
+            }
+        }
+        let fault = shape.fault.expect("a faulty piece has a fault");
+        Ok(FaultyScan { scan: self.look_at(&shape, piece, drift), fault, shows_plainly: evidence >= PLAIN_EVIDENCE })
+    }
+
+    fn look_at(&self, shape: &Piece, piece: u64, fault: &Fault) -> Scan {
+        let form = self.form(piece, &Fault { mark: None, ..*fault });
+        let process = Process { noise_sd: self.process.noise_sd * (1.0 + fault.extra_noise), ..self.process };
+        self.rig.scan(shape, &form, &self.pose(piece), &process, &mut self.stream(piece, 3))
+    }
+}
+
+pub(super) fn draw_form(part: &Part, sd: f64, fault: &Fault, rng: &mut ChaCha8Rng) -> Form {
+    let mut modes = MODE_SHARES.map(|share| share * sd * normal(rng));
+    // Like a real tool, this one does not make the nominal on average.
+    modes[0] += (1.5 + fault.springback) * MODE_SHARES[0] * sd;
+    Form::draw(part.body.bounds, modes, (sd / 4.0, 0.12 * part.body.sampler.area().sqrt()), fault.mark, rng)
 }
