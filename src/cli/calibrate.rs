@@ -4,7 +4,6 @@ use super::options::Simulation;
 use super::output::{or_dash, table};
 use super::{Output, Passed};
 use crate::inspect::{Drawing, Inspector, Nominal, ScanSettings};
-use crate::sim::Line;
 use crate::sim::calibration::{Plan, calibrate};
 use crate::spc;
 
@@ -46,12 +45,12 @@ pub fn run(
         (10.0..=1e6).contains(&parts_per_false_alarm) && baselines > 0,
         "--parts-per-false-alarm must be from 10 to 1000000, and --baselines at least 1"
     );
-    let mesh = simulation.mesh()?;
+    let line = simulation.line()?;
     let inspector =
-        Inspector::new(Nominal::from_mesh(&mesh, map_spacing)?, Drawing::default(), ScanSettings::default())
+        Inspector::new(Nominal::from_mesh(line.nominal(), map_spacing)?, Drawing::default(), ScanSettings::default())
             .map_err(anyhow::Error::msg)?;
     let plan = Plan { good, faulty, baselines, baseline_parts, parts_per_false_alarm, depths };
-    let report = calibrate(&inspector, &Line::new(&mesh, simulation.process()?, simulation.seed), &plan)?;
+    let report = calibrate(&inspector, &line, &plan)?;
     output.report(&report, || {
         let marks = report.marks.iter().map(|mark| [format!("{} {} sigmas deep", mark.kind, mark.depth), format!("{:.0}% found in place", 100.0 * mark.found)]);
         let shifts = report.shifts.iter().map(|shift| [shift.kind.to_owned(), format!("alarm after a median of {} parts", or_dash(shift.median_parts))]);

@@ -12,7 +12,7 @@ use crate::config::{Config, ScanName};
 use crate::daemon::mqtt::Endpoint;
 use crate::daemon::{Daemon, Embedded};
 use crate::formats::write_stl;
-use crate::sim::{Fault, Line, Process, shapes};
+use crate::sim::{self, Fault, FaultKind, Line, Process, shapes};
 use crate::spc::Control;
 use crate::store::ScanResult;
 use crate::web;
@@ -21,6 +21,10 @@ const CONFIG: &str = "[parts.panel]\nnominal = \"panel.stl\"\ntolerance_mm = [-0
 /// By this many of its standard deviations a part.
 const DRIFT: f64 = 0.15;
 const LONGEST_DRIFT: u32 = 40;
+/// The height of a bead of weld spatter in mm: four times the tolerance.
+const SPATTER_HEIGHT: f64 = 2.0;
+/// About a third of a camera's or a laser's rays meet the panel, so it gets as many points as from the even scanner.
+const RAYS: usize = 60_000;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -33,6 +37,9 @@ pub struct Arguments {
     /// Milliseconds between parts, once the baseline is learned
     #[arg(long, value_name = "MS", default_value_t = 500)]
     pause: u64,
+    /// What looks at the pieces
+    #[arg(long, default_value = "even")]
+    scanner: sim::Scanner,
     /// Stop after the last part, without waiting for Ctrl-C
     #[arg(long)]
     exit: bool,
@@ -78,8 +85,8 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
             CHUNK_SIZE as usize,
             Duration::from_secs(30),
         );
-        let mut scanner = Scanner {
-            line: Arc::new(Line::new(&mesh, Process::default(), 1)),
+        let mut station = Station {
+            line: Arc::new(Line::new(&mesh, process(arguments.scanner), 1)),
             courier,
             piece: 0,
             pause: Duration::ZERO,
@@ -88,7 +95,7 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
         let until_done = async {
             tokio::select! {
                 () = stop => {}
-                told = scanner.tell_story(&daemon, &arguments) => outcome = told,
+                told = station.tell_story(&daemon, &arguments) => outcome = told,
             }
         };
         tokio::select! {
@@ -100,19 +107,32 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
     Ok(true)
 }
 
-struct Scanner {
+fn process(scanner: sim::Scanner) -> Process {
+    match scanner {
+        sim::Scanner::Even => Process::default(),
+        _ => Process { scanner, points: RAYS, ..Process::default() },
+    }
+}
+
+struct Station {
     line: Arc<Line>,
     courier: Courier,
     piece: u64,
     pause: Duration,
 }
 
-impl Scanner {
+impl Station {
     async fn scan(&mut self, fault: Fault) -> Result<ScanResult> {
+        let line = self.line.clone();
+        let piece = self.piece + 1;
+        self.deliver(tokio::task::spawn_blocking(move || line.scan_file(piece, &fault)).await?).await
+    }
+
+    /// Sends the next piece's scan, and prints its result.
+    async fn deliver(&mut self, bytes: Vec<u8>) -> Result<ScanResult> {
         self.piece += 1;
-        let (line, piece) = (self.line.clone(), self.piece);
+        let piece = self.piece;
         let name = ScanName { part: "panel".to_owned(), station: "line-1".to_owned(), serial: format!("P-{piece:04}") };
-        let bytes = tokio::task::spawn_blocking(move || line.scan_file(piece, &fault)).await?;
         let result =
             self.courier.deliver(&name, bytes.into(), &[("batch".to_owned(), format!("B{}", 1 + piece / 25))]).await;
         say(&brief(&result))?;
@@ -137,6 +157,20 @@ impl Scanner {
         self.good_parts(4).await
     }
 
+    async fn spatter(&mut self) -> Result<()> {
+        let line = self.line.clone();
+        let piece = self.piece + 1;
+        let make = move || line.scan_faulty(piece, &Fault::default(), FaultKind::Spatter, Some(SPATTER_HEIGHT));
+        let made = tokio::task::spawn_blocking(make).await??;
+        let at = made.fault.bounds.centre();
+        say(&format!(
+            "\nInjected: weld spatter {SPATTER_HEIGHT} mm high at ({:.1}, {:.1}, {:.1}), which is extra material.",
+            at.x, at.y, at.z
+        ))?;
+        self.deliver(made.scan.file()).await?;
+        self.good_parts(4).await
+    }
+
     async fn tell_story(&mut self, daemon: &Daemon, arguments: &Arguments) -> Result<()> {
         while !daemon.health.reasons().is_empty() {
             tokio::time::sleep(Duration::from_millis(20)).await;
@@ -147,6 +181,7 @@ impl Scanner {
         self.good_parts(5).await?;
         self.dent(0.06, 1.5, "three times the noise and well within tolerance").await?;
         self.dent(0.9, 3.0, "outside the tolerance of 0.5 mm").await?;
+        self.spatter().await?;
         say(&format!(
             "\nInjected: a drift. From the next part on, the springback grows by {DRIFT} of its standard deviation a part."
         ))?;

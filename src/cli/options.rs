@@ -9,7 +9,7 @@ use crate::config::{self, Calendar, Config, parse_tag};
 use crate::geometry::{Mesh, Unit};
 use crate::history::only_station;
 use crate::inspect::Conformance;
-use crate::sim::{Pattern, Process, shapes};
+use crate::sim::{Family, Line, Part, Pattern, Process, Scanner, shapes};
 use crate::spc::Control;
 use crate::store::{Filter, Station, Status, Store, Time};
 
@@ -163,10 +163,44 @@ enum Shape {
     /// A closed block with sharp edges
     Housing,
     Tube,
+    /// A random block with pockets, bosses and holes
+    Block,
+    /// A random block with a ramp that ends in an acute edge
+    Wedge,
+    /// A random disc whose turns one small feature tells apart
+    Flange,
+    /// A random flat sheet with holes, slots and a tab
+    Blank,
+    /// A random blank with one bend
+    Bracket,
+    /// A blank whose nominal is only its top face
+    BlankFace,
+    /// A bracket whose nominal is only its top face
+    BracketFace,
+}
+
+impl Shape {
+    fn part(self, seed: u64) -> Result<Part> {
+        let fixed = |mesh: Mesh| Ok(Part::from_mesh(&crate::geometry::repair(&mesh)?.0));
+        let family = match self {
+            Self::Panel => return fixed(shapes::panel()),
+            Self::Housing => return fixed(shapes::housing()),
+            Self::Tube => return fixed(shapes::tube(20.0, 70.0)),
+            Self::Block => Family::Block,
+            Self::Wedge => Family::Wedge,
+            Self::Flange => Family::Flange,
+            Self::Blank => Family::Blank,
+            Self::Bracket => Family::Bracket,
+            Self::BlankFace => Family::BlankFace,
+            Self::BracketFace => Family::BracketFace,
+        };
+        Ok(Part::draw(family, seed))
+    }
 }
 
 #[derive(Args)]
 pub struct Simulation {
+    /// The part; --seed draws a random one
     #[arg(long, default_value = "panel")]
     shape: Shape,
     /// A mesh of your own, in place of --shape
@@ -174,10 +208,13 @@ pub struct Simulation {
     nominal: Option<PathBuf>,
     #[arg(long, value_name = "UNIT", default_value = "mm", requires = "nominal")]
     nominal_unit: Unit,
-    /// Points in a scan
+    /// What looks at the pieces
+    #[arg(long, default_value = "even")]
+    scanner: Scanner,
+    /// Points in a scan; for a camera or a laser, its rays
     #[arg(long, default_value_t = Process::default().points as u32, value_parser = clap::value_parser!(u32).range(500..=20_000_000))]
     points: u32,
-    /// How the points fall
+    /// How the even scanner's points fall
     #[arg(long, default_value = "random")]
     pattern: Pattern,
     /// The scanner's noise, as a standard deviation
@@ -189,33 +226,40 @@ pub struct Simulation {
     /// How much the form varies from piece to piece, as a standard deviation
     #[arg(long, value_name = "MM", default_value_t = Process::default().form_sd)]
     form_sd: f64,
+    /// Give the points in a random order
+    #[arg(long)]
+    shuffle: bool,
+    /// Give each scan in a random frame, in place of the scanner's
+    #[arg(long)]
+    any_frame: bool,
     #[arg(long, default_value_t = 1)]
-    pub seed: u64,
+    seed: u64,
 }
 
 impl Simulation {
-    pub fn mesh(&self) -> Result<Mesh> {
-        let Some(path) = &self.nominal else {
-            let mesh = match self.shape {
-                Shape::Panel => shapes::panel(),
-                Shape::Housing => shapes::housing(),
-                Shape::Tube => shapes::tube(20.0, 70.0),
-            };
-            return Ok(crate::geometry::repair(&mesh)?.0);
-        };
-        crate::daemon::load_mesh(
-            path,
-            &config::Part { nominal_unit: self.nominal_unit, ..config::Part::default() },
-            None,
-        )
+    pub fn line(&self) -> Result<Line> {
+        Ok(Line::making(self.part()?, self.process()?, self.seed))
     }
 
-    pub fn process(&self) -> Result<Process> {
+    fn part(&self) -> Result<Part> {
+        let Some(path) = &self.nominal else { return self.shape.part(self.seed) };
+        let settings = config::Part { nominal_unit: self.nominal_unit, ..config::Part::default() };
+        Ok(Part::from_mesh(&crate::daemon::load_mesh(path, &settings, None)?))
+    }
+
+    fn process(&self) -> Result<Process> {
         ensure!(
             (1e-9..1e6).contains(&self.noise) && (0.0..1e6).contains(&self.form_sd),
             "--noise must be above zero, and --form-sd zero or more"
         );
+        ensure!(
+            self.scanner == Scanner::Even || self.pattern == Pattern::Random,
+            "a camera or a laser has a pattern of its own; leave out --pattern, or use --scanner even"
+        );
         Ok(Process {
+            scanner: self.scanner,
+            shuffled: self.shuffle,
+            any_frame: self.any_frame,
             points: self.points as usize,
             pattern: self.pattern,
             noise_sd: self.noise,

@@ -17,6 +17,7 @@ mod queries;
 mod reload;
 mod retention;
 mod shards;
+mod simulation;
 #[path = "../support/mod.rs"]
 mod support;
 mod surfaces;

@@ -173,8 +173,8 @@ fn the_demo_finds_what_it_injects() {
     let text = String::from_utf8_lossy(&output.stdout);
     let acts: Vec<&str> = text.split("Injected: ").collect();
     assert!(
-        output.status.success() && acts.len() == 4 && acts[0].contains(&http) && !acts[0].contains("out of control"),
+        output.status.success() && acts.len() == 5 && acts[0].contains(&http) && !acts[0].contains("out of control"),
         "{output:?}"
     );
-    acts[1..].iter().zip(["local: a dent", "fail", "drift: "]).for_each(|(act, words)| assert_says(act, words));
+    acts[1..].iter().zip(["local: a dent", "fail", "fail", "drift: "]).for_each(|(act, words)| assert_says(act, words));
 }
