@@ -14,10 +14,13 @@ use crate::geometry::{Edge, Mesh, Pose, Vec3, tangents};
 const MODE_SHARES: [f64; 3] = [0.8, 0.5, 0.33];
 /// The depth in mm of a fault whose size is not given: three times a usual tolerance.
 const USUAL_DEPTH: f64 = 1.5;
-/// A point shows a fault if it is off by this share of the fault's size. Half of a hole's radius is just that.
+/// A point shows a fault if it is off by this share of its size, or of the usual depth if that is less.
+/// Half of a hole's radius is that share of its size.
 const SHOWING_SHARE: f64 = 0.25;
 /// Places to try for a fault. The one that shows best is taken if none shows plainly.
 const FAULT_PLACES: usize = 40;
+/// Each try widens the fault for a point spacing that is this share larger. A narrow hole is all in shadow.
+const WIDENING: f64 = 0.06;
 
 /// What a line does while it is in control.
 #[derive(Clone, Copy, Debug)]
@@ -158,23 +161,26 @@ impl Line {
         size: Option<f64>,
     ) -> Result<FaultyScan, Misfit> {
         let mut rng = self.stream(piece, 0);
-        let spacing = self.rig.spacing(&self.part, &self.process);
-        let size = size.unwrap_or_else(|| kind.size_for(USUAL_DEPTH, spacing));
-        let mut place = || {
+        let first_spacing = self.rig.spacing(&self.part, &self.process);
+        let depth = SHOWING_SHARE * size.map_or(USUAL_DEPTH, |size| size.min(USUAL_DEPTH));
+        let play = self.pose(piece);
+        let mut place = |tried: usize| {
+            let spacing = first_spacing * (1.0 + WIDENING * tried as f64);
+            let size = size.unwrap_or_else(|| kind.size_for(USUAL_DEPTH, spacing));
             let shape = faulty_piece(&self.part, kind, size, spacing, &mut rng)?;
-            let evidence =
-                self.rig.evidence(&self.part, &shape, &self.pose(piece), &self.process, SHOWING_SHARE * size);
+            let evidence = self.rig.evidence(&self.part, &shape, &play, &self.process, depth);
             Ok::<_, Misfit>((shape, evidence))
         };
-        let (mut shape, mut evidence) = place()?;
-        for _ in 1..FAULT_PLACES {
+        let (mut shape, mut evidence) = place(0)?;
+        for tried in 1..FAULT_PLACES {
             if evidence >= PLAIN_EVIDENCE {
                 break;
             }
-            if let Ok(better) = place()
-                && better.1 > evidence
+            if let Ok((other_shape, other_evidence)) = place(tried)
+                && other_evidence > evidence
             {
-                (shape, evidence) = better;
+                shape = other_shape;
+                evidence = other_evidence;
             }
         }
         let fault = shape.fault.expect("a faulty piece has a fault");
