@@ -70,7 +70,12 @@ pub(super) fn spans_opening(placed: &Placed, index: usize) -> bool {
     let meets_rim = |step: &f64| {
         surface.closest_where(&(point + outwards * *step), None, RIM_SLACK * outwards.norm(), |_| true).is_some()
     };
-    FAR_RIM.iter().any(meets_rim)
+    // A wall that has moved can reach the middle of a hole too, but leaves its far half open.
+    let far_half = placed.tree.nearest(&placed.in_scan(&(point + outwards / 2.0)), 1);
+    let is_filled = far_half
+        .iter()
+        .any(|(_, gap)| *gap < (RIM_SLACK * outwards.norm()).max(placed.limits.grain.resolution() / 2.0));
+    is_filled && FAR_RIM.iter().any(meets_rim)
 }
 
 /// What the unexplained points amount to in the final pose.

@@ -3,7 +3,7 @@
 use super::Nominal;
 use super::align::{self, Alignment};
 use super::grain::Grain;
-use super::projection::{Offset, project, project_again};
+use super::projection::{FACES_AWAY, Offset, project, project_again};
 use super::scan::Scan;
 use super::scanner::View;
 use crate::geometry::statistics::{SD_PER_MAD, median};
@@ -98,6 +98,13 @@ impl<'a> Placed<'a> {
     #[inline]
     pub fn incidence(&self, index: usize) -> Option<f64> {
         self.view.map(|_| (self.alignment.pose.rotation * self.scan.side(index)).dot(&self.face_normal(index)).abs())
+    }
+
+    /// Whether a point's face is one that it cannot be on, as there is no other within reach.
+    #[inline]
+    pub fn faces_away(&self, index: usize) -> bool {
+        let side = self.alignment.pose.rotation * self.scan.side(index);
+        !self.nominal.is_open() && side.dot(&self.face_normal(index)) < FACES_AWAY
     }
 
     /// A place on the nominal in the scan's frame.

@@ -20,6 +20,8 @@ const SEED_NEIGHBOURS: usize = 60;
 /// A plane's half thickness at first, as a share of the nominal's size; and in the end, in its own sigmas.
 const FIRST_THICKNESS: f64 = 0.01;
 const THICKNESS: f64 = 4.5;
+/// Its fringe reaches this many times as far.
+const FRINGE: f64 = 3.0;
 /// Points are a plane if they are this thin for their width, and this wide for the nominal's size.
 const FLAT: f64 = 0.05;
 const LEAST_WIDTH: f64 = 0.015;
@@ -81,6 +83,12 @@ impl Table {
     pub fn holds(&self, point: &Vec3) -> bool {
         let height = self.height(point);
         height.abs() <= self.thickness || height < -self.cut - self.thickness
+    }
+
+    /// Whether a point just above it, where a real table is dirty or its scan curls, is still its own. The point lies
+    /// `distance` from the nominal.
+    pub fn claims(&self, point: &Vec3, distance: f64) -> bool {
+        self.height(point).abs() < (FRINGE * self.thickness).min(distance / 2.0)
     }
 
     /// The nominal's lowest node, and how far that lies below the table.

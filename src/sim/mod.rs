@@ -16,6 +16,8 @@ mod tests;
 mod trial;
 
 pub use fault::FaultKind;
+#[cfg(test)]
+pub use fault::PlacedFault;
 pub use form::Mark;
 pub use line::{Fault, FaultyScan, Line, Process};
 pub use part::{Family, Part};
@@ -26,7 +28,7 @@ pub use scanner::{Scan, Scanner, Source, Viewpoint};
 #[cfg(test)]
 pub use trial::Trial;
 
-use crate::geometry::{Pose, Vec3};
+use crate::geometry::moved;
 
 pub fn seeded(seed: u64) -> ChaCha8Rng {
     ChaCha8Rng::seed_from_u64(seed)
@@ -49,8 +51,4 @@ fn stream(seed: u64, purpose: Stream) -> ChaCha8Rng {
     let mut rng = seeded(seed);
     rng.set_stream(u64::MAX - purpose as u64);
     rng
-}
-
-fn moved(pose: &Pose, point: &Vec3) -> Vec3 {
-    pose.rotation * point + pose.translation.vector
 }

@@ -77,7 +77,7 @@ pub(super) struct Scene<'a> {
 }
 
 pub(super) fn classify(placed: &Placed, scene: &Scene) -> Classified {
-    let mut classes = first_look(placed);
+    let mut classes = first_look(placed, scene.tables);
     let indices = Vec::from_iter((0..classes.len()).filter(|&index| classes[index] == Class::Unexplained));
     let surveyor = Surveyor { placed, scene, classes: &classes };
     let suspects: Vec<_> = indices.par_iter().with_min_len(64).map(|&index| surveyor.survey(index)).collect();
@@ -117,7 +117,7 @@ pub(super) fn classify(placed: &Placed, scene: &Scene) -> Classified {
 }
 
 /// Suspects come out as unexplained.
-fn first_look(placed: &Placed) -> Vec<Class> {
+fn first_look(placed: &Placed, tables: &[Table]) -> Vec<Class> {
     let limits = &placed.limits;
     let mut classes = vec![Class::Plain; placed.feet.len()];
     let look = |(run, (classes, feet)): (usize, (&mut [Class], &[Hit]))| {
@@ -128,10 +128,14 @@ fn first_look(placed: &Placed) -> Vec<Class> {
                 *class = if is_grazing { Class::Artefact } else { Class::Plain };
                 continue;
             }
+            if tables.iter().any(|table| table.claims(&placed.scan.points[index], foot.distance.abs())) {
+                *class = Class::Background;
+                continue;
+            }
             let level =
                 *level.get_or_insert_with(|| median(&mut Vec::from_iter(feet.iter().map(|foot| foot.distance))));
             let is_ordinary = foot.distance.abs() <= limits.band && (foot.distance - level).abs() <= limits.noise;
-            if is_grazing || !is_ordinary || placed.offset(index).overhang > limits.edge() {
+            if is_grazing || !is_ordinary || placed.faces_away(index) || placed.offset(index).overhang > limits.edge() {
                 *class = Class::Unexplained;
             }
         }

@@ -147,6 +147,7 @@ impl Surveyor<'_> {
             crate::geometry::evenly_spaced(company.len(), MOST_LINKS).map(|rank| company[rank] as u32).collect();
         suspect.touches_piece = others().any(|other| self.is_plain(other));
         suspect.stands_over_face = squareness > ACROSS
+            && !placed.faces_away(index)
             && placed.offset(index).overhang <= placed.limits.edge()
             && placed.incidence(index).is_none_or(|cosine| cosine >= GRAZING);
         let continues =
@@ -172,7 +173,7 @@ impl Surveyor<'_> {
         let face = nominal.atlas.face_of(placed.feet[index].triangle as usize);
         let is_near_edge = nominal.rim.is_within(&foot, grain.resolution())
             || face.is_none_or(|face| nominal.meets_other_face(&foot, &normal, face, grain.resolution()));
-        if is_near_edge || placed.incidence(index).is_some_and(|cosine| cosine < GRAZING) {
+        if is_near_edge || placed.faces_away(index) || placed.incidence(index).is_some_and(|cosine| cosine < GRAZING) {
             return false;
         }
         let near = placed.tree.nearest(&placed.in_scan(&foot), grain.neighbours);

@@ -1,9 +1,12 @@
 mod drawing;
 mod geometry;
 mod invariance;
+mod scanners;
+mod scenes;
+mod verdicts;
 
 use super::*;
-use crate::geometry::PoseRows;
+use crate::geometry::{Pose, PoseRows, moved};
 use crate::sim::{Fault, Line, Process, shapes};
 
 fn inspector(mesh: &Mesh, drawing: Drawing) -> Inspector {
@@ -27,7 +30,7 @@ fn plain_scan(mesh: &Mesh) -> Vec<Vec3> {
 }
 
 fn transformed(points: &[Vec3], pose: &Pose) -> Vec<Vec3> {
-    points.iter().map(|point| align::moved(pose, point)).collect()
+    points.iter().map(|point| moved(pose, point)).collect()
 }
 
 /// How far a reported pose puts points from where the true one does, at most.
