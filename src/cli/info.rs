@@ -6,7 +6,7 @@ use serde_json::json;
 use super::output::or_dash;
 use super::{Output, Passed};
 use crate::daemon::cad;
-use crate::formats::{self, Columns, ReadOptions};
+use crate::formats::{self, Columns, ReadOptions, ScannerPlace};
 use crate::geometry::Bounds;
 use crate::store::read_limited;
 
@@ -30,14 +30,34 @@ pub fn run(Arguments { file: path, columns }: Arguments, output: Output) -> Resu
     let bounds = (points > 0).then(|| Bounds::of(&file.mesh.vertices));
     let [min, max] =
         [bounds.map(|bounds| bounds.min), bounds.map(|bounds| bounds.max)].map(|corner| corner.map(<[f64; 3]>::from));
+    let scanner = file.scanner.map(|place| match place {
+        ScannerPlace::At(point) => ("at", <[f64; 3]>::from(point)),
+        ScannerPlace::Towards(direction) => ("towards", direction.into()),
+    });
+    let has_normals = !file.normals.is_empty();
     let json = json!({
         "format": format, "points": points, "invalid_points": file.invalid_points, "triangles": triangles,
-        "min": min, "max": max, "unit": file.unit, "normals": !file.normals.is_empty(),
+        "min": min, "max": max, "unit": file.unit, "normals": has_normals,
+        "scanner": scanner.map(|(kind, vector)| json!({ kind: vector })),
     });
     output.report(&json, || {
-        let [min, max] = [min, max].map(|corner| or_dash(corner.map(|corner| format!("{:?}", corner.map(|x| format!("{x:.8e}").parse().unwrap_or(x))))));
-        let unit = file.unit.map_or("not stated", |unit| unit.name());
-        format!("format     {format}\npoints     {points}, and {} invalid\ntriangles  {triangles}\nmin        {min}\nmax        {max}\nunit       {unit}", file.invalid_points)
+        let scanner = scanner.map(|(kind, vector)| format!("{kind} {}", shown(vector)));
+        let lines = [
+            format!("format     {format}"),
+            format!("points     {points}, and {} invalid", file.invalid_points),
+            format!("triangles  {triangles}"),
+            format!("min        {}", or_dash(min.map(shown))),
+            format!("max        {}", or_dash(max.map(shown))),
+            format!("unit       {}", file.unit.map_or("not stated", |unit| unit.name())),
+            format!("normals    {}", if has_normals { "yes" } else { "no" }),
+            format!("scanner    {}", scanner.as_deref().unwrap_or("not stated")),
+        ];
+        lines.join("\n")
     })?;
     Ok(true)
+}
+
+/// To nine digits.
+fn shown(vector: [f64; 3]) -> String {
+    format!("{:?}", vector.map(|x| format!("{x:.8e}").parse().unwrap_or(x)))
 }

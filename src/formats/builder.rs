@@ -3,11 +3,16 @@
 use rayon::prelude::*;
 
 use super::polygon::{MOST_CONCAVE_CORNERS, triangulate};
-use super::{Contents, ReadError, limits};
+use super::{Contents, ReadError, ScannerPlace, limits};
 use crate::geometry::{Mesh, Unit, Vec3};
 
 /// Scanners mark a missing pixel with the largest float they have; no real coordinate comes near.
 const LARGEST_COORDINATE: f64 = 1e15;
+
+/// False for the ways in which files mark a missing value.
+pub fn is_finite(point: &Vec3) -> bool {
+    point.iter().all(|x| x.abs() < LARGEST_COORDINATE)
+}
 
 pub struct Builder {
     format: &'static str,
@@ -18,12 +23,22 @@ pub struct Builder {
     polygon_corners: Vec<u32>,
     polygon_ends: Vec<u32>,
     pub unit: Option<Unit>,
+    pub scanner: Option<ScannerPlace>,
 }
 
 impl Builder {
     pub fn new(format: &'static str) -> Self {
         let (mesh, normals, confidences) = Default::default();
-        Self { format, mesh, normals, confidences, polygon_corners: Vec::new(), polygon_ends: Vec::new(), unit: None }
+        Self {
+            format,
+            mesh,
+            normals,
+            confidences,
+            polygon_corners: Vec::new(),
+            polygon_ends: Vec::new(),
+            unit: None,
+            scanner: None,
+        }
     }
 
     /// Only for a count that the file's size bears out.
@@ -107,14 +122,13 @@ impl Builder {
             normals: self.normals,
             confidences: self.confidences,
             unit: self.unit,
-            scanner: None,
+            scanner: self.scanner,
             labels: Default::default(),
         })
     }
 
     fn drop_invalid(&mut self) {
         let Mesh { vertices, triangles } = &mut self.mesh;
-        let is_finite = |point: &Vec3| point.iter().all(|x| x.abs() < LARGEST_COORDINATE);
         if vertices.par_iter().with_min_len(1 << 15).all(|point| is_finite(point) && *point != Vec3::zeros()) {
             return;
         }

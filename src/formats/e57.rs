@@ -2,15 +2,17 @@
 
 use std::io::Cursor;
 
-use e57::{CartesianCoordinate, E57Reader, RecordDataType};
+use e57::{CartesianCoordinate, E57Reader, PointCloud, RecordDataType};
 
-use super::builder::Builder;
+use super::builder::{Builder, is_finite};
 use super::scalar::Scalar;
-use super::{Contents, ReadError, limits, xml};
+use super::{Contents, ReadError, ScannerPlace, limits, xml};
 use crate::geometry::{Unit, Vec3};
 
 const FORMAT: &str = "E57";
 const MOST_FIELDS: usize = 64;
+/// Scans whose origins are within this many metres were taken from one place.
+const SAME_PLACE: f64 = 1e-3;
 
 pub fn is_e57(bytes: &[u8]) -> bool {
     bytes.starts_with(b"ASTM-E57")
@@ -19,6 +21,22 @@ pub fn is_e57(bytes: &[u8]) -> bool {
 /// A field whose least and greatest values are equal takes no bits.
 fn takes_room(kind: &RecordDataType) -> bool {
     !matches!(kind, RecordDataType::Integer { min, max } | RecordDataType::ScaledInteger { min, max, .. } if min >= max)
+}
+
+/// The origin of a scan's own frame, which its pose moves into the file's. Ranges and angles are always measured from
+/// the scanner. Cartesian points without a pose may have been moved anywhere, so they state nothing.
+fn origin(scan: &PointCloud) -> Option<Vec3> {
+    let pose = scan.transform.clone().unwrap_or_default();
+    let shift = Vec3::new(pose.translation.x, pose.translation.y, pose.translation.z);
+    let turn = Vec3::new(pose.rotation.x, pose.rotation.y, pose.rotation.z);
+    let is_identity = shift == Vec3::zeros() && turn == Vec3::zeros();
+    (is_finite(&shift) && (scan.has_spherical() || !is_identity)).then_some(shift)
+}
+
+fn scanner_place(scans: &[PointCloud]) -> Option<ScannerPlace> {
+    let origins: Vec<Vec3> = scans.iter().filter(|scan| scan.records > 0).map(origin).collect::<Option<_>>()?;
+    let first = *origins.first()?;
+    origins.iter().all(|origin| (origin - first).norm() <= SAME_PLACE).then_some(ScannerPlace::At(first))
 }
 
 pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
@@ -33,6 +51,7 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
     let (mut file, mut builder) = (E57Reader::new(Cursor::new(bytes)).map_err(fault)?, Builder::new("e57"));
     builder.unit = Some(Unit::M);
     let scans = file.pointclouds();
+    builder.scanner = scanner_place(&scans);
     limits::check_points(scans.iter().fold(0, |sum, scan| sum.saturating_add(scan.records)))?;
     for scan in scans.iter().filter(|scan| scan.records > 0) {
         if scan.prototype.len() > MOST_FIELDS || !scan.prototype.iter().any(|field| takes_room(&field.data_type)) {

@@ -9,9 +9,9 @@ use serde::Deserialize;
 use serde::de::{Deserializer, Error, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::builder::Builder;
+use super::builder::{Builder, is_finite};
 use super::nurbs::Nurbs;
-use super::{Contents, Labels, ReadError, ReadOptions};
+use super::{Contents, Labels, ReadError, ReadOptions, ScannerPlace};
 use crate::geometry::{Unit, Vec3};
 
 const FORMAT: &str = "JSON";
@@ -24,6 +24,8 @@ struct Envelope<'a> {
     file: Option<Cow<'a, str>>,
     nurbs: Option<Nurbs>,
     unit: Option<Unit>,
+    #[serde(borrow)]
+    scanner_at: Option<&'a RawValue>,
     scanned_at: Option<String>,
     #[serde(borrow)]
     tags: Option<BTreeMap<String, &'a RawValue>>,
@@ -72,7 +74,10 @@ impl<'de> Visitor<'de> for Points {
                     vector(&values)
                 }
                 Point::Named { x, y, z } => vector(&[x, y, z]),
-                Point::Missing => Vec3::repeat(f64::NAN),
+                Point::Missing => {
+                    self.0.normal(Vec3::zeros());
+                    Vec3::repeat(f64::NAN)
+                }
             };
             self.0.point(position).map_err(A::Error::custom)?;
         }
@@ -130,6 +135,13 @@ pub fn read_bare_list(text: &str) -> Result<Contents, ReadError> {
     serde_json::from_str::<Points>(&with_nulls(text)).map_err(fault)?.0.finish()
 }
 
+/// It is in the frame and unit of the points, which no envelope converts.
+fn scanner_place(scanner_at: &RawValue) -> Result<ScannerPlace, ReadError> {
+    let place = serde_json::from_str::<[f64; 3]>(scanner_at.get()).ok().map(Vec3::from).filter(is_finite);
+    let fault = || ReadError::malformed(FORMAT, "its scanner_at must be [x, y, z], in the unit of its points");
+    place.map(ScannerPlace::At).ok_or_else(fault)
+}
+
 /// `read_inner` reads the file within.
 pub fn read(
     text: &str,
@@ -137,7 +149,8 @@ pub fn read(
     read_inner: impl FnOnce(&[u8]) -> Result<Contents, ReadError>,
 ) -> Result<Contents, ReadError> {
     let text = with_nulls(text);
-    let Envelope { points, file, nurbs, unit, scanned_at, tags } = serde_json::from_str(&text).map_err(fault)?;
+    let Envelope { points, file, nurbs, unit, scanner_at, scanned_at, tags } =
+        serde_json::from_str(&text).map_err(fault)?;
     let mut contents = match (points, file, nurbs) {
         (Some(points), None, None) => points.0.finish()?,
         (None, Some(file), None) => {
@@ -172,6 +185,7 @@ pub fn read(
         tags.map(|(name, value)| (name, serde_json::from_str(value.get()).unwrap_or_else(|_| value.get().to_owned()))),
     );
     contents.labels.scanned_at = scanned_at.or(contents.labels.scanned_at);
+    contents.scanner = scanner_at.map(scanner_place).transpose()?.or(contents.scanner);
     Ok(Contents { unit: unit.or(contents.unit), ..contents })
 }
 

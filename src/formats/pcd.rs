@@ -1,9 +1,9 @@
 //! The Point Cloud Library's PCD: text, binary and compressed.
 
-use super::builder::Builder;
+use super::builder::{Builder, is_finite};
 use super::scalar::Scalar;
 use super::text::{lines, number, quoted};
-use super::{Contents, ReadError, limits};
+use super::{Contents, ReadError, ScannerPlace, limits};
 use crate::geometry::Vec3;
 
 const FORMAT: &str = "PCD";
@@ -20,6 +20,7 @@ struct Header {
     points: usize,
     encoding: String,
     length: usize,
+    scanner: Option<ScannerPlace>,
 }
 
 fn header_lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -76,12 +77,24 @@ fn parse_header(bytes: &[u8]) -> Result<Header, ReadError> {
         return Err(ReadError::malformed(FORMAT, "its FIELDS, SIZE, TYPE, COUNT and POINTS lines do not go together"));
     };
     limits::check_points(points)?;
-    Ok(Header { fields, points: points as usize, encoding: encoding.clone(), length })
+    let scanner = entries.get("viewpoint").and_then(|words| scanner_place(words));
+    Ok(Header { fields, points: points as usize, encoding: encoding.clone(), length, scanner })
+}
+
+/// VIEWPOINT is the scanner's pose among the points: a translation, then a quaternion w, x, y, z.
+fn scanner_place(viewpoint: &[String]) -> Option<ScannerPlace> {
+    let values: Vec<f64> = viewpoint.iter().map(|word| number(word)).collect::<Option<_>>()?;
+    let [x, y, z, _, turn_x, turn_y, _] = values[..] else { return None };
+    let place = Vec3::new(x, y, z);
+    // Writers that know no pose put the identity, and some of them put its w last.
+    let is_default = place == Vec3::zeros() && turn_x == 0.0 && turn_y == 0.0;
+    (is_finite(&place) && !is_default).then_some(ScannerPlace::At(place))
 }
 
 pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
-    let Header { mut fields, points, encoding, length } = parse_header(bytes)?;
+    let Header { mut fields, points, encoding, length, scanner } = parse_header(bytes)?;
     let (body, mut builder) = (&bytes[length..], Builder::new("pcd"));
+    builder.scanner = scanner;
     let bytes_of = |fields: &[Field]| fields.iter().map(|field| field.scalar.size() * field.count).sum::<usize>();
     let unpacked = (encoding == "binary_compressed").then(|| decompress(body)).transpose()?;
     // Padding takes room in plain binary rows; the other two encodings usually leave it out.

@@ -6,10 +6,10 @@ use nalgebra::Matrix3;
 use roxmltree::{Document, Node, ParsingOptions};
 use zip::ZipArchive;
 
-use super::builder::Builder;
+use super::builder::{Builder, is_finite};
 use super::scalar::Scalar;
 use super::text::{decode, number, quoted};
-use super::{Contents, ReadError, limits, xml};
+use super::{Contents, ReadError, ScannerPlace, limits, xml};
 use crate::geometry::{Unit, Vec3};
 
 const FORMAT: &str = "X3P";
@@ -103,6 +103,10 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
 
     let mut builder = Builder::new("x3p");
     builder.unit = Some(Unit::M);
+    // Heights over a grid are measured along the grid's own z axis. Stored x and y may describe any shape.
+    let is_grid = axes[..2].iter().all(|axis| axis.scalar.is_none());
+    let up = (rotation * Vec3::z()).try_normalize(0.0).filter(is_finite);
+    builder.scanner = up.filter(|_| is_grid).map(ScannerPlace::Towards);
     let mut add = |index: u64, stored: &mut dyn FnMut(Scalar) -> Option<f64>| {
         let steps = [index % columns, index / columns % rows, 0];
         let raw = [0, 1, 2].map(|at| {

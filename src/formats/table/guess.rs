@@ -1,6 +1,7 @@
 //! Finds x, y and z in a table that has no header, or says why it cannot.
 
 use super::dialect::{Separator, value};
+use super::normals;
 
 /// One column of the sample rows.
 struct Column {
@@ -62,14 +63,10 @@ pub fn columns(rows: &[Vec<&str>], separator: Separator) -> Result<[usize; 3], S
     }
     // Whole numbers and then three decimals may be a grid's x and y, or a line or pixel number before x, y and z.
     let leading = numeric.iter().take_while(|(_, column)| column.whole).count();
-    let is_normal = |row: usize| {
-        let length: Option<f64> = numeric[3..6].iter().map(|(_, column)| column.values.get(row).map(|x| x * x)).sum();
-        length.is_some_and(|length| (length - 1.0).abs() < 0.02)
-    };
     if (1..=2).contains(&leading)
         && numeric.len() >= leading + 3
         && whole(leading..leading + 3) == 0
-        && !(numeric.len() >= 6 && is_normal(0))
+        && !(numeric.len() >= 6 && normals::are_unit(rows, numeric[3].0))
     {
         return Err("it has no header, and its first column may be x or a running number".to_owned());
     }

@@ -3,13 +3,14 @@
 mod dialect;
 mod guess;
 mod heading;
+mod normals;
 
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
 use self::dialect::{Separator, value};
-use super::builder::Builder;
+use super::builder::{Builder, is_finite};
 use super::text::{lines, quoted};
 use super::{Contents, ReadError, ReadOptions};
 use crate::geometry::{Unit, Vec3, evenly_spaced};
@@ -118,15 +119,28 @@ impl Plan {
         match (options.columns, heading) {
             (Some(columns), heading) => {
                 plan.position = columns.0;
-                plan.unit = heading.and_then(|heading| heading.ok()?.unit).or(unit);
+                let heading = heading.and_then(Result::ok);
+                plan.unit = heading.as_ref().and_then(|heading| heading.unit).or(unit);
+                plan.normal = match heading {
+                    Some(heading) => heading.normal.filter(|_| heading.position == plan.position),
+                    None => plan.unnamed_normals(&rows),
+                };
             }
             (None, Some(heading)) => plan.follow(heading.map_err(ambiguous)?, &rows)?,
-            (None, None) => plan.position = guess::columns(&rows, separator).map_err(ambiguous)?,
+            (None, None) => {
+                plan.position = guess::columns(&rows, separator).map_err(ambiguous)?;
+                plan.normal = plan.unnamed_normals(&rows);
+            }
         }
         let before = lines(text).take_while(|(number, _)| *number < first_line);
         let damaged = |first: Option<usize>, (number, line)| plan.is_damaged_row(line).then(|| first.unwrap_or(number));
         plan.first_line = before.fold(None, damaged).unwrap_or(first_line);
         Ok(plan)
+    }
+
+    /// Only if the point's columns are in the order x, y, z, for otherwise the order of the normal's is unknown.
+    fn unnamed_normals(&self, rows: &[Vec<&str>]) -> Option<[usize; 3]> {
+        self.position.is_sorted().then(|| normals::columns(rows, self.position[2] + 1))?
     }
 
     /// A row with one coordinate blank or garbled must not pass for a title because it comes first.
@@ -163,6 +177,7 @@ impl Plan {
             return Err(mismatch());
         }
         self.position = [x, y, z];
+        self.normal = self.unnamed_normals(rows);
         Ok(())
     }
 }
@@ -202,8 +217,9 @@ pub fn read(text: &str, options: &ReadOptions) -> Result<Contents, ReadError> {
                         || plan.separator != Separator::Blanks) =>
             {
                 builder.point(Vec3::new(x, y, z))?;
-                if let Some([Some(x), Some(y), Some(z)]) = plan.normal.map(|normal| normal.map(cell)) {
-                    builder.normal(Vec3::new(x, y, z));
+                if let Some(columns) = plan.normal {
+                    let normal = Vec3::from(columns.map(|at| cell(at).unwrap_or(f64::NAN)));
+                    builder.normal(if is_finite(&normal) { normal } else { Vec3::zeros() });
                 }
             }
             ([Some(_), Some(_), Some(_)], _) => return Err(fault(footer.unwrap_or((number, line)))),

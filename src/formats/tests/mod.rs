@@ -1,4 +1,6 @@
 mod damage;
+mod normals;
+mod scanner;
 mod tables;
 
 use super::samples::{self, kinds, mesh, rows};
