@@ -5,6 +5,7 @@ use super::options::ConfigFile;
 use super::{Output, Passed};
 use crate::daemon::mqtt::Endpoint;
 use crate::daemon::{Loaded, load_inspector};
+use crate::geometry::Repairs;
 use crate::geometry::statistics::rounded;
 use crate::web::Guard;
 
@@ -34,11 +35,8 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         chord_error
             .iter()
             .try_for_each(|error| output.progress(&format!("  meshed to a chord error of {error} mm")))?;
-        if repairs != Default::default() {
-            output.progress(&format!(
-                "  mended: {} triangles turned over, {} empty or repeated ones dropped",
-                repairs.flipped_triangles, repairs.removed_triangles
-            ))?;
+        for mend in mends(&repairs) {
+            output.progress(&format!("  mended: {mend}"))?;
         }
         inspector
             .regions()
@@ -72,4 +70,30 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     };
     output.report(&json!({ "broker": broker, "embedded_broker": embedded, "topics": topics, "probe_topics": probe_topics, "parts": parts }), text)?;
     Ok(true)
+}
+
+/// One line for each kind of repair that was made.
+fn mends(repairs: &Repairs) -> Vec<String> {
+    let Repairs { removed_triangles, flipped_triangles, dropped_planes, closed_gaps, turned_cavities, buried_area_mm2 } =
+        *repairs;
+    let counted = |count: usize, one: &str, many: &str| format!("{count} {}", if count == 1 { one } else { many });
+    let mut lines = Vec::new();
+    if flipped_triangles + removed_triangles > 0 {
+        lines.push(format!(
+            "{flipped_triangles} triangles turned over, {removed_triangles} empty or repeated ones dropped"
+        ));
+    }
+    if dropped_planes > 0 {
+        lines.push(format!("{} dropped", counted(dropped_planes, "construction plane", "construction planes")));
+    }
+    if closed_gaps > 0 {
+        lines.push(format!("{} between loose faces closed", counted(closed_gaps, "gap", "gaps")));
+    }
+    if turned_cavities > 0 {
+        lines.push(format!("{} turned to face inwards", counted(turned_cavities, "cavity", "cavities")));
+    }
+    if buried_area_mm2 > 0.0 {
+        lines.push(format!("bodies united, and {} mm² of buried faces dropped", rounded(buried_area_mm2, 3)));
+    }
+    lines
 }

@@ -16,7 +16,7 @@ const NODE_LIMITS: (f64, f64) = (400.0, 250_000.0);
 /// The sizes, in mm, between which the arithmetic is sound.
 const SIZE_LIMITS: (f64, f64) = (1e-3, 1e7);
 /// Raise this whenever preparation or the cached types change.
-const CACHE_VERSION: u32 = 1;
+const CACHE_VERSION: u32 = 2;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct NominalSettings {

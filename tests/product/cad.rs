@@ -104,3 +104,35 @@ fn a_broken_model_a_missing_gmsh_and_a_slow_one_each_say_what_to_do() {
         assert_says(String::from_utf8_lossy(&output.stderr), words);
     }
 }
+
+/// What `check` reports of a STEP model that these gmsh commands make.
+fn checked(shapes: &str) -> (serde_json::Value, String) {
+    let workshop = Workshop::new();
+    workshop.write("model.geo", format!("SetFactory(\"OpenCASCADE\"); {shapes}\nSave \"model.step\";\n"));
+    assert!(workshop.program("gmsh", "model.geo -parse_and_exit").output().unwrap().status.success());
+    workshop.write("formwatch.toml", "[parts.p]\nnominal = \"model.step\"\n");
+    let words = workshop.program(BINARY, "check").output().unwrap().stdout;
+    (workshop.json("check")["parts"]["p"]["repairs"].clone(), String::from_utf8_lossy(&words).into_owned())
+}
+
+#[test]
+fn a_step_assembly_loses_its_buried_faces_and_its_construction_plane() {
+    let (repairs, words) = checked(
+        "Box(1) = {0, 0, 0, 60, 40, 10}; Box(2) = {0, 0, 10, 60, 40, 5}; Box(3) = {10, 0, 15, 20, 10, 5};
+         Rectangle(100) = {-200, -200, 7, 500, 500};",
+    );
+    assert_near(&repairs["buried_area_mm2"], 2.0 * (2400.0 + 200.0), 1e-3);
+    assert_eq!(repairs["dropped_planes"], 1);
+    assert_says(&words, "1 construction plane dropped");
+    assert_says(&words, "bodies united");
+}
+
+#[test]
+fn a_step_pin_fills_its_hole_though_each_is_meshed_on_its_own() {
+    let (repairs, _) = checked(
+        "Box(1) = {0, 0, 0, 60, 40, 10}; Cylinder(2) = {30, 20, 0, 0, 0, 10, 6};
+         BooleanDifference(3) = { Volume{1}; Delete; } { Volume{2}; Delete; };
+         Cylinder(4) = {30, 20, -5, 0, 0, 25, 6}; Rotate {{0, 0, 1}, {30, 20, 0}, 0.4} { Volume{4}; }",
+    );
+    assert_near(&repairs["buried_area_mm2"], 2.0 * std::f64::consts::TAU * 6.0 * 10.0, 3.0);
+}
