@@ -118,10 +118,10 @@ fn checked(shapes: &str) -> (serde_json::Value, String) {
 #[test]
 fn a_step_assembly_loses_its_buried_faces_and_its_construction_plane() {
     let (repairs, words) = checked(
-        "Box(1) = {0, 0, 0, 60, 40, 10}; Box(2) = {0, 0, 10, 60, 40, 5}; Box(3) = {10, 0, 15, 20, 10, 5};
-         Rectangle(100) = {-200, -200, 7, 500, 500};",
+        "Box(1) = {0, 0, 0, 60, 40, 10}; Box(2) = {0, 0, 10, 60, 40, 5}; Box(3) = {10, -10, 10, 10, 10, 5};
+         Box(4) = {20, -10, 10, 10, 10, 5}; Rectangle(100) = {-200, -200, 7, 500, 500};",
     );
-    assert_near(&repairs["buried_area_mm2"], 2.0 * (2400.0 + 200.0), 1e-3);
+    assert_near(&repairs["buried_area_mm2"], 2.0 * (2400.0 + 3.0 * 50.0), 1e-3);
     assert_eq!(repairs["dropped_planes"], 1);
     assert_says(&words, "1 construction plane dropped");
     assert_says(&words, "bodies united");

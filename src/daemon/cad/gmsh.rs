@@ -9,9 +9,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Fineness;
+use super::{Fineness, cracks};
 use crate::formats::{self, Model, ReadOptions};
-use crate::geometry::{Mesh, stitch};
+use crate::geometry::Mesh;
 use crate::store::read_limited;
 
 const REMEDY: &str = "heal the model in CAD and export it again, or give an STL as the nominal";
@@ -50,7 +50,7 @@ pub fn mesh(bytes: &[u8], model: Model, fineness: Fineness, seconds: u32) -> Res
     let text = String::from_utf8(read_limited(&within("mesh.stl"))?)?;
     check_faces(&text, faces)?;
     let mut mesh = formats::read(text.as_bytes(), &ReadOptions::default())?.mesh;
-    stitch(&mut mesh, 2.0 * chord_error);
+    cracks::close(&mut mesh, 2.0 * chord_error);
     Ok((mesh, chord_error))
 }
 

@@ -1,5 +1,6 @@
 //! CAD models become meshes with a stated chord error.
 
+mod cracks;
 mod gmsh;
 
 use std::path::Path;
