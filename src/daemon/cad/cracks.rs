@@ -9,10 +9,14 @@ use crate::geometry::{DisjointSets, Mesh, stitch};
 pub fn close(mesh: &mut Mesh, gap: f64) {
     let is_spared = in_closed_assembly(mesh);
     let (spared, others): (Vec<usize>, Vec<usize>) = (0..mesh.triangles.len()).partition(|&at| is_spared[at]);
-    let spared: Vec<[u32; 3]> = spared.into_iter().map(|triangle| mesh.triangles[triangle]).collect();
-    mesh.triangles = others.into_iter().map(|triangle| mesh.triangles[triangle]).collect();
-    stitch(mesh, gap);
-    mesh.triangles.extend(spared);
+    let corners = |triangles: &[usize]| Vec::from_iter(triangles.iter().map(|&triangle| mesh.triangles[triangle]));
+    let mut stitched = Mesh { vertices: mesh.vertices.clone(), triangles: corners(&others) };
+    stitch(&mut stitched, gap);
+    // A model without cracks keeps the order of its triangles.
+    if stitched.triangles != corners(&others) {
+        stitched.triangles.extend(corners(&spared));
+        *mesh = stitched;
+    }
 }
 
 /// For each triangle, whether it is in a set of bodies that share an edge and have no crack.
