@@ -24,7 +24,9 @@ struct Header {
 }
 
 fn header_lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
-    bytes[..bytes.len().min(LONGEST_HEADER)].split_inclusive(|&byte| byte == b'\n')
+    let head = &bytes[..bytes.len().min(LONGEST_HEADER)];
+    let end = if head.contains(&b'\n') { b'\n' } else { b'\r' };
+    head.split_inclusive(move |&byte| byte == end)
 }
 
 pub fn is_pcd(bytes: &[u8]) -> bool {

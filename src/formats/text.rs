@@ -58,6 +58,9 @@ pub(super) fn vector<'a>(words: &mut impl Iterator<Item = &'a str>) -> Option<Ve
     Some(Vec3::new(number(words.next()?)?, number(words.next()?)?, number(words.next()?)?))
 }
 
+/// What a spreadsheet saves in place of a number that it could not work out.
+pub(super) const SPREADSHEET_ERRORS: [&str; 5] = ["#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NULL!"];
+
 fn unusual_number(word: &str) -> Option<f64> {
     const MISSING: [&str; 12] = [
         "na",
@@ -73,6 +76,9 @@ fn unusual_number(word: &str) -> Option<f64> {
         "1.#inf",
         "#num!",
     ];
+    if SPREADSHEET_ERRORS.contains(&word) {
+        return Some(f64::NAN);
+    }
     let plain = word.replace(',', ".").replace('\u{2212}', "-").to_ascii_lowercase();
     let missing = || MISSING.contains(&plain.trim_start_matches(['-', '+']).trim_end_matches('0')).then_some(f64::NAN);
     // Fortran writes the exponent with a D.

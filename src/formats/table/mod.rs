@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use self::dialect::{Separator, value};
 use super::builder::{Builder, is_finite};
-use super::text::{lines, quoted};
+use super::text::{SPREADSHEET_ERRORS, lines, quoted};
 use super::{Contents, ReadError, ReadOptions};
 use crate::geometry::{Unit, Vec3, evenly_spaced};
 
@@ -61,7 +61,8 @@ struct Plan {
 }
 
 fn is_comment(line: &str) -> bool {
-    line.starts_with(['#', '%', '!']) && !line.starts_with("#N") || line.starts_with("//")
+    let is_error = || line.starts_with("#N") || SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error));
+    line.starts_with(['#', '%', '!']) && !is_error() || line.starts_with("//")
 }
 
 fn filled_width(cells: &[&str]) -> usize {

@@ -38,6 +38,7 @@ fn e57(poses: &[Option<Transform>], spherical: bool) -> Vec<u8> {
 fn a_pcd_viewpoint_counts_unless_it_is_the_default() {
     let found = read(pcd("VIEWPOINT 10 -20 3e2 0 1 0 0")).unwrap();
     assert_eq!((found.scanner, found.mesh.vertices), (at(10.0, -20.0, 300.0), mesh().vertices));
+    assert_eq!(read(pcd("VIEWPOINT 1 2 3 1 0 0 0").replace('\n', "\r")).unwrap().scanner, at(1.0, 2.0, 3.0));
     assert_eq!(read(pcd("VIEWPOINT 0 0 0 0 1 0 0")).unwrap().scanner, at(0.0, 0.0, 0.0));
     for silent in ["", "VIEWPOINT 0 0 0 1 0 0 0", "VIEWPOINT 0.0 0.0 -0.0 0 0 0 1", "VIEWPOINT nan 0 1 1 0 0 0"] {
         assert_eq!(read(pcd(silent)).unwrap().scanner, None, "{silent}");

@@ -112,3 +112,9 @@ fn json_as_python_writes_it_may_hold_nan_and_infinity() {
     assert_eq!(found.labels.tags["note"], "\\\" NaN");
     assert!(refusal(r#"[{"x": 1, "y": 2}]"#).contains("a point is"));
 }
+
+#[test]
+fn a_row_that_starts_with_a_spreadsheet_error_is_a_blank_and_not_a_comment() {
+    let found = read(format!("#DIV/0!,1.5,2.5\n{}#VALUE!,1.5,2.5\n# done\n", rows("{x},{y},{z}\n"))).unwrap();
+    assert_eq!((found.mesh.vertices, found.invalid_points), (mesh().vertices, 2));
+}
