@@ -59,7 +59,7 @@ pub enum RepairError {
         "its bodies touch or overlap, and no closed surface can be made of them; \
          unite them into one body in CAD (Boolean union) and export it again"
     )]
-    NoUnion,
+    UnionFailed,
 }
 
 /// For a whole part, in mm.

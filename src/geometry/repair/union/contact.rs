@@ -62,7 +62,7 @@ pub fn contacts(mesh: &Mesh, tolerance: f64) -> Result<Vec<Contact>, RepairError
         (all_tried <= MOST_PAIRS && all_found <= MOST_CONTACTS).then_some(found)
     };
     let found: Option<Vec<Vec<Contact>>> = (0..mesh.triangles.len()).into_par_iter().map(contacts_of).collect();
-    Ok(found.ok_or(RepairError::NoUnion)?.into_iter().flatten().collect())
+    Ok(found.ok_or(RepairError::UnionFailed)?.into_iter().flatten().collect())
 }
 
 /// One triangle.

@@ -33,7 +33,7 @@ pub fn unite(shells: &Mesh, contacts: &[Contact], tolerance: f64) -> Result<Opti
             return Ok(Some(cut.part(outer).0));
         }
     }
-    Err(RepairError::NoUnion)
+    Err(RepairError::UnionFailed)
 }
 
 /// The same shells, with edges wherever they meet. None if that fails at this tolerance.
