@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use super::cad;
 use crate::config::{self, Config};
 use crate::formats::{self, ReadOptions};
-use crate::geometry::{Mesh, repair};
+use crate::geometry::{Mesh, RepairError, Repairs, repair, repair_region};
 use crate::inspect::{Inspector, Nominal};
 use crate::spc::{ChartSettings, Places};
 use crate::store::{Refusal, Revision, Store, write_atomically};
@@ -103,7 +103,7 @@ pub fn load_inspector(settings: &config::Part, data_dir: Option<&Path>) -> Resul
     };
     let (nominal, source_key, chord_error_mm) =
         load().with_context(|| format!("cannot use the nominal {}", path.display()))?;
-    let drawing = settings.drawing(|path| load_mesh(path, settings, data_dir))?;
+    let drawing = settings.drawing(|path| load_with(repair_region, path, settings, data_dir))?;
     let inspector = Inspector::new(nominal, drawing, settings.scan_settings()).map_err(anyhow::Error::msg)?;
     let key = inspector.revision_key(&source_key);
     Ok(Loaded { inspector, key, chord_error_mm })
@@ -111,10 +111,16 @@ pub fn load_inspector(settings: &config::Part, data_dir: Option<&Path>) -> Resul
 
 /// Repaired and in mm. It is taken to be in the nominal's unit.
 pub fn load_mesh(path: &Path, settings: &config::Part, data_dir: Option<&Path>) -> Result<Mesh> {
+    load_with(repair, path, settings, data_dir)
+}
+
+type Mend = fn(&Mesh) -> Result<(Mesh, Repairs), RepairError>;
+
+fn load_with(mend: Mend, path: &Path, settings: &config::Part, data_dir: Option<&Path>) -> Result<Mesh> {
     let load = || -> Result<Mesh> {
         let mut file = formats::read(&read_geometry(path, settings, data_dir)?.bytes, &ReadOptions::default())?;
         file.mesh.vertices.iter_mut().for_each(|vertex| *vertex *= file.unit.unwrap_or(settings.nominal_unit).in_mm());
-        Ok(repair(&file.mesh)?.0)
+        Ok(mend(&file.mesh)?.0)
     };
     load().with_context(|| format!("cannot use the mesh {}", path.display()))
 }

@@ -104,12 +104,12 @@ pub struct Measurement {
 }
 
 impl PointCounts {
-    /// `on_tables` and the map's `strays` are not in `classes` as such.
-    pub(super) fn new(classes: &[Class], on_tables: usize, strays: usize, invalid: usize) -> Self {
+    /// Background that was `taken_out` early is not in `classes`, and the map's `strays` are there as surface.
+    pub(super) fn new(classes: &[Class], taken_out: usize, strays: usize, invalid: usize) -> Self {
         let count = |wanted: Class| classes.iter().filter(|class| **class == wanted).count();
         let (background, artefact, unexplained) =
-            (count(Class::Background) + on_tables, count(Class::Artefact) + strays, count(Class::Unexplained));
-        let (valid, off_surface) = (classes.len() + on_tables, background + unexplained);
+            (count(Class::Background) + taken_out, count(Class::Artefact) + strays, count(Class::Unexplained));
+        let (valid, off_surface) = (classes.len() + taken_out, background + unexplained);
         let classes = PointClasses { surface: valid - off_surface - artefact, background, artefact, unexplained };
         Self { valid, invalid, off_surface, stray: artefact, classes: Some(classes) }
     }

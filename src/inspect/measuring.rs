@@ -3,6 +3,7 @@
 use tracing::debug;
 
 use super::align::{self, Alignment, Clues};
+use super::back_skin::BackSkin;
 use super::drawing::{Datum, Particulars};
 use super::grain::Grain;
 use super::measurement::{Evidence, Fitted, NoiseModel, PointCounts};
@@ -35,6 +36,8 @@ struct Located {
     start: Alignment,
     tables: Vec<Table>,
     table_points: Vec<Vec3>,
+    /// How many points were on the back of a sheet.
+    on_back: usize,
 }
 
 impl Inspector {
@@ -81,26 +84,50 @@ impl Inspector {
         }
         debug!(stage = "find the scanner");
         let given = if let Datum::Fixture(pose) = self.marked.drawing.datum { pose } else { Pose::identity() };
-        let clues =
-            Clues { scan: &scan, tree: &tree, grain, knows_sides: scanner.knows_sides(), given, hint: self.hint() };
-        let start = align::locate(&self.nominal, &clues).ok_or_else(Rejection::no_pose)?;
-        let tables = Table::find(&self.nominal, &tree, &start);
-        let table_points = scan.split_off(|point| tables.iter().any(|table| table.holds(point)));
+        let view = scanner.view.filter(|view| view.is_signed);
+        let clues = Clues {
+            scan: &scan,
+            tree: &tree,
+            grain,
+            knows_sides: scanner.knows_sides(),
+            view,
+            given,
+            hint: self.hint(),
+        };
+        let mut start = align::locate(&self.nominal, &clues).ok_or_else(Rejection::no_pose)?;
+        let tables = Table::find(&self.nominal, &tree, view.as_ref(), &start);
+        let table_points = scan.split_off(&scan.mark(|point| tables.iter().any(|table| table.holds(point))));
+        let on_back = if scanner.view.is_none() { self.drop_back_skin(&mut scan, &grain, &mut start) } else { 0 };
         if scan.len() < rejection::LEAST_POINTS / 2 {
             return Err(Rejection::no_pose());
         }
         sides::check(&self.nominal, &mut scan, &mut scanner, &start)?;
         debug!(stage = "locate");
-        Ok(Located { scan, scanner, start, tables, table_points })
+        Ok(Located { scan, scanner, start, tables, table_points, on_back })
+    }
+
+    /// Returns how many points went, and moves `start` onto the front skin.
+    fn drop_back_skin(&self, scan: &mut Scan, grain: &Grain, start: &mut Alignment) -> usize {
+        if !self.nominal.is_open() {
+            return 0;
+        }
+        let tree = CurveTree::new(&scan.points);
+        let Some(mut skin) = BackSkin::find(&self.nominal, &tree, grain, start.pose) else { return 0 };
+        let mut front = Scan { sides: Vec::new(), ..scan.sample(2 * align::TRIAL_POINTS) };
+        front.split_off(&front.mark(|point| skin.is_covered(point)));
+        *start = align::best_fit(&self.nominal, &front, &start.widened(&self.nominal)).0;
+        skin.pose = start.pose;
+        scan.split_off(&scan.mark(|point| skin.holds(point))).len()
     }
 
     fn measure_located(&self, located: Located, invalid: usize) -> Result<Measurement, Rejection> {
-        let Located { scan, scanner, start, tables, table_points } = located;
+        let Located { scan, scanner, start, tables, table_points, on_back } = located;
         let (nominal, marked) = (&self.nominal, &self.marked);
         let scene = Scene {
             marked,
             tables: &tables,
             table_points: &table_points,
+            on_back,
             partial_nominal: self.settings.partial_nominal,
         };
         let tree = CurveTree::new(&scan.points);
@@ -162,10 +189,21 @@ impl Inspector {
         debug!(stage = "class the places");
 
         let verdict = marked.judge(layout, &map, &particulars).ok_or_else(Rejection::no_pose)?;
-        let points = PointCounts::new(&classified.classes, scene.table_points.len(), reconstruction.strays, invalid);
+        let points = PointCounts::new(
+            &classified.classes,
+            scene.table_points.len() + scene.on_back,
+            reconstruction.strays,
+            invalid,
+        );
         rejection::check_coverage(verdict.coverage + evidence.places.contradicted, self.settings.min_coverage)?;
-        rejection::check_distinctive(layout, &map, points.off_surface as f64 / points.valid as f64)?;
-        rejection::check_cluttered_fit(placed, &classified.classes, reconstruction.noise.sd)?;
+        // Rays to a table show the piece's outline, so then a table is no reason to doubt a flat fit.
+        let known = scene.on_back + if placed.view.is_some() { scene.table_points.len() } else { 0 };
+        rejection::check_distinctive(
+            layout,
+            &map,
+            (points.off_surface - known) as f64 / (points.valid - known) as f64,
+        )?;
+        rejection::check_cluttered_fit(placed, &classified.classes, reconstruction.noise.unshared_sd())?;
         let summary = Summary {
             verdict,
             particulars,

@@ -3,6 +3,7 @@
 //! A measurement depends only on the scan's bytes, the nominal and the settings.
 
 mod align;
+mod back_skin;
 mod contest;
 mod datum;
 mod drawing;

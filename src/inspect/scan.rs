@@ -81,16 +81,19 @@ impl Scan {
         self.pick(ranked.filter(|(rank, _)| ranks.next_if_eq(rank).is_some()).map(|(_, index)| index))
     }
 
-    /// Takes out the points that `goes` picks, and returns them.
-    pub fn split_off(&mut self, goes: impl Fn(&Vec3) -> bool + Sync + Send) -> Vec<Vec3> {
-        let going: Vec<bool> = self.points.par_iter().with_min_len(4096).map(goes).collect();
+    pub fn mark(&self, test: impl Fn(&Vec3) -> bool + Sync + Send) -> Vec<bool> {
+        self.points.par_iter().with_min_len(1024).map(test).collect()
+    }
+
+    /// Takes out the points that are marked as `going`, and returns them.
+    pub fn split_off(&mut self, going: &[bool]) -> Vec<Vec3> {
         if !going.contains(&true) {
             return Vec::new();
         }
         let mut gone = Vec::with_capacity(going.iter().filter(|goes| **goes).count());
-        gone.extend(self.points.iter().zip(&going).filter(|(_, goes)| **goes).map(|(point, _)| *point));
-        keep_others(&mut self.points, &going);
-        keep_others(&mut self.sides, &going);
+        gone.extend(self.points.iter().zip(going).filter(|(_, goes)| **goes).map(|(point, _)| *point));
+        keep_others(&mut self.points, going);
+        keep_others(&mut self.sides, going);
         gone
     }
 }

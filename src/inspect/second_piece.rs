@@ -31,6 +31,7 @@ pub(super) fn find(placed: &Placed, classified: &Classified) -> Option<Vec3> {
         tree: &tree,
         grain: placed.limits.grain,
         knows_sides: true,
+        view: None,
         given: Pose::identity(),
         hint: None,
     };

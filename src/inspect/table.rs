@@ -7,35 +7,37 @@ use rayon::prelude::*;
 
 use super::Nominal;
 use super::align::Alignment;
-use crate::geometry::statistics::{SD_PER_MAD, median};
-use crate::geometry::{CurveTree, Pose, PrincipalAxes, Quadric, Ray, Vec3, evenly_spaced, moved};
+use super::scanner::View;
+use crate::geometry::{CurveTree, Pose, PrincipalAxes, Quadric, Ray, Slab, Vec3, evenly_spaced, moved};
 
 const SAMPLED: usize = 2000;
-const LEAST_POINTS: usize = 20;
 /// A table, a pedestal on it and a backdrop.
 const MOST_PLANES: usize = 4;
 /// Each try starts from the plane through one point's neighbours.
 const TRIES: usize = 16;
 const SEED_NEIGHBOURS: usize = 60;
-/// A plane's half thickness at first, as a share of the nominal's size; and in the end, in its own sigmas.
-const FIRST_THICKNESS: f64 = 0.01;
-const THICKNESS: f64 = 4.5;
+/// A plane's half thickness at first, as a share of the nominal's size.
+const FIRST_THICKNESS: f64 = 0.005;
 /// Its fringe reaches this many times as far.
 const FRINGE: f64 = 3.0;
 /// Points are a plane if they are this thin for their width, and this wide for the nominal's size.
-const FLAT: f64 = 0.05;
-const LEAST_WIDTH: f64 = 0.015;
+const FLAT: f64 = 0.06;
+const LEAST_WIDTH: f64 = 0.05;
 /// At least this share of a table lies beside the nominal or under its holes, and at most this share on its faces.
 const LEAST_BESIDE: f64 = 0.4;
 const MOST_ON_FACES: f64 = 0.3;
+/// At most this share of the piece's points are level with it, as at the tip of a wedge. More are a face that runs on.
+const MOST_LEVEL: f64 = 0.03;
+/// A face is parallel to it within 45°.
+const PARALLEL: f64 = 0.7;
 /// A table this wide may cut this deep into the nominal, both as shares of its size: the piece is then too low.
-const WIDE: f64 = 0.15;
+const WIDE: f64 = 0.3;
 const DEEPEST_CUT: f64 = 0.05;
 
 /// In the scan's frame.
 #[derive(Clone, Copy)]
 pub(super) struct Table {
-    /// Real tables, and real scanners, are a little warped. Its normal points to the piece.
+    /// Its normal points to the piece.
     surface: Quadric,
     pub thickness: f64,
     /// How far the nominal reaches below it.
@@ -49,7 +51,8 @@ struct Sampled {
 }
 
 impl Table {
-    pub fn find(nominal: &Nominal, tree: &CurveTree, alignment: &Alignment) -> Vec<Self> {
+    /// `view` must be None unless it is known at which end of its rays the scanner stood.
+    pub fn find(nominal: &Nominal, tree: &CurveTree, view: Option<&View>, alignment: &Alignment) -> Vec<Self> {
         let pose = &alignment.pose;
         let sampled = |index: usize| {
             let point = tree.points[index];
@@ -62,9 +65,12 @@ impl Table {
         let mut loose = Vec::from_iter(sample.iter().filter(|at| at.face.is_none()).map(|at| at.point));
         let mut tables = Vec::new();
         for _ in 0..MOST_PLANES {
-            let Some((plane, spread)) = largest_plane(&loose, tree, nominal.size) else { break };
-            loose.retain(|point| plane.height(point).abs() > plane.thickness);
-            tables.extend(plane.as_support(nominal, alignment, &sample, spread));
+            let Some(slab) = largest_plane(&loose, tree, nominal.size) else { break };
+            loose.retain(|point| !slab.holds(point));
+            // The piece is on the side of a table that the scanner sees.
+            let is_behind =
+                |table: &Self| view.is_none_or(|view| view.towards(&table.surface.origin).dot(&table.up()) > 0.0);
+            tables.extend(Self::supporting(slab, nominal, alignment, &sample).filter(is_behind));
         }
         tables
     }
@@ -99,62 +105,44 @@ impl Table {
         depths.max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default()
     }
 
-    fn as_support(
-        mut self,
-        nominal: &Nominal,
-        alignment: &Alignment,
-        sample: &[Sampled],
-        spread: [f64; 3],
-    ) -> Option<Self> {
-        let pose = &alignment.pose;
-        let on_piece = sample.iter().filter(|at| at.face.is_some());
-        if on_piece.map(|at| self.height(&at.point)).sum::<f64>() < 0.0 {
-            self.surface = self.surface.turned_over();
+    /// None unless the slab is a table.
+    fn supporting(slab: Slab, nominal: &Nominal, alignment: &Alignment, sample: &[Sampled]) -> Option<Self> {
+        if slab.thickness > FLAT * slab.width || slab.width < LEAST_WIDTH * nominal.size {
+            return None;
         }
-        self.cut = self.deepest(nominal, pose).1.max(0.0);
-        let allowed = if spread[0] > WIDE * nominal.size { DEEPEST_CUT * nominal.size } else { 0.0 };
-        let is_beside = |at: &Sampled| {
-            let below = at.point - self.up() * (self.cut + self.thickness + alignment.band());
-            nominal.surface.cast(&Ray::new(moved(pose, &below), pose.rotation * self.up()), f64::INFINITY).is_none()
+        let on_piece = sample.iter().filter(|at| at.face.is_some());
+        let is_above = on_piece.clone().map(|at| slab.surface.height(&at.point)).sum::<f64>() >= 0.0;
+        let surface = if is_above { slab.surface } else { slab.surface.turned_over() };
+        let mut table = Self { surface, thickness: slab.thickness, cut: 0.0 };
+        table.cut = table.deepest(nominal, &alignment.pose).1.max(0.0);
+        let slack = table.thickness + alignment.band();
+        let allowed_cut = if slab.width > WIDE * nominal.size { DEEPEST_CUT * nominal.size } else { 0.0 };
+
+        let members = Vec::from_iter(sample.iter().filter(|at| slab.holds(&at.point)));
+        let facing = members.iter().filter_map(|at| Some(at.face?.dot(&table.up())));
+        let on_faces = facing.clone().filter(|cosine| cosine.abs() > PARALLEL).count();
+        let level = if nominal.is_open() { on_faces } else { facing.filter(|cosine| *cosine > PARALLEL).count() };
+        let is_beside = |rank: &usize| {
+            let below = members[*rank].point - table.up() * (table.cut + slack);
+            let upwards = Ray::new(moved(&alignment.pose, &below), alignment.pose.rotation * table.up());
+            nominal.surface.cast(&upwards, f64::INFINITY).is_none()
         };
-        let is_on_face = |at: &Sampled| at.face.is_some_and(|normal| normal.dot(&self.up()).abs() > 0.7);
-        let members = Vec::from_iter(sample.iter().filter(|at| self.height(&at.point).abs() <= self.thickness));
-        let share = |test: &dyn Fn(&Sampled) -> bool| {
-            let some = evenly_spaced(members.len(), 200);
-            some.clone().filter(|&rank| test(members[rank])).count() as f64 / some.count() as f64
-        };
-        let supports = self.cut <= allowed.max(self.thickness + alignment.band());
-        (supports && share(&is_on_face) <= MOST_ON_FACES && share(&is_beside) >= LEAST_BESIDE).then_some(self)
+        let tried = evenly_spaced(members.len(), SAMPLED / 10);
+        let is_table = table.cut <= allowed_cut.max(slack)
+            && level as f64 <= MOST_LEVEL * on_piece.count() as f64
+            && on_faces as f64 <= MOST_ON_FACES * members.len() as f64
+            && tried.clone().filter(is_beside).count() as f64 >= LEAST_BESIDE * tried.count() as f64;
+        is_table.then_some(table)
     }
 }
 
-/// The plane that holds most of `loose`, and how widely those points spread.
-fn largest_plane(loose: &[Vec3], tree: &CurveTree, size: f64) -> Option<(Table, [f64; 3])> {
-    loose.get(LEAST_POINTS)?;
-    let within = |surface: &Quadric, thickness: f64| {
-        Vec::from_iter(loose.iter().filter(|point| surface.height(point).abs() <= thickness).copied())
-    };
+/// The plane that holds most of `loose`.
+fn largest_plane(loose: &[Vec3], tree: &CurveTree, size: f64) -> Option<Slab> {
     let from_seed = |rank: usize| {
         let near = tree.nearest(&loose[rank], SEED_NEIGHBOURS);
         let shape = PrincipalAxes::of(near.iter().map(|(index, _)| &tree.points[*index]));
-        within(&Quadric::fit(shape.centre, shape.axes[2], size, std::iter::empty()), FIRST_THICKNESS * size)
+        Slab::flat(shape.centre, shape.axes[2], FIRST_THICKNESS * size)
     };
-    let mut members = evenly_spaced(loose.len(), TRIES).map(from_seed).max_by_key(Vec::len)?;
-    let (mut found, mut thickness) = (None, FIRST_THICKNESS * size);
-    for round in 0..8 {
-        members.get(LEAST_POINTS)?;
-        let PrincipalAxes { centre, axes, spread } = PrincipalAxes::of(members.iter());
-        // A curved surface could bend to take in two levels, so it is fitted only once they have come apart.
-        let is_warped = round >= 5 && spread[1] > WIDE * size / 2.0;
-        let fitted = members.iter().filter(|_| is_warped).map(|point| (*point, 1.0));
-        let surface = Quadric::fit(centre, axes[2], spread[0], fitted);
-        let sd = SD_PER_MAD * median(&mut Vec::from_iter(members.iter().map(|point| surface.height(point).abs())));
-        let sigmas = if round < 4 { THICKNESS / 2.0 } else { THICKNESS };
-        thickness = (sigmas * sd).clamp(1e-6 * size, 2.0 * thickness);
-        members = within(&surface, thickness);
-        found = Some((Table { surface, thickness, cut: 0.0 }, spread, sd));
-    }
-    found
-        .filter(|(_, spread, sd)| *sd < FLAT * spread[1] && spread[1] > LEAST_WIDTH * size)
-        .map(|(table, spread, _)| (table, spread))
+    let seeds = evenly_spaced(loose.len(), TRIES).map(from_seed);
+    seeds.max_by_key(|slab| loose.iter().filter(|point| slab.holds(point)).count())?.settled(loose, WIDE * size)
 }

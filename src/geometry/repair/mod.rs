@@ -85,6 +85,11 @@ pub fn repair(mesh: &Mesh) -> Result<(Mesh, Repairs), RepairError> {
     Ok((mesh, repairs))
 }
 
+/// For a mesh that marks a region of a part. Its loose faces are all meant, so it is only welded and oriented.
+pub fn repair_region(mesh: &Mesh) -> Result<(Mesh, Repairs), RepairError> {
+    Draft::new(mesh).map(|draft| (draft.mesh, draft.repairs))
+}
+
 /// A welded mesh, each piece of which has one orientation.
 struct Draft {
     mesh: Mesh,

@@ -60,7 +60,7 @@ pub fn choose(nominal: &Nominal, clues: &Clues, mut contenders: Vec<Contender>) 
     if contenders.len() <= 1 && !nominal.has_thin_walls() {
         return contenders.pop().map(|contender| contender.alignment);
     }
-    let tables = Table::find(nominal, clues.tree, &contenders.first()?.alignment);
+    let tables = Table::find(nominal, clues.tree, clues.view.as_ref(), &contenders.first()?.alignment);
     let pool = clues.scan.sample(8 * WITNESSES);
     let witnesses = pool.sample_where(WITNESSES, |index| !tables.iter().any(|table| table.holds(&pool.points[index])));
     let jury = Jury { nominal, clues, tables, witnesses };

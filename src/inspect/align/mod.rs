@@ -21,13 +21,14 @@ use super::Nominal;
 use super::grain::Grain;
 use super::projection::project;
 use super::scan::Scan;
+use super::scanner::View;
 use crate::geometry::statistics::{SD_PER_MAD, median};
 use crate::geometry::{CurveTree, Edge, Foot, Pose, Vec3, evenly_spaced, moved};
 
 /// A point may lie this share of the nominal's size past an open boundary.
 const OVERHANG: f64 = 0.05;
 /// Points used to try a pose.
-const TRIAL_POINTS: usize = 1500;
+pub(super) const TRIAL_POINTS: usize = 1500;
 /// The given pose is followed from up to this share of the nominal's size away.
 const CAPTURE: f64 = 0.1;
 /// A fit needs no search if its residuals are within this many noise sigmas, or this share of the nominal's size.
@@ -64,6 +65,8 @@ pub(super) struct Clues<'a> {
     pub grain: Grain,
     /// Whether the scan's sides point the right way, and not perhaps all the wrong way.
     pub knows_sides: bool,
+    /// Only if it is signed.
+    pub view: Option<View>,
     pub given: Pose,
     /// Towards the scanner, in the nominal's frame.
     pub hint: Option<Vec3>,

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use crate::geometry::statistics::median;
-use crate::geometry::{Neighbours, PrincipalAxes, Vec3, evenly_spaced, length_of, normal_at, thin_by_distance};
+use crate::geometry::{Neighbours, Slab, Vec3, evenly_spaced, length_of, normal_at, thin_by_distance};
 
 const MOST_POINTS: usize = 30_000;
 const MOST_PLANES: usize = 3;
@@ -26,7 +26,7 @@ pub struct Sample {
 }
 
 impl Sample {
-    /// Spots are at least `distance` apart; a plane is `thickness` thick to each side.
+    /// Spots are at least `distance` apart; a plane is at most `thickness` thick to each side.
     pub fn new(points: &[Vec3], distance: f64, thickness: f64) -> Self {
         let cloud: Vec<Vec3> = evenly_spaced(points.len(), MOST_POINTS).map(|index| points[index]).collect();
         let tree = Neighbours::new(&cloud);
@@ -48,19 +48,20 @@ impl Sample {
 
     fn largest_plane(&self, thickness: f64) -> Vec<usize> {
         let free: Vec<usize> = (0..self.spots.len()).filter(|&index| self.spots[index].plane.is_none()).collect();
-        let on = |among: &[usize], point: &Vec3, normal: &Vec3| -> Vec<usize> {
-            let fits =
-                |spot: &Spot| (spot.point - point).dot(normal).abs() < thickness && spot.normal.dot(normal).abs() > 0.9;
-            among.iter().copied().filter(|&index| fits(&self.spots[index])).collect()
+        let is_on =
+            |slab: &Slab, spot: &Spot| slab.holds(&spot.point) && spot.normal.dot(&slab.surface.normal()).abs() > 0.9;
+        let few = Vec::from_iter(evenly_spaced(free.len(), 1000).map(|rank| &self.spots[free[rank]]));
+        let seeds = evenly_spaced(few.len(), 100).map(|rank| Slab::flat(few[rank].point, few[rank].normal, thickness));
+        let Some(seed) = seeds.max_by_key(|slab| few.iter().filter(|spot| is_on(slab, spot)).count()) else {
+            return Vec::new();
         };
-        let few: Vec<usize> = evenly_spaced(free.len(), 1000).map(|rank| free[rank]).collect();
-        let seeds = evenly_spaced(few.len(), 100).map(|rank| &self.spots[few[rank]]);
-        let mut members =
-            seeds.map(|seed| on(&few, &seed.point, &seed.normal)).max_by_key(Vec::len).unwrap_or_default();
-        for _ in 0..4 {
-            let fitted = PrincipalAxes::of(members.iter().map(|&index| &self.spots[index].point));
-            members = on(&free, &fitted.centre, &fitted.axes[2]);
-        }
+        // A thin blank lies close above its table, so the plane is made as thin as its points allow.
+        let parallel = few.iter().filter(|spot| spot.normal.dot(&seed.surface.normal()).abs() > 0.9);
+        let Some(mut slab) = seed.settled(&Vec::from_iter(parallel.map(|spot| spot.point)), f64::INFINITY) else {
+            return Vec::new();
+        };
+        slab.thickness = (2.0 * slab.thickness).min(thickness);
+        let members = Vec::from_iter(free.into_iter().filter(|&index| is_on(&slab, &self.spots[index])));
         if (members.len() as f64) < LEAST_PLANE * self.spots.len() as f64 { Vec::new() } else { members }
     }
 

@@ -50,7 +50,10 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
     let (behind, more): (Vec<usize>, Vec<Crossing>) = behind_faces(placed, view, classified).into_iter().unzip();
     crossings.extend(more);
 
-    let is_in_front = |index: usize| classified.classes[index].is_piece() && behind.binary_search(&index).is_err();
+    // A point right on a face shows that the face is there, even where it is too steep to be measured.
+    let is_material =
+        |index: usize| classified.classes[index].is_piece() || placed.feet[index].distance.abs() <= placed.limits.noise;
+    let is_in_front = |index: usize| is_material(index) && behind.binary_search(&index).is_err();
     let to_piece = |crossing: &Crossing| {
         placed.tree.nearest_where(&placed.in_scan(&crossing.place.point), 1, is_in_front).first().copied()
     };

@@ -72,6 +72,8 @@ pub(super) struct Scene<'a> {
     pub tables: &'a [Table],
     /// Their points, which are no longer in the scan.
     pub table_points: &'a [Vec3],
+    /// How many points were taken out as the back of a sheet.
+    pub on_back: usize,
     /// The nominal is only a part of the piece, so the surface may run on past its open edges.
     pub partial_nominal: bool,
 }

@@ -2,13 +2,15 @@
 
 use super::{Class, GRAZING, Scene};
 use crate::geometry::{Edge, PrincipalAxes, Ray, Vec3};
+use crate::inspect::back_skin::THICKEST_SHEET;
 use crate::inspect::placed::Placed;
 
 /// A surface's points lie within this many of the grain's reaches. At 75° of incidence they are twice as far apart.
 const SPARSEST: f64 = 2.2;
-/// Up to this many, if they lie as thinly as this and within 30° of their face: the scan is just sparse there.
+/// Up to this many, if they lie within 30° of their face, and are no thicker than the noise or this share of their
+/// width: the scan is just sparse there.
 const SPARSEST_FLAT: f64 = 6.0;
-const THIN: f64 = 0.15;
+const THIN: f64 = 0.02;
 const ALIGNED: f64 = 0.87;
 /// A suspect forms a surface with others only if this share of its neighbours are suspects too.
 const LEAST_COMPANY: f64 = 0.3;
@@ -24,9 +26,8 @@ const PIXELS_AROUND: f64 = 0.8;
 const STEP: f64 = 2.5;
 /// At the edge of what was seen, the pixels around one lie to one side by this share of their radius.
 const LOPSIDED: f64 = 0.15;
-/// A sheet's cut edge leans up to 35° from square, and is up to this share of the nominal's size deep.
+/// A sheet's cut edge leans up to 35° from square.
 const EDGE_LEAN: f64 = 0.7;
-const THICKEST_SHEET: f64 = 0.05;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
@@ -136,7 +137,9 @@ impl Surveyor<'_> {
         suspect.normal = placed.alignment.pose.rotation * shape.axes[2];
         suspect.is_inside = foot.edge == Edge::Smooth && foot.distance < -placed.limits.noise;
         let squareness = suspect.normal.dot(&(placed.point(index) - placed.foot(index))).abs() / foot.distance.abs();
-        let is_flat = foot.edge == Edge::Smooth && squareness > ALIGNED && shape.spread[2] < THIN * shape.spread[1];
+        let is_flat = foot.edge == Edge::Smooth
+            && squareness > ALIGNED
+            && shape.spread[2] < placed.limits.noise.max(THIN * shape.spread[1]);
         let is_dense = reach <= grain.reach * if is_flat { SPARSEST_FLAT } else { SPARSEST };
         let is_edge_on = placed.view.is_some() && shape.axes[2].dot(&placed.scan.side(index)).abs() < GRAZING;
         if !is_dense || is_edge_on || (company.len() as f64) < LEAST_COMPANY * grain.neighbours as f64 {

@@ -9,7 +9,7 @@ use nalgebra::{Matrix2, SMatrix, SVector};
 use rayon::prelude::*;
 
 use super::view::{Optics, View};
-use crate::geometry::statistics::{SD_PER_MAD, median};
+use crate::geometry::statistics::{SD_PER_MAD, median, quantile};
 use crate::geometry::{CurveTree, Vec3, evenly_spaced, tangents};
 use crate::inspect::align::biweight;
 use crate::inspect::grain::Grain;
@@ -24,7 +24,12 @@ const LEAST_SINE: f64 = 0.5;
 const LEAST_ALIKE: f64 = 0.45;
 const ALIKE: f64 = 0.2;
 const GUESSES: usize = 40;
-const ROUNDS: usize = 25;
+const ROUNDS: usize = 16;
+/// Besides the likeliest direction, the fit starts from so many that lean about 25° from it.
+const STARTS: u32 = 6;
+const START_TILT: f64 = 0.45;
+/// Fits are compared by the miss that this share of the triangles stay within. The rest may lie across gaps.
+const MOST: f64 = 0.85;
 /// In a raster the logs of the areas scatter by no more than this.
 const MOST_SCATTER: f64 = 0.12;
 /// The rays may be off by this many radians, and by this many more for each unit of scatter.
@@ -32,10 +37,10 @@ const LEAST_SLACK: f64 = 0.01;
 const SLACK_PER_SCATTER: f64 = 2.0;
 /// Rays that close in by this share over the scan's radius show at which end the scanner stood.
 const CLEAR_VERGENCE: f64 = 0.015;
-/// Most clouds are in the camera's own frame, so the origin is taken unless the fit scatters this much less.
-const ORIGIN_FAVOUR: f64 = 1.3;
+/// The origin is taken before any other eye, and an eye before other rays, unless it misses by this much more.
+const SIMPLER_FAVOUR: f64 = 1.3;
 /// Rounding to single precision alone makes the areas scatter by about this much.
-const ROUNDING: f64 = 1e-3;
+const ROUNDING: f64 = 5e-4;
 
 type Triangle = [Vec3; 3];
 /// Two tilts; the vergence's entries and the size's two slopes, each times the scan's radius; the log of the size.
@@ -47,32 +52,64 @@ struct Raster {
     radius: f64,
 }
 
+#[derive(Clone, Copy)]
 struct Fit {
+    /// The direction that the tilts are counted from.
     towards: Vec3,
     unknowns: Unknowns,
     scatter: f64,
+    /// The miss that most triangles stay within. Unlike the scatter, it notices a face that the rays do not suit.
+    wide_miss: f64,
+}
+
+/// Which unknowns a fit may change.
+#[derive(Clone, Copy, PartialEq)]
+enum Model {
+    /// Only the image plane.
+    FixedRays,
+    /// The rays meet in one eye.
+    Camera,
+    Any,
+}
+
+impl Model {
+    fn directions(self) -> Vec<Unknowns> {
+        let unit = |which: usize| Unknowns::ith(which, 1.0);
+        match self {
+            Self::FixedRays => (5..8).map(unit).collect(),
+            Self::Camera => [0, 1, 5, 6, 7].map(unit).into_iter().chain([unit(2) + unit(4)]).collect(),
+            Self::Any => (0..8).map(unit).collect(),
+        }
+    }
+}
+
+impl Fit {
+    /// Whether it is good enough to be taken in place of `other`, which has more unknowns.
+    fn rivals(&self, other: &Self) -> bool {
+        self.wide_miss < SIMPLER_FAVOUR * other.wide_miss + ROUNDING
+    }
 }
 
 /// None if the points form no raster.
 pub fn find(tree: &CurveTree, grain: &Grain) -> Option<View> {
-    let towards = likeliest_direction(&smallest_triangles(tree, grain, GLANCED));
-    let from_origin = |raster: &Raster| raster.scatter_from_origin().filter(|scatter| *scatter < MOST_SCATTER);
-    if towards.is_none() && from_origin(&Raster::new(smallest_triangles(tree, grain, GLANCED))?).is_none() {
+    let few = Raster::new(smallest_triangles(tree, grain, GLANCED))?;
+    let towards = likeliest_direction(&few.triangles);
+    if towards.is_none() && few.fit_from_origin().is_none() {
         return None;
     }
     let raster = Raster::new(smallest_triangles(tree, grain, FITTED))?;
-    let fit = towards.map(|towards| raster.fit(towards, Unknowns::zeros(), 0..8));
-    let fit = fit.filter(|fit| fit.scatter < MOST_SCATTER);
-    let slack = |scatter: f64| LEAST_SLACK + SLACK_PER_SCATTER * scatter;
-    let is_as_good = |scatter: &f64| fit.as_ref().is_none_or(|fit| *scatter < ORIGIN_FAVOUR * fit.scatter + ROUNDING);
-    if let Some(scatter) = from_origin(&raster).filter(is_as_good) {
+    let from_origin = raster.fit_from_origin();
+    let is_exact = from_origin.is_some_and(|fit| fit.wide_miss < ROUNDING);
+    let fit = towards.filter(|_| !is_exact).and_then(|towards| raster.best_fit(&towards));
+    let slack = |fit: &Fit| LEAST_SLACK + SLACK_PER_SCATTER * fit.scatter;
+    if let Some(origin) = from_origin.filter(|origin| fit.is_none_or(|fit| origin.rivals(&fit))) {
         let optics = Optics::Pinhole { eye: Vec3::zeros(), range: raster.middle.norm() };
-        return Some(View { optics, slack: slack(scatter / 2.0), is_signed: true });
+        return Some(View { optics, slack: slack(&origin), is_signed: true });
     }
-    let Fit { towards, unknowns, scatter } = fit?;
-    let closing = unknowns[2] + unknowns[4];
-    let is_signed = closing.abs() > CLEAR_VERGENCE + scatter;
-    let view = View { optics: raster.optics(&towards, &unknowns), slack: slack(scatter), is_signed };
+    let fit = fit?;
+    let closing = fit.unknowns[2] + fit.unknowns[4];
+    let is_signed = closing.abs() > CLEAR_VERGENCE + fit.scatter;
+    let view = View { optics: raster.optics(&fit.towards, &fit.unknowns), slack: slack(&fit), is_signed };
     Some(if closing < 0.0 { view.reversed() } else { view })
 }
 
@@ -116,11 +153,32 @@ impl Raster {
         (triangles.len() >= GLANCED / 2 && radius > 0.0).then_some(Self { triangles, middle, radius })
     }
 
-    /// None if the origin lies among the points.
-    fn scatter_from_origin(&self) -> Option<f64> {
+    /// None if the origin lies among the points, or sees no raster.
+    fn fit_from_origin(&self) -> Option<Fit> {
         let vergence = self.radius / self.middle.norm();
         let start = Unknowns::from([0.0, 0.0, vergence, 0.0, vergence, 0.0, 0.0, 0.0]);
-        (vergence < 1.0).then(|| self.fit(-self.middle.normalize(), start, 5..8).scatter)
+        let fit = (vergence < 1.0).then(|| self.fit(-self.middle.normalize(), start, Model::FixedRays));
+        fit.filter(|fit| fit.scatter < MOST_SCATTER)
+    }
+
+    /// A few flat faces look even along several sets of rays, so the fit starts from a ring of directions.
+    fn best_fit(&self, towards: &Vec3) -> Option<Fit> {
+        let triangles = evenly_spaced(self.triangles.len(), GLANCED).map(|rank| self.triangles[rank]).collect();
+        let few = Self { triangles, ..*self };
+        let (first, second) = tangents(towards);
+        let ring = (0..STARTS).map(|step| {
+            let (sine, cosine) = (std::f64::consts::TAU * f64::from(step) / f64::from(STARTS)).sin_cos();
+            (towards + (first * cosine + second * sine) * START_TILT).normalize()
+        });
+        let starts = Vec::from_iter(std::iter::once(*towards).chain(ring));
+        let best = |model: Model| {
+            let fits: Vec<Fit> = starts.par_iter().map(|start| few.fit(*start, Unknowns::zeros(), model)).collect();
+            let best = fits.into_iter().min_by(|a, b| a.wide_miss.total_cmp(&b.wide_miss))?;
+            Some(self.fit(best.towards, best.unknowns, model)).filter(|fit| fit.scatter < MOST_SCATTER)
+        };
+        let camera = best(Model::Camera);
+        let any = if camera.is_some_and(|fit| fit.wide_miss < ROUNDING) { None } else { best(Model::Any) };
+        camera.filter(|camera| any.is_none_or(|any| camera.rivals(&any))).or(any)
     }
 
     fn optics(&self, towards: &Vec3, unknowns: &Unknowns) -> Optics {
@@ -144,36 +202,40 @@ impl Raster {
         self.triangles.iter().map(miss).collect()
     }
 
-    /// Gauss-Newton on the `free` unknowns with Tukey's weights, since a triangle across a gap is larger.
-    fn fit(&self, towards: Vec3, mut unknowns: Unknowns, free: std::ops::Range<usize>) -> Fit {
+    /// Gauss-Newton with Tukey's weights, since a triangle across a gap is larger.
+    fn fit(&self, towards: Vec3, mut unknowns: Unknowns, model: Model) -> Fit {
         const NUDGE: f64 = 1e-6;
         let scatter_of =
             |misses: &[f64]| SD_PER_MAD * median(&mut Vec::from_iter(misses.iter().map(|miss| miss.abs())));
         unknowns[7] += median(&mut self.misses(&towards, &unknowns));
+        let directions = model.directions();
         let mut cutoff = 2.0 * ALIKE;
         for _ in 0..ROUNDS {
             let misses = self.misses(&towards, &unknowns);
             let scatter = scatter_of(&misses).max(ROUNDING);
             let is_narrowest = 0.6 * cutoff < 5.0 * scatter;
             cutoff = (5.0 * scatter).clamp(0.6 * cutoff, 2.0 * ALIKE);
-            let nudged = |which: usize| self.misses(&towards, &(unknowns + Unknowns::ith(which, NUDGE)));
-            let nudged: Vec<Vec<f64>> = free.clone().into_par_iter().map(nudged).collect();
+            let nudged = Vec::from_iter(
+                directions.iter().map(|direction| self.misses(&towards, &(unknowns + direction * NUDGE))),
+            );
             // A faint prior keeps still what a flat, noiseless raster leaves open.
             let mut normal = SMatrix::<f64, 8, 8>::identity() * (10.0 * scatter).powi(2);
             let mut pull = Unknowns::zeros();
             for (index, miss) in misses.iter().enumerate().filter(|(_, miss)| miss.abs() < cutoff) {
                 let mut slopes = Unknowns::zeros();
-                free.clone().zip(&nudged).for_each(|(which, moved)| slopes[which] = (moved[index] - miss) / NUDGE);
+                nudged.iter().enumerate().for_each(|(which, moved)| slopes[which] = (moved[index] - miss) / NUDGE);
                 let weight = biweight(*miss, cutoff);
                 normal += slopes * slopes.transpose() * weight;
                 pull += slopes * (miss * weight);
             }
             let Some(step) = normal.cholesky().map(|factor| factor.solve(&pull)) else { break };
+            let step: Unknowns = directions.iter().zip(&step).map(|(direction, length)| direction * *length).sum();
             unknowns -= step * (ALIKE / step.norm()).min(1.0);
             if is_narrowest && step.norm() < ROUNDING {
                 break;
             }
         }
-        Fit { towards, unknowns, scatter: scatter_of(&self.misses(&towards, &unknowns)) }
+        let mut misses = Vec::from_iter(self.misses(&towards, &unknowns).into_iter().map(f64::abs));
+        Fit { towards, unknowns, scatter: scatter_of(&misses), wide_miss: quantile(&mut misses, MOST) }
     }
 }

@@ -27,7 +27,10 @@ fn a_camera_is_found_from_its_points_in_any_frame_and_order() {
             let found = inspector.measure_points(trial.scan.points.clone()).unwrap().summary.evidence.unwrap().scanner;
             let truth = moved(&trial.scan.pose.inverse(), &eye(&trial));
             assert_eq!(found.source, ScannerSource::Raster);
-            assert!((Vec3::from(found.at_mm.unwrap()) - truth).norm() < 0.02 * truth.norm(), "{found:?} {truth}");
+            assert!(
+                found.at_mm.is_some_and(|at| (Vec3::from(at) - truth).norm() < 0.02 * truth.norm()),
+                "{found:?} {truth}"
+            );
         }
     }
 }

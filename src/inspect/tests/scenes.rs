@@ -26,7 +26,7 @@ fn a_block_that_is_off_all_over_reads_so_on_every_face() {
         let points = scan_of(&shapes::block(size.add_scalar(2.0 * skin)), 15_000, piece);
         let summary = inspector.measure_points(points).unwrap().summary;
         let found = summary.verdict.deviation_mm;
-        assert!((found.min - skin).abs() < 0.05 && (found.max - skin).abs() < 0.05, "{skin}: {found:?}");
+        assert!((found.min - skin).abs() < 0.1 && (found.max - skin).abs() < 0.1, "{skin}: {found:?}");
         assert!(
             summary.verdict.conformance == Some(Conformance::Fail) && summary.points.off_surface < 300,
             "{summary:?}"

@@ -27,8 +27,9 @@ const CLIP: f64 = 2.5;
 const LEAST_NOISE: f64 = 1e-5;
 /// How steep a trend may be in a direction that the data do not span.
 const SLOPE_SD: f64 = 0.05;
-/// Shared noise is measured by its variogram, which is about as precise as this many independent readings.
-const VARIOGRAM_FREEDOM: f64 = 10_000.0;
+/// Shared noise is measured by its variogram. It counts for this many readings, so that the blocks cannot move it: each
+/// is taken to hold all the noise that it shares with its neighbours, and so scatters less than that.
+const VARIOGRAM_FREEDOM: f64 = 100_000.0;
 /// A prior this narrow, on a logarithm, holds its parameter where it is.
 const HELD: f64 = 0.01;
 

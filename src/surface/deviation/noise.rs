@@ -5,9 +5,14 @@
 //! independent ones, where `inflation` is the sum of one reading's correlations with all readings, itself included.
 //!
 //! The correlations come from a variogram by rank: γ(j) is half the mean squared difference between a reading and its
-//! j-th nearest. The surface's own slope adds to γ in proportion to j, since j grows with the squared distance. So a
-//! line through the far ranks meets j = 0 at the noise's variance.
+//! j-th nearest. The rank grows with the squared distance, so the surface's own slope adds to γ in proportion to it:
+//!
+//! γ(j) = sd² (1 − ρ(j)) + b j, where ρ(j) = c exp(−(j / a)^p).
+//!
+//! With p = 1 the noise is blurred by a Gaussian, and with p = ½ it decays exponentially. Texture that is finer than
+//! about ten points across cannot be told from shared noise, and is taken for it.
 
+use nalgebra::{Matrix3, Vector3};
 use rayon::prelude::*;
 
 use super::{Reading, Readings};
@@ -15,8 +20,13 @@ use crate::geometry::evenly_spaced;
 use crate::geometry::statistics::median;
 
 /// A first, cheap look at so many readings and ranks; and the full one.
-const GLANCE: Effort = Effort { readings: 400, ranks: 16 };
-const SURVEY: Effort = Effort { readings: 4000, ranks: 64 };
+const GLANCE: Effort = Effort { readings: 400, ranks: 20 };
+const SURVEY: Effort = Effort { readings: 1500, ranks: 384 };
+/// The values of p to try; and of a, as steps of a third of a doubling from one half.
+const SHAPES: [f64; 5] = [0.35, 0.5, 0.65, 0.8, 1.0];
+const SCALE_STEPS: u32 = 24;
+/// ρ must have fallen by this power of e at the last rank, or it is the surface's own shape.
+const FADED: f64 = 3.5;
 /// Below this correlation between nearest neighbours, noise counts as independent. Chance gives under half of it.
 const LEAST_CORRELATION: f64 = 0.25;
 /// Differences are clipped at this many rough sigmas, so that strays and the walls of dents count for little.
@@ -53,8 +63,9 @@ impl Noise {
         let mut noise = Self { sd: rough, correlation: 0.0, inflation: 1.0, power: 0.0, typical_cosine: 1.0 };
         noise.fit_slope(patches);
         let glance = noise.variogram(patches, GLANCE);
-        let far = glance[GLANCE.ranks / 2..].iter().sum::<f64>() / (GLANCE.ranks / 2) as f64;
-        if glance[0] < (1.0 - LEAST_CORRELATION) * far {
+        if let [nearest, .., farthest] = &glance[..]
+            && nearest.gamma < (1.0 - LEAST_CORRELATION) * farthest.gamma
+        {
             noise.fit_sharing(&noise.variogram(patches, SURVEY));
         }
         noise
@@ -62,6 +73,11 @@ impl Noise {
 
     pub fn is_shared(&self) -> bool {
         self.correlation > 0.0
+    }
+
+    /// What is left of `sd` in the difference between neighbours.
+    pub fn unshared_sd(&self) -> f64 {
+        self.sd * (1.0 - self.correlation).sqrt()
     }
 
     /// A reading's standard deviation over `sd`.
@@ -91,43 +107,91 @@ impl Noise {
         let filled = bins.into_iter().filter(|(count, _, steps)| *count >= LEAST_PER_BIN && *steps > 0.0);
         // The root keeps one large face from settling the law alone.
         let logs = filled.map(|(count, cosines, steps)| ((cosines / count).ln(), (steps / count).ln(), count.sqrt()));
-        let (_, slope) = fit_line(&Vec::from_iter(logs), 0.005);
+        let slope = slope_of(&Vec::from_iter(logs));
         self.power = 0.0 - slope.clamp(-POWERS.end(), -POWERS.start());
         let mut cosines = Vec::from_iter(pairs.iter().map(|(first, _)| first.cosine));
         self.typical_cosine = median(&mut cosines).max(LEAST_COSINE);
     }
 
-    /// γ for each rank, from mean absolute differences, which outliers sway less than squares.
-    fn variogram(&self, patches: &[Readings], effort: Effort) -> Vec<f64> {
+    /// From mean absolute differences, which outliers sway less than squares.
+    fn variogram(&self, patches: &[Readings], effort: Effort) -> Vec<Lag> {
         let steps_around = |&(patch, index): &(&Readings, usize)| {
             let here = patch.get(index);
             let scale = self.relative(here.cosine);
-            let step = |other: Reading| ((other.deviation - here.deviation).abs() / scale).min(CLIP * self.sd);
+            let step = |other: Reading| ((other.deviation - here.deviation).abs() / scale).min(CLIP * self.sd) as f32;
             Vec::from_iter(patch.nearest(index, effort.ranks).into_iter().map(step))
         };
-        let mut all: Vec<Vec<f64>> =
-            Vec::from_iter(chosen(patches, effort.readings)).par_iter().with_min_len(64).map(steps_around).collect();
-        all.retain(|steps| steps.len() == effort.ranks);
-        // Too few readings say nothing, and a level variogram stands for that.
-        if 4 * all.len() < GLANCE.readings {
-            return vec![0.0; effort.ranks];
-        }
-        let mean_step = |rank: usize| all.iter().map(|steps| steps[rank]).sum::<f64>() / all.len() as f64;
-        (0..effort.ranks).map(|rank| std::f64::consts::FRAC_PI_4 * mean_step(rank).powi(2)).collect()
+        let all: Vec<Vec<f32>> =
+            Vec::from_iter(chosen(patches, effort.readings)).par_iter().with_min_len(32).map(steps_around).collect();
+        // Each band of ranks is half as wide again as the one before.
+        let bands = std::iter::successors(Some(0..2), |band| Some(band.end..(band.end + 2).max(3 * band.end / 2)));
+        let lag = |band: std::ops::Range<usize>| {
+            let reaching = Vec::from_iter(all.iter().filter_map(|steps| steps.get(band.clone())));
+            let mean = reaching.iter().copied().flatten().map(|step| f64::from(*step)).sum::<f64>()
+                / (reaching.len() * band.len()) as f64;
+            let rank = (band.start + band.end + 1) as f64 / 2.0;
+            (4 * reaching.len() >= effort.readings && mean > 0.0)
+                .then(|| Lag { rank, gamma: std::f64::consts::FRAC_PI_4 * mean * mean })
+        };
+        bands.take_while(|band| band.end <= effort.ranks).map_while(lag).collect()
     }
 
-    fn fit_sharing(&mut self, variogram: &[f64]) {
-        let ranked = Vec::from_iter((1..).zip(variogram).map(|(rank, gamma)| (f64::from(rank), *gamma, 1.0)));
-        let (near, far) = ranked.split_at(ranked.len() / 2);
-        let (intercept, slope) = fit_line(far, 0.0);
-        // A falling line is chance, and would overstate the noise.
-        let (variance, slope) = if slope < 0.0 { (fit_line(far, f64::MAX).0, 0.0) } else { (intercept, slope) };
-        let correlation = |(rank, gamma, _): &(f64, f64, f64)| 1.0 - (gamma - slope * rank) / variance;
-        if variance > 0.0 && correlation(&near[0]) >= LEAST_CORRELATION {
-            self.sd = variance.sqrt().max(self.sd);
-            self.correlation = correlation(&near[0]).min(1.0);
-            self.inflation = 1.0 + near.iter().map(correlation).sum::<f64>().clamp(self.correlation, near.len() as f64);
+    fn fit_sharing(&mut self, variogram: &[Lag]) {
+        let [nearest, _, _, _, .., farthest] = variogram else { return };
+        let scales = (0..SCALE_STEPS).map(|step| (f64::from(step) / 3.0 - 1.0).exp2());
+        let decays = scales.flat_map(|scale| SHAPES.map(|shape| Decay { scale, shape }));
+        let fits =
+            decays.filter(|decay| decay.at(farthest.rank) < (-FADED).exp()).filter_map(|decay| decay.fit(variogram));
+        let Some(Sharing { decay, variance, shared, .. }) = fits.min_by(|a, b| a.misfit.total_cmp(&b.misfit)) else {
+            return;
+        };
+        let correlation = 1.0 - nearest.gamma / variance;
+        if correlation >= LEAST_CORRELATION {
+            let others: f64 = (1..=2 * SURVEY.ranks).map(|rank| decay.at(rank as f64)).sum();
+            self.sd = variance.sqrt();
+            self.correlation = correlation;
+            self.inflation = 1.0 + others * shared / variance;
         }
+    }
+}
+
+struct Lag {
+    rank: f64,
+    gamma: f64,
+}
+
+/// exp(−(j / a)^p)
+#[derive(Clone, Copy)]
+struct Decay {
+    scale: f64,
+    shape: f64,
+}
+
+struct Sharing {
+    decay: Decay,
+    variance: f64,
+    /// c × the variance.
+    shared: f64,
+    misfit: f64,
+}
+
+impl Decay {
+    fn at(self, rank: f64) -> f64 {
+        (-(rank / self.scale).powf(self.shape)).exp()
+    }
+
+    /// The rest of the model is linear. It is fitted by relative errors.
+    fn fit(self, variogram: &[Lag]) -> Option<Sharing> {
+        let solve = |with_slope: bool| {
+            let terms = |lag: &Lag| Vector3::new(1.0, -self.at(lag.rank), lag.rank * f64::from(with_slope)) / lag.gamma;
+            let mut normal: Matrix3<f64> = variogram.iter().map(|lag| terms(lag) * terms(lag).transpose()).sum();
+            normal.m33 += f64::from(!with_slope);
+            let found = normal.cholesky()?.solve(&variogram.iter().map(terms).sum::<Vector3<f64>>());
+            let misfit = variogram.iter().map(|lag| (terms(lag).dot(&found) - 1.0).powi(2)).sum();
+            let sharing = Sharing { decay: self, variance: found.x, shared: found.y, misfit };
+            (found.min() >= 0.0 && found.y * self.at(1.0) < found.x).then_some(sharing)
+        };
+        solve(true).or_else(|| solve(false))
     }
 }
 
@@ -138,13 +202,13 @@ fn chosen(patches: &[Readings], count: usize) -> impl Iterator<Item = (&Readings
     patches.iter().flat_map(move |patch| of_patch(patch).map(move |index| (patch, index)))
 }
 
-/// The intercept and slope through (x, y, weight). `ridge` is added to the variance of x, and draws the slope to zero.
-fn fit_line(points: &[(f64, f64, f64)], ridge: f64) -> (f64, f64) {
+/// The slope through (x, y, weight). It is drawn to zero where x hardly varies.
+fn slope_of(points: &[(f64, f64, f64)]) -> f64 {
+    const LEAST_VARIANCE: f64 = 0.005;
     let total = points.iter().map(|point| point.2).sum::<f64>().max(f64::MIN_POSITIVE);
     let mean =
         |of: &dyn Fn(f64, f64) -> f64| points.iter().map(|&(x, y, weight)| weight * of(x, y)).sum::<f64>() / total;
     let (mean_x, mean_y) = (mean(&|x, _| x), mean(&|_, y| y));
-    let spread = mean(&|x, _| (x - mean_x).powi(2)) + ridge;
-    let slope = if points.len() > 1 { mean(&|x, y| (x - mean_x) * (y - mean_y)) / spread } else { 0.0 };
-    (mean_y - slope * mean_x, slope)
+    let covariance = if points.len() > 1 { mean(&|x, y| (x - mean_x) * (y - mean_y)) } else { 0.0 };
+    covariance / (mean(&|x, _| (x - mean_x).powi(2)) + LEAST_VARIANCE)
 }

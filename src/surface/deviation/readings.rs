@@ -100,7 +100,7 @@ impl Readings {
 
     /// Up to `count` others, nearest first. Fewer where the scan is much sparser than the grid.
     pub(super) fn nearest(&self, index: usize, count: usize) -> Vec<Reading> {
-        const MOST_STEPS: usize = 8;
+        const MOST_STEPS: usize = 12;
         let (here, cell) = (self.get(index).uv, self.starts.partition_point(|start| *start as usize <= index) - 1);
         let held = |steps: usize| self.grid.around(cell, steps).map(|cell| self.span(cell).len()).sum::<usize>();
         // A square with twice as many holds nearly all of the disc.
