@@ -13,6 +13,7 @@ use crate::geometry::{CurveTree, Hit, Vec3, evenly_spaced, moved};
 const NOISE_SIGMAS: f64 = 4.5;
 /// Points this far apart along the curve lie close, but share little noise.
 const LAG: usize = 8;
+const SAMPLED: usize = 4000;
 /// Even a perfect scan is not read more finely than this share of its spacing.
 const FINEST: f64 = 0.01;
 
@@ -42,6 +43,8 @@ pub(super) struct Placed<'a> {
     pub alignment: Alignment,
     pub feet: Vec<Hit>,
     pub limits: Limits,
+    /// Negative if an open nominal fits only when it is turned over.
+    side_sign: f64,
 }
 
 impl<'a> Placed<'a> {
@@ -59,7 +62,13 @@ impl<'a> Placed<'a> {
         let grain = Grain::of(tree, |index| feet[index].distance.abs() <= alignment.band());
         let noise = (NOISE_SIGMAS * noise_sd(&feet, alignment.band())).max(FINEST * grain.spacing);
         let limits = Limits { noise, band: alignment.band().max(noise), grain };
-        Self { nominal, scan, tree, view, alignment, feet, limits }
+        let mut placed = Self { nominal, scan, tree, view, alignment, feet, limits, side_sign: 1.0 };
+        let votes =
+            evenly_spaced(scan.sides.len(), SAMPLED).map(|index| placed.side(index).dot(&placed.face_normal(index)));
+        if nominal.is_open() && votes.sum::<f64>() < 0.0 {
+            placed.side_sign = -1.0;
+        }
+        placed
     }
 
     /// The same scan at the best fit near another start.
@@ -100,11 +109,16 @@ impl<'a> Placed<'a> {
         self.view.map(|_| (self.alignment.pose.rotation * self.scan.side(index)).dot(&self.face_normal(index)).abs())
     }
 
+    /// The way that the nominal faces where a point can be on it, in its frame. Zero where that is not known.
+    #[inline]
+    pub fn side(&self, index: usize) -> Vec3 {
+        self.alignment.pose.rotation * self.scan.side(index) * self.side_sign
+    }
+
     /// Whether a point's face is one that it cannot be on, as there is no other within reach.
     #[inline]
     pub fn faces_away(&self, index: usize) -> bool {
-        let side = self.alignment.pose.rotation * self.scan.side(index);
-        !self.nominal.is_open() && side.dot(&self.face_normal(index)) < FACES_AWAY
+        self.side(index).dot(&self.face_normal(index)) < FACES_AWAY
     }
 
     /// A place on the nominal in the scan's frame.
@@ -115,7 +129,7 @@ impl<'a> Placed<'a> {
 
 fn noise_sd(feet: &[Hit], band: f64) -> f64 {
     let pairs =
-        evenly_spaced(feet.len().saturating_sub(LAG), 4000).map(|at| [at, at + LAG].map(|at| feet[at].distance));
+        evenly_spaced(feet.len().saturating_sub(LAG), SAMPLED).map(|at| [at, at + LAG].map(|at| feet[at].distance));
     let near = pairs.filter(|pair| pair.iter().all(|distance| distance.abs() <= band));
     SD_PER_MAD * median(&mut Vec::from_iter(near.map(|[first, second]| (first - second).abs()))) / 2f64.sqrt()
 }

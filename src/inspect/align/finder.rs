@@ -18,6 +18,7 @@ pub struct Finder {
     pub pairs: PairTable,
     /// The distance between paired nodes.
     pub step: f64,
+    pub flat_areas: Vec<Pose>,
     nodes: Vec<Node>,
     /// The nearest node for each voxel.
     nearest: Vec<u32>,
@@ -59,6 +60,7 @@ impl Finder {
         let mut finder = Self {
             pairs: PairTable::new(paired.collect(), size),
             step,
+            flat_areas: super::guesses::flat_areas(layout, size),
             nearest: Vec::new(),
             origin: bounds.min.add_scalar(-CUTOFFS[0] * size),
             voxel,

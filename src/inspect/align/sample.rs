@@ -9,6 +9,8 @@ const MOST_POINTS: usize = 30_000;
 const MOST_PLANES: usize = 3;
 /// A plane counts if it holds this share of the sample.
 const LEAST_PLANE: f64 = 0.12;
+/// A plane starts at this share of its greatest thickness, or it could lean across a blank and its table.
+const SEED_THICKNESS: f64 = 0.15;
 /// A search needs about this many spots.
 const LEAST_SPOTS: usize = 100;
 
@@ -51,7 +53,8 @@ impl Sample {
         let is_on =
             |slab: &Slab, spot: &Spot| slab.holds(&spot.point) && spot.normal.dot(&slab.surface.normal()).abs() > 0.9;
         let few = Vec::from_iter(evenly_spaced(free.len(), 1000).map(|rank| &self.spots[free[rank]]));
-        let seeds = evenly_spaced(few.len(), 100).map(|rank| Slab::flat(few[rank].point, few[rank].normal, thickness));
+        let seeds = evenly_spaced(few.len(), 100)
+            .map(|rank| Slab::flat(few[rank].point, few[rank].normal, SEED_THICKNESS * thickness));
         let Some(seed) = seeds.max_by_key(|slab| few.iter().filter(|spot| is_on(slab, spot)).count()) else {
             return Vec::new();
         };

@@ -31,7 +31,7 @@ pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec
     sample.drop_planes_longer_than(TABLE_LENGTH * nominal.length);
     let (voters, partners) = (sample.pick(VOTERS.0), sample.pick(VOTERS.1));
     let mut poses: Vec<Pose> = voters.par_iter().flat_map_iter(|voter| finder.pairs.vote(voter, &partners)).collect();
-    poses.extend(guesses::by_principal_axes(nominal.layout(), &sample));
+    poses.extend(guesses::by_principal_axes(nominal.layout(), &finder.flat_areas, &sample));
     for (spots, kept) in [(FIRST_SPOTS, SHORTLIST.0), (SHORTLIST.1, FINALISTS)] {
         let spots = sample.pick(spots);
         poses = best_distinct(nominal, poses.par_iter().map(|pose| finder.improve(*pose, &spots)).collect(), kept);

@@ -16,6 +16,8 @@ const MOST_SEEDS: usize = 400;
 const MOST_STEPS: usize = 40;
 /// A void's radius, in resolutions. Scattered points leave one so large about once in a million.
 const LEAST_VOID: f64 = 1.6;
+/// One wider than this share of the nominal's size is the part that was not scanned.
+const WIDEST_VOID: f64 = 0.15;
 /// So many points within the material must line a void.
 const LEAST_WALL: usize = 4;
 /// Points that are looked at around a void, in multiples of the grain's neighbours.
@@ -90,7 +92,8 @@ pub fn walled(placed: &Placed, classified: &Classified) -> Vec<(Flaw, Vec<Foot>)
     };
     let from_seed = |at: usize| {
         let void = void_near(placed, &feet[apart[at]]);
-        (void.radius > LEAST_VOID * grain.resolution() && is_lined(&void, seeds[apart[at]])).then_some(void)
+        let radii = LEAST_VOID * grain.resolution()..WIDEST_VOID * placed.nominal.size;
+        (radii.contains(&void.radius) && is_lined(&void, seeds[apart[at]])).then_some(void)
     };
     let tried = Vec::from_iter(evenly_spaced(apart.len(), MOST_SEEDS));
     as_flaws(placed, &tried.into_par_iter().filter_map(from_seed).collect::<Vec<_>>(), None)

@@ -3,6 +3,7 @@
 use super::Class;
 use super::suspect::{CONTINUES, Surveyor, Suspect};
 use crate::geometry::{Edge, evenly_spaced};
+use crate::inspect::back_skin::THICKEST_SHEET;
 use crate::inspect::flaw::{Doubt, spans_opening};
 
 /// A group's shares are taken over this many of its points.
@@ -49,6 +50,9 @@ impl Group<'_> {
         let is_open_edge = |member: &Suspect| placed.feet[member.index].edge == Edge::Open;
         if nominal.is_open() && self.mostly(|member| distance(member) < 0.0 && self.hovers(member)) {
             return Origin::Unmodelled;
+        }
+        if nominal.is_open() && self.is_new_edge() {
+            return Origin::Piece;
         }
         // Nothing but the piece can be where its material should be.
         if !nominal.is_open()
@@ -98,6 +102,15 @@ impl Group<'_> {
                 && *distance < placed.limits.grain.resolution() / 2.0 + placed.feet[*other].distance.abs()
         };
         placed.feet[member.index].edge == Edge::Smooth && near.iter().any(is_under)
+    }
+
+    /// Whether it hangs behind a sheet as a cut edge does, but away from the nominal's rim.
+    fn is_new_edge(&self) -> bool {
+        let placed = self.surveyor.placed;
+        let depth = |member: &Suspect| -placed.feet[member.index].distance;
+        let is_behind = |member: &Suspect| member.is_inside && depth(member) < THICKEST_SHEET * placed.nominal.size;
+        self.mostly(|member| is_behind(member) && !member.stands_over_face)
+            && self.count(|member| is_behind(member) && depth(member) < placed.limits.edge()) >= LEAST_CONTACT
     }
 
     /// As is a pad that the piece rests on, which carries on a face that nobody can see.

@@ -4,6 +4,7 @@ use super::{Class, GRAZING, Scene};
 use crate::geometry::{Edge, PrincipalAxes, Ray, Vec3};
 use crate::inspect::back_skin::THICKEST_SHEET;
 use crate::inspect::placed::Placed;
+use crate::inspect::scanner::View;
 
 /// A surface's points lie within this many of the grain's reaches. At 75° of incidence they are twice as far apart.
 const SPARSEST: f64 = 2.2;
@@ -31,7 +32,7 @@ const EDGE_LEAN: f64 = 0.7;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
-    /// Nothing that the nominal speaks of: in an ignored region, or a sheet's cut edge.
+    /// Nothing that the nominal speaks of: in an ignored region, or on a sheet's cut edge or back.
     Excused,
     /// It has flown off an edge.
     Flying,
@@ -92,18 +93,32 @@ impl Surveyor<'_> {
         placed.nominal.atlas.node_at(&placed.feet[index]).is_some_and(|node| self.scene.marked.in_ignored_region[node])
     }
 
-    /// A nominal that is one face of a sheet lacks the sheet's edge, which hangs behind its rim.
+    /// How far a point lies behind an open nominal, if that is within what a sheet can be thick.
+    fn depth_in_sheet(&self, index: usize) -> Option<f64> {
+        let (placed, height) = (self.placed, self.placed.offset(index).height);
+        let towards = |view: View| placed.alignment.pose.rotation * view.towards(&placed.scan.points[index]);
+        let is_scanned_from_back = placed.view.is_some_and(|view| towards(view).dot(&placed.side(index)) < 0.0);
+        let depth = if is_scanned_from_back { height } else { -height };
+        (placed.limits.noise..THICKEST_SHEET * placed.nominal.size).contains(&depth).then_some(depth)
+    }
+
+    /// A nominal that is one face of a sheet lacks the cut edge, which hangs behind its rim.
     fn is_cut_edge(&self, index: usize) -> bool {
-        let (placed, offset) = (self.placed, self.placed.offset(index));
-        let seen_from_back = placed.view.is_some_and(|view| {
-            (placed.alignment.pose.rotation * view.towards(&placed.scan.points[index])).dot(&placed.face_normal(index))
-                < 0.0
-        });
-        let depth = if seen_from_back { offset.height } else { -offset.height };
-        let aside = EDGE_LEAN * depth + placed.limits.noise;
-        (0.0..THICKEST_SHEET * placed.nominal.size).contains(&depth)
-            && offset.overhang <= aside
-            && placed.nominal.rim.is_within(&placed.foot(index), aside)
+        let placed = self.placed;
+        // The outline, and so the pose, is known only to the scan's resolution.
+        self.depth_in_sheet(index).map(|depth| EDGE_LEAN * depth).is_some_and(|lean| {
+            placed.offset(index).overhang <= lean + placed.limits.edge()
+                && placed.nominal.rim.is_within(&placed.foot(index), lean + placed.limits.edge() / 2.0)
+        })
+    }
+
+    /// It lacks the sheet's back too, which a scanner sees where the sheet bends away.
+    fn is_back_of_sheet(&self, index: usize) -> bool {
+        let placed = self.placed;
+        placed.nominal.is_open()
+            && placed.view.is_some()
+            && placed.side(index).dot(&placed.face_normal(index)) < 0.0
+            && self.depth_in_sheet(index).is_some()
     }
 
     /// A flying pixel lies along its ray somewhere behind an edge. A burr lies in front of it.
@@ -137,6 +152,10 @@ impl Surveyor<'_> {
         suspect.normal = placed.alignment.pose.rotation * shape.axes[2];
         suspect.is_inside = foot.edge == Edge::Smooth && foot.distance < -placed.limits.noise;
         let squareness = suspect.normal.dot(&(placed.point(index) - placed.foot(index))).abs() / foot.distance.abs();
+        if squareness > ACROSS && self.is_back_of_sheet(index) {
+            suspect.kind = Kind::Excused;
+            return;
+        }
         let is_flat = foot.edge == Edge::Smooth
             && squareness > ALIGNED
             && shape.spread[2] < placed.limits.noise.max(THIN * shape.spread[1]);

@@ -20,8 +20,8 @@ use crate::geometry::evenly_spaced;
 use crate::geometry::statistics::median;
 
 /// A first, cheap look at so many readings and ranks; and the full one.
-const GLANCE: Effort = Effort { readings: 400, ranks: 20 };
-const SURVEY: Effort = Effort { readings: 1500, ranks: 384 };
+const GLANCE: Effort = Effort { readings: 400, ranks: 18 };
+const SURVEY: Effort = Effort { readings: 1500, ranks: 450 };
 /// The values of p to try; and of a, as steps of a third of a doubling from one half.
 const SHAPES: [f64; 5] = [0.35, 0.5, 0.65, 0.8, 1.0];
 const SCALE_STEPS: u32 = 24;
@@ -123,8 +123,8 @@ impl Noise {
         };
         let all: Vec<Vec<f32>> =
             Vec::from_iter(chosen(patches, effort.readings)).par_iter().with_min_len(32).map(steps_around).collect();
-        // Each band of ranks is half as wide again as the one before.
-        let bands = std::iter::successors(Some(0..2), |band| Some(band.end..(band.end + 2).max(3 * band.end / 2)));
+        // A raster's ranks tie in fours. Later, each band of ranks is half as wide again as the one before.
+        let bands = std::iter::successors(Some(0..4), |band| Some(band.end..(band.end + 4).max(3 * band.end / 2)));
         let lag = |band: std::ops::Range<usize>| {
             let reaching = Vec::from_iter(all.iter().filter_map(|steps| steps.get(band.clone())));
             let mean = reaching.iter().copied().flatten().map(|step| f64::from(*step)).sum::<f64>()
