@@ -3,7 +3,6 @@
 use tracing::debug;
 
 use super::align::{self, Alignment, Clues};
-use super::back_skin::BackSkin;
 use super::drawing::{Datum, Particulars};
 use super::grain::Grain;
 use super::measurement::{Evidence, Fitted, NoiseModel, PointCounts};
@@ -13,7 +12,7 @@ use super::scan::{Scan, Side};
 use super::scanner::{Scanner, Stated};
 use super::table::Table;
 use super::{
-    Inspector, Measurement, Rejection, Summary, contest, datum, flaw, places, points, readings, rejection,
+    Inspector, Measurement, Rejection, Summary, back_skin, contest, datum, flaw, places, points, readings, rejection,
     second_piece, sides,
 };
 use crate::formats::{Contents, ScannerPlace};
@@ -97,27 +96,13 @@ impl Inspector {
         let mut start = align::locate(&self.nominal, &clues).ok_or_else(Rejection::no_pose)?;
         let tables = Table::find(&self.nominal, &tree, view.as_ref(), &start);
         let table_points = scan.split_off(&scan.mark(|point| tables.iter().any(|table| table.holds(point))));
-        let on_back = if scanner.view.is_none() { self.drop_back_skin(&mut scan, &grain, &mut start) } else { 0 };
+        let on_back = back_skin::take_out(&self.nominal, &mut scan, &scanner, &grain, &mut start);
         if scan.len() < rejection::LEAST_POINTS / 2 {
             return Err(Rejection::no_pose());
         }
         sides::check(&self.nominal, &mut scan, &mut scanner, &start)?;
         debug!(stage = "locate");
         Ok(Located { scan, scanner, start, tables, table_points, on_back })
-    }
-
-    /// Returns how many points went, and moves `start` onto the front skin.
-    fn drop_back_skin(&self, scan: &mut Scan, grain: &Grain, start: &mut Alignment) -> usize {
-        if !self.nominal.is_open() {
-            return 0;
-        }
-        let tree = CurveTree::new(&scan.points);
-        let Some(mut skin) = BackSkin::find(&self.nominal, &tree, grain, start.pose) else { return 0 };
-        let mut front = Scan { sides: Vec::new(), ..scan.sample(2 * align::TRIAL_POINTS) };
-        front.split_off(&front.mark(|point| skin.is_covered(point)));
-        *start = align::best_fit(&self.nominal, &front, &start.widened(&self.nominal)).0;
-        skin.pose = start.pose;
-        scan.split_off(&scan.mark(|point| skin.holds(point))).len()
     }
 
     fn measure_located(&self, located: Located, invalid: usize) -> Result<Measurement, Rejection> {

@@ -3,7 +3,7 @@
 use super::Nominal;
 use super::align::{self, Alignment};
 use super::grain::Grain;
-use super::projection::{FACES_AWAY, Offset, project, project_again};
+use super::projection::{FACES_AWAY, Offset, project, project_again, side_sign};
 use super::scan::Scan;
 use super::scanner::View;
 use crate::geometry::statistics::{SD_PER_MAD, median};
@@ -62,13 +62,8 @@ impl<'a> Placed<'a> {
         let grain = Grain::of(tree, |index| feet[index].distance.abs() <= alignment.band());
         let noise = (NOISE_SIGMAS * noise_sd(&feet, alignment.band())).max(FINEST * grain.spacing);
         let limits = Limits { noise, band: alignment.band().max(noise), grain };
-        let mut placed = Self { nominal, scan, tree, view, alignment, feet, limits, side_sign: 1.0 };
-        let votes =
-            evenly_spaced(scan.sides.len(), SAMPLED).map(|index| placed.side(index).dot(&placed.face_normal(index)));
-        if nominal.is_open() && votes.sum::<f64>() < 0.0 {
-            placed.side_sign = -1.0;
-        }
-        placed
+        let side_sign = side_sign(nominal, scan, &alignment.pose, |index| feet[index].triangle);
+        Self { nominal, scan, tree, view, alignment, feet, limits, side_sign }
     }
 
     /// The same scan at the best fit near another start.

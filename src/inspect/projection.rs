@@ -4,11 +4,12 @@ use rayon::prelude::*;
 
 use super::Nominal;
 use super::scan::Scan;
-use crate::geometry::{Edge, Foot, Hit, Pose, Vec3, moved};
+use crate::geometry::{Edge, Foot, Hit, Pose, Vec3, evenly_spaced, moved};
 
 /// Points in a run lie close together, so each search starts from the last one's triangle.
 const RUN: usize = 128;
 const AHEAD: usize = 32;
+const VOTES: usize = 500;
 /// Points that one job handles where each takes next to no time.
 pub(super) const BATCH: usize = 4096;
 /// A face looks away from a point's side below this cosine: 10° past square, as neither is exact.
@@ -46,6 +47,26 @@ pub(super) fn project_again<T: From<Foot> + Send>(
         surface.closest_where(&point, None, reach, agrees).unwrap_or(nearest).into()
     };
     (0..scan.len()).into_par_iter().with_min_len(RUN).map_init(|| None, find).collect()
+}
+
+/// Whether a point lies over a face of an open nominal that it cannot be on, as those of a sheet's cut edge do.
+/// `side` is in the nominal's frame, and zero if it is not known.
+#[inline]
+pub(super) fn is_off_sheet(nominal: &Nominal, side: &Vec3, foot: &Hit) -> bool {
+    let is_over_face = nominal.is_open() && foot.edge == Edge::Smooth && *side != Vec3::zeros();
+    is_over_face && nominal.surface.normal(foot.triangle as usize).dot(side) < -FACES_AWAY
+}
+
+/// 1 if most of a scan's sides agree with their faces, else −1: an open nominal may fit only when it is turned over.
+pub(super) fn side_sign(nominal: &Nominal, scan: &Scan, pose: &Pose, triangle: impl Fn(usize) -> u32) -> f64 {
+    let vote = |index: usize| (pose.rotation * scan.side(index)).dot(&nominal.surface.normal(triangle(index) as usize));
+    if nominal.is_open() && evenly_spaced(scan.sides.len(), VOTES).map(vote).sum::<f64>() < 0.0 { -1.0 } else { 1.0 }
+}
+
+/// A point's offset, as far as it speaks against the outline. A sheet's cut edge fits anywhere under the rim.
+pub(super) fn outline_offset(nominal: &Nominal, point: &Vec3, foot: &Foot) -> Vec3 {
+    let (offset, normal) = (point - foot.point, nominal.surface.normal(foot.triangle as usize));
+    if foot.edge == Edge::Open { offset - normal * normal.dot(&offset) } else { offset }
 }
 
 /// A point's offset from its foot, in two parts.

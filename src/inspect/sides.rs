@@ -51,6 +51,8 @@ pub(super) fn check(
     // An open nominal can be scanned from its back, and a file's normals can point inwards.
     let is_reversed = agreeing < 0.5 && (!has_sure_rays || nominal.is_open());
     let away = share(&|agrees, is_thin| agrees == is_reversed && !is_thin);
+    // What is left on the front of a sheet that was scanned from its back is no reason to doubt the rays.
+    let away = if is_reversed && has_sure_rays { 0.0 } else { away };
     let is_oriented = scanner.view.is_some() || agreeing.max(1.0 - agreeing) >= ORIENTED;
     if away > MOST_AWAY || !is_oriented {
         if scanner.source == ScannerSource::Setting {

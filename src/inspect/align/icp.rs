@@ -8,7 +8,7 @@ use super::freedom::{describe, free_projector};
 use crate::geometry::statistics::{SD_PER_MAD, median};
 use crate::geometry::{Edge, Foot, Motion, Pose, moved};
 use crate::inspect::Nominal;
-use crate::inspect::projection::project_again;
+use crate::inspect::projection::{is_off_sheet, project_again, side_sign};
 use crate::inspect::scan::Scan;
 
 /// The cutoff, in sigmas, that keeps 95% of least squares' efficiency.
@@ -146,7 +146,9 @@ fn round(
 fn match_points(nominal: &Nominal, Tracked { scan, triangles }: &mut Tracked, pose: &Pose) -> Vec<Match> {
     let feet: Vec<Foot> = project_again(nominal, scan, pose, triangles);
     *triangles = feet.iter().map(|foot| foot.triangle).collect();
-    let matched = scan.points.par_iter().zip(feet).with_min_len(CHUNK).map(|(point, foot)| {
+    let sign = side_sign(nominal, scan, pose, |index| triangles[index]);
+    let matched = scan.points.par_iter().zip(feet).with_min_len(CHUNK).enumerate().map(|(index, (point, foot))| {
+        let has_say = !is_off_sheet(nominal, &(pose.rotation * scan.side(index) * sign), &foot.into());
         let (point, triangle) = (moved(pose, point), foot.triangle as usize);
         let off_edge = foot.edge != Edge::Smooth && foot.distance.abs() > LEAST_SCALE * nominal.size;
         let (direction, smooth) = if off_edge {
@@ -155,7 +157,7 @@ fn match_points(nominal: &Nominal, Tracked { scan, triangles }: &mut Tracked, po
             (nominal.surface.normal(triangle), nominal.surface.smooth_normal(triangle, &foot.weights))
         };
         Match {
-            distance: foot.distance,
+            distance: if has_say { foot.distance } else { nominal.size },
             response: nominal.frame.response(&point, &direction),
             smooth_response: nominal.frame.response(&foot.point, &smooth),
             edge: foot.edge,

@@ -28,7 +28,7 @@ use crate::geometry::{CurveTree, Edge, Foot, Pose, Vec3, evenly_spaced, moved};
 /// A point may lie this share of the nominal's size past an open boundary.
 const OVERHANG: f64 = 0.05;
 /// Points used to try a pose.
-pub(super) const TRIAL_POINTS: usize = 1500;
+const TRIAL_POINTS: usize = 1500;
 /// The given pose is followed from up to this share of the nominal's size away.
 const CAPTURE: f64 = 0.1;
 /// A fit needs no search if its residuals are within this many noise sigmas, or this share of the nominal's size.

@@ -10,7 +10,7 @@ use super::freedom::projector_below;
 use super::icp::biweight;
 use crate::geometry::{Edge, Foot, Motion, Pose, Vec3, moved};
 use crate::inspect::Nominal;
-use crate::inspect::projection::{project, project_again};
+use crate::inspect::projection::{is_off_sheet, outline_offset, project, project_again, side_sign};
 use crate::inspect::scan::Scan;
 
 /// A motion is weakly held if, in the mean square, under this share of the points resist it.
@@ -55,8 +55,14 @@ pub fn fit(
                 normal += response * response.transpose() * weight;
                 pull += response * (weight * length);
             };
-            for (point, foot) in scan.points.iter().zip(&feet).filter(|(_, foot)| foot.distance.abs() > start.band()) {
-                draw(moved(&pose, point), foot.point, foot.distance.abs() - start.band() / 2.0);
+            let sign = side_sign(nominal, scan, &pose, |index| triangles[index]);
+            for (index, foot) in feet.iter().enumerate() {
+                let point = moved(&pose, &scan.points[index]);
+                let has_say = !is_off_sheet(nominal, &(pose.rotation * scan.side(index) * sign), &(*foot).into());
+                let offset = outline_offset(nominal, &point, foot);
+                if has_say && offset.norm() > start.band() {
+                    draw(point, point - offset, offset.norm() - start.band() / 2.0);
+                }
             }
             for Gap { place, nearest } in gaps(&pose) {
                 draw(nearest, place, (nearest - place).norm() - resolution / 2.0);

@@ -11,6 +11,7 @@ const MOST_PLANES: usize = 3;
 const LEAST_PLANE: f64 = 0.12;
 /// A plane starts at this share of its greatest thickness, or it could lean across a blank and its table.
 const SEED_THICKNESS: f64 = 0.15;
+const SETTLED_SEEDS: usize = 8;
 /// A search needs about this many spots.
 const LEAST_SPOTS: usize = 100;
 
@@ -55,14 +56,17 @@ impl Sample {
         let few = Vec::from_iter(evenly_spaced(free.len(), 1000).map(|rank| &self.spots[free[rank]]));
         let seeds = evenly_spaced(few.len(), 100)
             .map(|rank| Slab::flat(few[rank].point, few[rank].normal, SEED_THICKNESS * thickness));
-        let Some(seed) = seeds.max_by_key(|slab| few.iter().filter(|spot| is_on(slab, spot)).count()) else {
-            return Vec::new();
+        let count = |slab: &Slab| few.iter().filter(|spot| is_on(slab, spot)).count();
+        let mut seeds = Vec::from_iter(seeds);
+        seeds.sort_by_cached_key(|slab| std::cmp::Reverse(count(slab)));
+        let settled = |seed: &Slab| {
+            let parallel = few.iter().filter(|spot| spot.normal.dot(&seed.surface.normal()).abs() > 0.9);
+            seed.settled(&Vec::from_iter(parallel.map(|spot| spot.point)), f64::INFINITY)
         };
-        // A thin blank lies close above its table, so the plane is made as thin as its points allow.
-        let parallel = few.iter().filter(|spot| spot.normal.dot(&seed.surface.normal()).abs() > 0.9);
-        let Some(mut slab) = seed.settled(&Vec::from_iter(parallel.map(|spot| spot.point)), f64::INFINITY) else {
-            return Vec::new();
-        };
+        // A thin blank lies close above its table, and one thick plane could hold both.
+        let merit = |slab: &Slab| count(slab) as f64 / slab.thickness.max(SEED_THICKNESS * thickness);
+        let planes = seeds.iter().take(SETTLED_SEEDS).filter_map(settled);
+        let Some(mut slab) = planes.max_by(|a, b| merit(a).total_cmp(&merit(b))) else { return Vec::new() };
         slab.thickness = (2.0 * slab.thickness).min(thickness);
         let members = Vec::from_iter(free.into_iter().filter(|&index| is_on(&slab, &self.spots[index])));
         if (members.len() as f64) < LEAST_PLANE * self.spots.len() as f64 { Vec::new() } else { members }
@@ -72,8 +76,13 @@ impl Sample {
     pub fn drop_planes_longer_than(&mut self, longest: f64) {
         for plane in 0..MOST_PLANES {
             let on_plane = self.spots.iter().filter(|spot| spot.plane == Some(plane));
-            let points = Vec::from_iter(on_plane.map(|spot| spot.point));
-            if length_of(&points) > longest && self.spots.len() - points.len() >= LEAST_SPOTS {
+            let mut points = Vec::from_iter(on_plane.map(|spot| spot.point));
+            let others = self.spots.len() - points.len();
+            // Far-off things can lie in a face's plane by chance.
+            let centre = points.iter().sum::<Vec3>() / points.len() as f64;
+            points.sort_by(|a, b| (a - centre).norm_squared().total_cmp(&(b - centre).norm_squared()));
+            points.truncate(points.len() - points.len() / 100);
+            if length_of(&points) > longest && others >= LEAST_SPOTS {
                 self.spots.retain(|spot| spot.plane != Some(plane));
             }
         }

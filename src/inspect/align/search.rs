@@ -22,7 +22,7 @@ const JUDGING_CUTOFFS: [f64; 4] = [0.02, 0.007, 0.0025, 0.0008];
 /// A pose stays in the running with this share of the best rough score.
 const CLOSE: f64 = 0.8;
 /// A plane this many times as long as the nominal is no face of it.
-const TABLE_LENGTH: f64 = 1.15;
+const TABLE_LENGTH: f64 = 1.08;
 
 /// The poses that fit about as well as the best, which comes first.
 pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec<Contender> {

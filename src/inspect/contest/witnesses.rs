@@ -2,11 +2,11 @@
 
 use rayon::prelude::*;
 
-use crate::geometry::{Pose, Vec3, evenly_spaced, moved};
+use crate::geometry::{Edge, Pose, Vec3, evenly_spaced, moved};
 use crate::inspect::align::outline::Gap;
 use crate::inspect::placed::Placed;
 use crate::inspect::places::crossing;
-use crate::inspect::projection::{BATCH, FACES_AWAY};
+use crate::inspect::projection::{BATCH, FACES_AWAY, is_off_sheet, outline_offset};
 use crate::inspect::scan::Scan;
 
 /// A pose is challenged if so many points or rays speak against it.
@@ -48,7 +48,12 @@ fn has_company(placed: &Placed, index: usize, test: impl Fn(usize) -> bool) -> b
 
 /// In ascending order.
 fn misfits(placed: &Placed, limit: f64) -> Vec<usize> {
-    let is_off = |index: usize| (limit..FARTHEST * placed.nominal.size).contains(&placed.feet[index].distance.abs());
+    let is_off = |index: usize| {
+        let foot = &placed.feet[index];
+        (limit..FARTHEST * placed.nominal.size).contains(&foot.distance.abs())
+            && (foot.edge != Edge::Open || placed.offset(index).overhang > limit)
+            && !is_off_sheet(placed.nominal, &placed.side(index), foot)
+    };
     let all = (0..placed.scan.len()).into_par_iter().with_min_len(BATCH);
     all.filter(|&index| is_off(index) && has_company(placed, index, is_off)).collect()
 }
@@ -66,7 +71,9 @@ impl<'a> Witnesses<'a> {
         let off = misfits(holder, limit);
         let misfits =
             Panel::new(holder.scan.pick(evenly_spaced(off.len(), MOST_MISFITS).map(|rank| off[rank])), off.len());
-        let fitting = evenly_spaced(holder.scan.len(), MOST_OTHERS).filter(|index| off.binary_search(index).is_err());
+        let has_say = |index: usize| !is_off_sheet(holder.nominal, &holder.side(index), &holder.feet[index]);
+        let fitting = evenly_spaced(holder.scan.len(), MOST_OTHERS)
+            .filter(|index| off.binary_search(index).is_err() && has_say(*index));
         let others = Panel::new(holder.scan.pick(fitting), holder.scan.len() - off.len());
         let rays = evenly_spaced(table.len(), MOST_RAYS).map(|index| table[index]).collect();
         let rays = Panel::new(Scan { points: rays, sides: Vec::new() }, table.len());
@@ -92,8 +99,9 @@ impl<'a> Witnesses<'a> {
         // An open nominal can be scanned from either side.
         let side = pose.rotation * scan.side(index) * f64::from(!nominal.is_open());
         let agrees = |triangle: usize| nominal.surface.normal(triangle).dot(&side) > FACES_AWAY;
-        let foot = nominal.surface.closest_where(&moved(pose, &scan.points[index]), None, reach, agrees);
-        foot.map_or(reach, |foot| foot.distance.abs())
+        let point = moved(pose, &scan.points[index]);
+        let foot = nominal.surface.closest_where(&point, None, reach, agrees);
+        foot.map_or(reach, |foot| outline_offset(nominal, &point, &foot).norm())
     }
 
     fn gap(&self, point: &Vec3, pose: &Pose) -> Option<Gap> {

@@ -47,7 +47,7 @@ pub(super) struct Missing {
 pub(super) fn find_missing(placed: &Placed, classified: &Classified, scene: &Scene, map: &DeviationMap) -> Missing {
     let (nominal, marked) = (placed.nominal, scene.marked);
     let mut found = rays::contradictions(placed, classified, scene.table_points);
-    found.extend(voids::walled(placed, classified));
+    found.extend(voids::walled(placed, classified, scene.on_back > 0 && placed.view.is_none()));
     found.extend(voids::unwalled(placed, map, &marked.ignored));
 
     let nodes = &nominal.layout().nodes;

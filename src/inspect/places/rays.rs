@@ -20,7 +20,9 @@ const LEAST_RAYS: usize = 4;
 /// A flaw's width is measured from this many of its deepest places.
 const MEASURED: usize = 60;
 /// A step across the image has a ray if one lies within this share of the resolution.
-const COVERED: f64 = 0.6;
+const COVERED: f64 = 0.75;
+/// Rays must also pass this many resolutions to each side of it.
+const LANE: f64 = 1.2;
 
 /// Where a ray entered the nominal.
 pub struct Crossing {
@@ -63,9 +65,16 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
     let tree = Neighbours::new(&images);
     let width = |rank: usize| {
         let Some((index, _)) = nearest[rank] else { return 0.0 };
-        let open =
-            open_way(&tree, &images[rank], &view.image(&placed.scan.points[index]), placed.limits.grain.resolution());
-        open - view.slack * crossings[rank].beyond
+        let open = open_way(
+            &tree,
+            view,
+            &images[rank],
+            &view.image(&placed.scan.points[index]),
+            placed.limits.grain.resolution(),
+        );
+        // Flying pixels and the new wall take the last rays before the piece.
+        let unknown = open.min(placed.limits.grain.resolution() / 2.0);
+        (open + unknown).min(gap(rank)) - view.slack * crossings[rank].beyond
     };
     let flaw_of = |mut ranks: Vec<usize>| {
         ranks.sort_by(|a, b| gap(*b).total_cmp(&gap(*a)));
@@ -79,7 +88,7 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
     };
     // Rays graze every silhouette, and would join all flaws into one.
     let clear = Vec::from_iter((0..crossings.len()).filter(|&rank| gap(rank) > placed.limits.edge()));
-    let groups = clusters(&Vec::from_iter(clear.iter().map(|&rank| images[rank])), placed.limits.grain.reach);
+    let groups = clusters(&Vec::from_iter(clear.iter().map(|&rank| images[rank])), 2.0 * placed.limits.grain.reach);
     let groups = groups.into_iter().filter(|group| group.len() >= LEAST_RAYS);
     groups.filter_map(|group| flaw_of(group.into_iter().map(|at| clear[at]).collect())).collect()
 }
@@ -99,13 +108,17 @@ fn behind_faces(placed: &Placed, view: &View, classified: &Classified) -> Vec<(u
     (0..placed.scan.len().div_ceil(RUN)).into_par_iter().with_min_len(64).flat_map_iter(in_run).collect()
 }
 
-/// How far one gets from `from` towards `to` in the image while rays pass all the way. A blank ends the way.
-fn open_way(passing: &Neighbours, from: &Vec3, to: &Vec3, resolution: f64) -> f64 {
+/// How far one gets from `from` towards `to` in the image while rays pass all the way, and to both sides of it. So a
+/// blank ends the way, and a sliver along a silhouette has none.
+fn open_way(passing: &Neighbours, view: &View, from: &Vec3, to: &Vec3, resolution: f64) -> f64 {
     let length = (to - from).norm();
+    let aside =
+        (to - from).cross(&view.image_normal(from)).try_normalize(0.0).unwrap_or_default() * (LANE * resolution);
     let steps = (3.0 * length / resolution).ceil().max(1.0);
+    let is_covered = |at: &Vec3| passing.nearest(at, 1).iter().any(|(_, distance)| *distance <= COVERED * resolution);
     let is_open = |step: &u32| {
         let at = from.lerp(to, f64::from(*step) / steps);
-        passing.nearest(&at, 1).iter().any(|(_, distance)| *distance <= COVERED * resolution)
+        [at, at + aside, at - aside].iter().all(is_covered)
     };
     length * (1..=steps as u32).take_while(is_open).count() as f64 / steps
 }

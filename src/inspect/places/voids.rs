@@ -63,7 +63,9 @@ fn void_near(placed: &Placed, start: &Vec3) -> Void {
 }
 
 /// Voids that a new wall lines, each with its middle.
-pub fn walled(placed: &Placed, classified: &Classified) -> Vec<(Flaw, Vec<Foot>)> {
+///
+/// `had_back` says that the scan showed the back of a sheet too, which the nominal lacks.
+pub fn walled(placed: &Placed, classified: &Classified, had_back: bool) -> Vec<(Flaw, Vec<Foot>)> {
     let grain = placed.limits.grain;
     let is_wall = |index: usize| classified.classes[index] == Class::Unexplained;
     let on_thin_wall =
@@ -83,7 +85,7 @@ pub fn walled(placed: &Placed, classified: &Classified) -> Vec<(Flaw, Vec<Foot>)
             })
         };
         // Where only one side was scanned, a dent beside glare would look the same, so the wall must be seen as one.
-        let lining = if shows(normal) && shows(-normal) {
+        let lining = if had_back || shows(normal) && shows(-normal) {
             inside().count()
         } else {
             inside().filter(|&index| is_wall(index)).count()

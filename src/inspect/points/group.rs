@@ -48,11 +48,11 @@ impl Group<'_> {
         let (placed, nominal) = (self.surveyor.placed, self.surveyor.placed.nominal);
         let distance = |member: &Suspect| placed.feet[member.index].distance;
         let is_open_edge = |member: &Suspect| placed.feet[member.index].edge == Edge::Open;
-        if nominal.is_open() && self.mostly(|member| distance(member) < 0.0 && self.hovers(member)) {
-            return Origin::Unmodelled;
-        }
         if nominal.is_open() && self.is_new_edge() {
             return Origin::Piece;
+        }
+        if nominal.is_open() && self.mostly(|member| distance(member) < 0.0 && self.hovers(member)) {
+            return Origin::Unmodelled;
         }
         // Nothing but the piece can be where its material should be.
         if !nominal.is_open()

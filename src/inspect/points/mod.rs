@@ -113,7 +113,7 @@ pub(super) fn classify(placed: &Placed, scene: &Scene) -> Classified {
             unexplained.into_iter().for_each(|index| classes[index] = Class::Artefact);
         }
     }
-    let inside = suspects.iter().filter(|suspect| suspect.is_inside && classes[suspect.index] != Class::Background);
+    let inside = suspects.iter().filter(|suspect| suspect.is_inside);
     let inside = inside.map(|suspect| suspect.index).collect();
     Classified { classes, lumps, objects, inside }
 }

@@ -27,12 +27,14 @@ const PIXELS_AROUND: f64 = 0.8;
 const STEP: f64 = 2.5;
 /// At the edge of what was seen, the pixels around one lie to one side by this share of their radius.
 const LOPSIDED: f64 = 0.15;
-/// A sheet's cut edge leans up to 35° from square.
-const EDGE_LEAN: f64 = 0.7;
+/// Points lie all round a place if their mean is within this share of their distance from it.
+const ALL_ROUND: f64 = 0.6;
+/// A sheet's cut edge leans up to 30° from square.
+const EDGE_LEAN: f64 = 0.6;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
-    /// Nothing that the nominal speaks of: in an ignored region, or on a sheet's cut edge or back.
+    /// Nothing that the nominal speaks of: in an ignored region, or on a sheet's cut edge.
     Excused,
     /// It has flown off an edge.
     Flying,
@@ -93,32 +95,20 @@ impl Surveyor<'_> {
         placed.nominal.atlas.node_at(&placed.feet[index]).is_some_and(|node| self.scene.marked.in_ignored_region[node])
     }
 
-    /// How far a point lies behind an open nominal, if that is within what a sheet can be thick.
-    fn depth_in_sheet(&self, index: usize) -> Option<f64> {
-        let (placed, height) = (self.placed, self.placed.offset(index).height);
-        let towards = |view: View| placed.alignment.pose.rotation * view.towards(&placed.scan.points[index]);
-        let is_scanned_from_back = placed.view.is_some_and(|view| towards(view).dot(&placed.side(index)) < 0.0);
-        let depth = if is_scanned_from_back { height } else { -height };
-        (placed.limits.noise..THICKEST_SHEET * placed.nominal.size).contains(&depth).then_some(depth)
-    }
-
     /// A nominal that is one face of a sheet lacks the cut edge, which hangs behind its rim.
     fn is_cut_edge(&self, index: usize) -> bool {
-        let placed = self.placed;
-        // The outline, and so the pose, is known only to the scan's resolution.
-        self.depth_in_sheet(index).map(|depth| EDGE_LEAN * depth).is_some_and(|lean| {
-            placed.offset(index).overhang <= lean + placed.limits.edge()
-                && placed.nominal.rim.is_within(&placed.foot(index), lean + placed.limits.edge() / 2.0)
-        })
-    }
-
-    /// It lacks the sheet's back too, which a scanner sees where the sheet bends away.
-    fn is_back_of_sheet(&self, index: usize) -> bool {
-        let placed = self.placed;
-        placed.nominal.is_open()
-            && placed.view.is_some()
-            && placed.side(index).dot(&placed.face_normal(index)) < 0.0
-            && self.depth_in_sheet(index).is_some()
+        let (placed, offset) = (self.placed, self.placed.offset(index));
+        let towards = |view: View| placed.alignment.pose.rotation * view.towards(&placed.scan.points[index]);
+        let is_scanned_from_back = placed.view.is_some_and(|view| towards(view).dot(&placed.side(index)) < 0.0);
+        let depth = if is_scanned_from_back { offset.height } else { -offset.height };
+        // Where only the outline holds the pose, that is known only to the scan's resolution.
+        let slack = placed.limits.edge();
+        let is_face_unseen = placed.view.is_some() && placed.side(index).dot(&placed.face_normal(index)) < GRAZING;
+        let least = if is_face_unseen { -2.0 * slack } else { placed.limits.noise };
+        let aside = EDGE_LEAN * depth.max(0.0) + slack;
+        (least..THICKEST_SHEET * placed.nominal.size).contains(&depth)
+            && offset.overhang <= aside
+            && placed.nominal.rim.is_within(&placed.foot(index), aside)
     }
 
     /// A flying pixel lies along its ray somewhere behind an edge. A burr lies in front of it.
@@ -152,10 +142,6 @@ impl Surveyor<'_> {
         suspect.normal = placed.alignment.pose.rotation * shape.axes[2];
         suspect.is_inside = foot.edge == Edge::Smooth && foot.distance < -placed.limits.noise;
         let squareness = suspect.normal.dot(&(placed.point(index) - placed.foot(index))).abs() / foot.distance.abs();
-        if squareness > ACROSS && self.is_back_of_sheet(index) {
-            suspect.kind = Kind::Excused;
-            return;
-        }
         let is_flat = foot.edge == Edge::Smooth
             && squareness > ALIGNED
             && shape.spread[2] < placed.limits.noise.max(THIN * shape.spread[1]);
@@ -204,6 +190,10 @@ impl Surveyor<'_> {
                 && self.is_plain(*other)
                 && placed.face_normal(*other).dot(&normal).abs() > ALIGNED
         };
-        2 * near.iter().filter(shows_face).count() >= grain.neighbours
+        let shown = Vec::from_iter(near.iter().filter(shows_face));
+        // They must lie all round the place, or it is in a shadow beside them.
+        let mean_offset = shown.iter().map(|(other, _)| placed.point(*other) - foot).sum::<Vec3>() / shown.len() as f64;
+        let mean_distance = shown.iter().map(|(_, distance)| distance).sum::<f64>() / shown.len() as f64;
+        2 * shown.len() >= grain.neighbours && mean_offset.cross(&normal).norm() < ALL_ROUND * mean_distance
     }
 }

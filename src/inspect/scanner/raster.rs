@@ -28,17 +28,17 @@ const ROUNDS: usize = 16;
 /// Besides the likeliest direction, the fit starts from so many that lean about 25° from it.
 const STARTS: u32 = 6;
 const START_TILT: f64 = 0.45;
-/// Fits are compared by the miss that this share of the triangles stay within. The rest may lie across gaps.
+/// A fit is exact if this share of the triangles are alike. The rest may lie across gaps.
 const MOST: f64 = 0.85;
 /// In a raster the logs of the areas scatter by no more than this.
 const MOST_SCATTER: f64 = 0.12;
 /// The rays may be off by this many radians, and by this many more for each unit of scatter.
-const LEAST_SLACK: f64 = 0.01;
-const SLACK_PER_SCATTER: f64 = 2.0;
+const LEAST_SLACK: f64 = 0.004;
+const SLACK_PER_SCATTER: f64 = 3.0;
 /// Rays that close in by this share over the scan's radius show at which end the scanner stood.
 const CLEAR_VERGENCE: f64 = 0.015;
 /// The origin is taken before any other eye, and an eye before other rays, unless it misses by this much more.
-const SIMPLER_FAVOUR: f64 = 1.3;
+const SIMPLER_FAVOUR: f64 = 1.2;
 /// Rounding to single precision alone makes the areas scatter by about this much.
 const ROUNDING: f64 = 5e-4;
 
@@ -58,8 +58,10 @@ struct Fit {
     towards: Vec3,
     unknowns: Unknowns,
     scatter: f64,
-    /// The miss that most triangles stay within. Unlike the scatter, it notices a face that the rays do not suit.
-    wide_miss: f64,
+    /// The geometric mean of the misses. Unlike the scatter, it notices a face that the rays do not suit.
+    mean_miss: f64,
+    /// Whether nearly all triangles are alike to within rounding.
+    is_exact: bool,
 }
 
 /// Which unknowns a fit may change.
@@ -86,7 +88,7 @@ impl Model {
 impl Fit {
     /// Whether it is good enough to be taken in place of `other`, which has more unknowns.
     fn rivals(&self, other: &Self) -> bool {
-        self.wide_miss < SIMPLER_FAVOUR * other.wide_miss + ROUNDING
+        self.mean_miss < SIMPLER_FAVOUR * other.mean_miss
     }
 }
 
@@ -99,7 +101,7 @@ pub fn find(tree: &CurveTree, grain: &Grain) -> Option<View> {
     }
     let raster = Raster::new(smallest_triangles(tree, grain, FITTED))?;
     let from_origin = raster.fit_from_origin();
-    let is_exact = from_origin.is_some_and(|fit| fit.wide_miss < ROUNDING);
+    let is_exact = from_origin.is_some_and(|fit| fit.is_exact);
     let fit = towards.filter(|_| !is_exact).and_then(|towards| raster.best_fit(&towards));
     let slack = |fit: &Fit| LEAST_SLACK + SLACK_PER_SCATTER * fit.scatter;
     if let Some(origin) = from_origin.filter(|origin| fit.is_none_or(|fit| origin.rivals(&fit))) {
@@ -173,11 +175,11 @@ impl Raster {
         let starts = Vec::from_iter(std::iter::once(*towards).chain(ring));
         let best = |model: Model| {
             let fits: Vec<Fit> = starts.par_iter().map(|start| few.fit(*start, Unknowns::zeros(), model)).collect();
-            let best = fits.into_iter().min_by(|a, b| a.wide_miss.total_cmp(&b.wide_miss))?;
+            let best = fits.into_iter().min_by(|a, b| a.mean_miss.total_cmp(&b.mean_miss))?;
             Some(self.fit(best.towards, best.unknowns, model)).filter(|fit| fit.scatter < MOST_SCATTER)
         };
         let camera = best(Model::Camera);
-        let any = if camera.is_some_and(|fit| fit.wide_miss < ROUNDING) { None } else { best(Model::Any) };
+        let any = if camera.is_some_and(|fit| fit.is_exact) { None } else { best(Model::Any) };
         camera.filter(|camera| any.is_none_or(|any| camera.rivals(&any))).or(any)
     }
 
@@ -236,6 +238,8 @@ impl Raster {
             }
         }
         let mut misses = Vec::from_iter(self.misses(&towards, &unknowns).into_iter().map(f64::abs));
-        Fit { towards, unknowns, scatter: scatter_of(&misses), wide_miss: quantile(&mut misses, MOST) }
+        let mean_miss = (misses.iter().map(|miss| (miss + ROUNDING).ln()).sum::<f64>() / misses.len() as f64).exp();
+        let is_exact = quantile(&mut misses, MOST) < ROUNDING;
+        Fit { towards, unknowns, scatter: scatter_of(&misses), mean_miss, is_exact }
     }
 }

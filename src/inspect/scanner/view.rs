@@ -66,6 +66,14 @@ impl View {
         }
     }
 
+    /// The direction that the image faces at a place in it.
+    pub fn image_normal(&self, image: &Vec3) -> Vec3 {
+        match self.optics {
+            Optics::Pinhole { .. } => image.normalize(),
+            Optics::Converging { .. } => Vec3::z(),
+        }
+    }
+
     /// None unless the rays meet in one place.
     pub fn eye(&self) -> Option<Vec3> {
         match &self.optics {
