@@ -13,12 +13,23 @@ use crate::inspect::Nominal;
 use crate::inspect::projection::{is_off_sheet, outline_offset, project, project_again, side_sign};
 use crate::inspect::scan::Scan;
 
-/// A motion is weakly held if, in the mean square, under this share of the points resist it.
-const WEAK_BELOW: f64 = 0.02;
+/// How far a fit may move the scan, and along what.
+#[derive(Clone, Copy)]
+pub struct Scope {
+    /// A motion is weakly held if, in the mean square, under this share of the points resist it.
+    weak_below: f64,
+    /// The first cutoff, as a share of the nominal's size. Each is half the one before.
+    widest: f64,
+}
+
+/// For a scan that may have slid far.
+pub const WIDE: Scope = Scope { weak_below: 0.02, widest: 0.08 };
+/// For the last pixel, along what the faces leave all but free.
+pub const FINE: Scope = Scope { weak_below: 0.002, widest: 0.0 };
+
 const WEIGHING_POINTS: usize = 2000;
-/// The first cutoff, as a share of the nominal's size. Each is half the one before, down to this many resolutions.
-const WIDEST: f64 = 0.08;
-const NARROWEST: f64 = 1.5;
+/// The last cutoff, in resolutions.
+const NARROWEST: f64 = 2.0;
 const ROUNDS_PER_CUTOFF: usize = 6;
 /// The points of an overhang lie half its depth out on average, so a least-squares step goes only half the way.
 const OVERSHOOT: f64 = 1.6;
@@ -36,12 +47,13 @@ pub fn fit(
     nominal: &Nominal,
     scan: &Scan,
     start: &Alignment,
+    scope: Scope,
     resolution: f64,
     gaps: impl Fn(&Pose) -> Vec<Gap>,
 ) -> Option<Alignment> {
-    let weak = weak_motions(nominal, &scan.sample(WEIGHING_POINTS), start)?;
+    let weak = weak_motions(nominal, &scan.sample(WEIGHING_POINTS), start, scope)?;
     let (mut pose, mut triangles) = (start.pose, Vec::new());
-    let halvings = std::iter::successors(Some(WIDEST * nominal.size), |cutoff| Some(cutoff / 2.0));
+    let halvings = std::iter::successors(Some(scope.widest * nominal.size), |cutoff| Some(cutoff / 2.0));
     let narrowest = (NARROWEST * resolution).max(2.0 * start.band());
     for cutoff in halvings.take_while(|cutoff| *cutoff > narrowest).chain([narrowest]) {
         for _ in 0..ROUNDS_PER_CUTOFF {
@@ -69,7 +81,7 @@ pub fn fit(
             }
             let step = -OVERSHOOT * normal.cholesky()?.solve(&pull);
             pose = nominal.frame.pose(&step) * pose;
-            if step.norm() < 0.02 * cutoff {
+            if step.norm() < 0.01 * cutoff {
                 break;
             }
         }
@@ -77,11 +89,12 @@ pub fn fit(
     Some(Alignment { pose, pinned: weak, ..start.clone() })
 }
 
-fn weak_motions(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Option<Matrix6<f64>> {
+fn weak_motions(nominal: &Nominal, scan: &Scan, fitted: &Alignment, scope: Scope) -> Option<Matrix6<f64>> {
     let feet: Vec<Foot> = project(nominal, scan, &fitted.pose);
     let on_faces = feet.iter().filter(|foot| foot.edge == Edge::Smooth && foot.distance.abs() <= fitted.band());
     let response = |foot: &Foot| nominal.frame.response(&foot.point, &nominal.surface.normal(foot.triangle as usize));
     let information: Matrix6<f64> =
         on_faces.clone().map(response).map(|response| response * response.transpose()).sum();
-    Some(projector_below(&(information / on_faces.count().max(1) as f64), WEAK_BELOW)).filter(|weak| weak.trace() > 0.5)
+    Some(projector_below(&(information / on_faces.count().max(1) as f64), scope.weak_below))
+        .filter(|weak| weak.trace() > 0.5)
 }

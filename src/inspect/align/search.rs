@@ -19,6 +19,8 @@ const FINALISTS: usize = 10;
 const JUDGING_SPOTS: usize = 2000;
 /// Fits are judged at these shares of the nominal's size, so that neither a rough nor a fine part is favoured.
 const JUDGING_CUTOFFS: [f64; 4] = [0.02, 0.007, 0.0025, 0.0008];
+/// A pose explains a spot roughly within this share.
+const ROUGH_CUTOFF: f64 = 0.035;
 /// A pose stays in the running with this share of the best rough score.
 const CLOSE: f64 = 0.8;
 /// A plane this many times as long as the nominal is no face of it.
@@ -49,7 +51,7 @@ pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec
     let mut finalists: Vec<Contender> = poses.par_iter().filter_map(fit).collect();
     if let Some(given) = given {
         let scan = Scan { points: spots.iter().map(|spot| spot.point).collect(), sides: Vec::new() };
-        let slid = outline::fit(nominal, &scan, &given, clues.grain.resolution(), |_| Vec::new());
+        let slid = outline::fit(nominal, &scan, &given, outline::WIDE, clues.grain.resolution(), |_| Vec::new());
         let alignment = Alignment { pose: slid.map_or(given.pose, |slid| slid.pose), ..given };
         finalists.push(Contender { alignment, is_given: true });
     }
@@ -63,7 +65,6 @@ pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec
 }
 
 struct Scores {
-    /// At the widest cutoff alone.
     rough: f64,
     overall: f64,
 }
@@ -85,7 +86,7 @@ fn best_distinct(nominal: &Nominal, mut scored: Vec<(Pose, f64)>, count: usize) 
 }
 
 fn judge(nominal: &Nominal, spots: &[Spot], pose: &Pose) -> Scores {
-    let reach = nominal.size * JUDGING_CUTOFFS[0];
+    let reach = nominal.size * ROUGH_CUTOFF;
     let distance = |spot: &Spot| {
         let Some(foot) = nominal.surface.closest_where(&moved(pose, &spot.point), None, reach, |_| true) else {
             return f64::MAX;
@@ -97,5 +98,5 @@ fn judge(nominal: &Nominal, spots: &[Spot], pose: &Pose) -> Scores {
     };
     let distances: Vec<f64> = spots.par_iter().with_min_len(256).map(distance).collect();
     let at = |share: &f64| score(spots, distances.iter().map(|distance| biweight(*distance, share * nominal.size)));
-    Scores { rough: at(&JUDGING_CUTOFFS[0]), overall: JUDGING_CUTOFFS.iter().map(at).sum() }
+    Scores { rough: at(&ROUGH_CUTOFF), overall: JUDGING_CUTOFFS.iter().map(at).sum() }
 }

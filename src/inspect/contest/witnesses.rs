@@ -39,7 +39,7 @@ pub struct Witnesses<'a> {
 }
 
 /// Whether points next to this one on the curve are close by and pass `test` too. A stray or a flying pixel has none.
-fn has_company(placed: &Placed, index: usize, test: impl Fn(usize) -> bool) -> bool {
+pub fn has_company(placed: &Placed, index: usize, test: impl Fn(usize) -> bool) -> bool {
     let points = &placed.scan.points;
     let beside = (index.saturating_sub(STEPS)..points.len().min(index + STEPS + 1)).filter(|&other| other != index);
     beside.filter(|&other| test(other) && (points[other] - points[index]).norm() <= placed.limits.grain.reach).count()
@@ -56,6 +56,13 @@ fn misfits(placed: &Placed, limit: f64) -> Vec<usize> {
     };
     let all = (0..placed.scan.len()).into_par_iter().with_min_len(BATCH);
     all.filter(|&index| is_off(index) && has_company(placed, index, is_off)).collect()
+}
+
+/// Where the ray to a table's `point` crosses the nominal, if that is more than `least` from the piece.
+pub fn gap(placed: &Placed, point: &Vec3, pose: &Pose, least: f64) -> Option<Gap> {
+    let place = crossing(placed.nominal, pose, &placed.view?, point, placed.limits.band)?.place.point;
+    let &(index, distance) = placed.tree.nearest(&moved(&pose.inverse(), &place), 1).first()?;
+    (distance > least).then(|| Gap { place, nearest: moved(pose, &placed.scan.points[index]) })
 }
 
 impl Panel {
@@ -105,10 +112,7 @@ impl<'a> Witnesses<'a> {
     }
 
     fn gap(&self, point: &Vec3, pose: &Pose) -> Option<Gap> {
-        let placed = self.holder;
-        let place = crossing(placed.nominal, pose, &placed.view?, point, placed.limits.band)?.place.point;
-        let &(index, distance) = placed.tree.nearest(&moved(&pose.inverse(), &place), 1).first()?;
-        (distance > placed.limits.edge()).then(|| Gap { place, nearest: moved(pose, &placed.scan.points[index]) })
+        gap(self.holder, point, pose, self.holder.limits.edge())
     }
 
     pub fn gaps(&self, pose: &Pose) -> Vec<Gap> {

@@ -9,6 +9,8 @@ use crate::inspect::flaw::{CoveredOpening, Doubt, Flaw};
 
 /// A result lists the worst ones only.
 const MOST_REMARKS: usize = 20;
+/// A remark beside another adds nothing unless its value is this many times as large.
+const ADDS_NOTHING: f64 = 1.3;
 /// Places this many node spacings apart are one area.
 const ONE_AREA: f64 = 2.0;
 
@@ -155,9 +157,8 @@ impl Ranked {
         let places = self.remark.at_mm.zip(earlier.remark.at_mm);
         let is_near =
             places.is_some_and(|(at, other)| (Vec3::from(at) - Vec3::from(other)).norm() < earlier.reach + spacing);
-        let same_way =
-            self.remark.value_mm.zip(earlier.remark.value_mm).is_some_and(|(value, other)| value * other > 0.0);
-        is_near && same_way
+        let values = self.remark.value_mm.zip(earlier.remark.value_mm);
+        is_near && values.is_some_and(|(value, other)| (0.0..ADDS_NOTHING).contains(&(value / other)))
     }
 }
 

@@ -21,6 +21,8 @@ const LEAST_RAYS: usize = 4;
 const MEASURED: usize = 60;
 /// A step across the image has a ray if one lies within this share of the resolution.
 const COVERED: f64 = 0.75;
+/// The outermost rays that pass must lie this many resolutions apart. One row of them is the pose's own error.
+const LEAST_BETWEEN: f64 = 0.2;
 /// Rays must also pass this many resolutions to each side of it.
 const LANE: f64 = 1.2;
 
@@ -63,6 +65,7 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
     let gap = |rank: usize| nearest[rank].map_or(0.0, |(_, gap)| gap);
     let images = Vec::from_iter(crossings.iter().map(|crossing| crossing.image));
     let tree = Neighbours::new(&images);
+    let resolution = placed.limits.grain.resolution();
     let width = |rank: usize| {
         let Some((index, _)) = nearest[rank] else { return 0.0 };
         let open = open_way(
@@ -72,9 +75,9 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
             &view.image(&placed.scan.points[index]),
             placed.limits.grain.resolution(),
         );
-        // Flying pixels and the new wall take the last rays before the piece.
-        let unknown = open.min(placed.limits.grain.resolution() / 2.0);
-        (open + unknown).min(gap(rank)) - view.slack * crossings[rank].beyond
+        let between_rays = open - COVERED * resolution - view.slack * crossings[rank].beyond;
+        // The true edges lie about half a gap beyond the outermost rays, on each side.
+        if between_rays < LEAST_BETWEEN * resolution { 0.0 } else { (between_rays + resolution).min(gap(rank)) }
     };
     let flaw_of = |mut ranks: Vec<usize>| {
         ranks.sort_by(|a, b| gap(*b).total_cmp(&gap(*a)));
@@ -114,7 +117,7 @@ fn open_way(passing: &Neighbours, view: &View, from: &Vec3, to: &Vec3, resolutio
     let length = (to - from).norm();
     let aside =
         (to - from).cross(&view.image_normal(from)).try_normalize(0.0).unwrap_or_default() * (LANE * resolution);
-    let steps = (3.0 * length / resolution).ceil().max(1.0);
+    let steps = (4.0 * length / resolution).ceil().max(1.0);
     let is_covered = |at: &Vec3| passing.nearest(at, 1).iter().any(|(_, distance)| *distance <= COVERED * resolution);
     let is_open = |step: &u32| {
         let at = from.lerp(to, f64::from(*step) / steps);

@@ -76,7 +76,7 @@ impl Surveyor<'_> {
             stands_over_face: false,
             is_inside: false,
         };
-        if self.is_in_ignored_region(index) || self.is_cut_edge(index) {
+        if self.is_in_ignored_region(index) {
             suspect.kind = Kind::Excused;
         } else if self.is_flying(index) {
             suspect.kind = Kind::Flying;
@@ -140,8 +140,15 @@ impl Surveyor<'_> {
 
         let foot = &placed.feet[index];
         suspect.normal = placed.alignment.pose.rotation * shape.axes[2];
-        suspect.is_inside = foot.edge == Edge::Smooth && foot.distance < -placed.limits.noise;
         let squareness = suspect.normal.dot(&(placed.point(index) - placed.foot(index))).abs() / foot.distance.abs();
+        // A lowered or chipped rim is a surface of its own, and lies along the sheet.
+        let is_own_surface =
+            squareness > ALIGNED && company.len() as f64 >= (1.0 - LEAST_COMPANY) * grain.neighbours as f64;
+        if !(is_own_surface && foot.edge == Edge::Smooth) && self.is_cut_edge(index) {
+            suspect.kind = Kind::Excused;
+            return;
+        }
+        suspect.is_inside = foot.edge == Edge::Smooth && foot.distance < -placed.limits.noise;
         let is_flat = foot.edge == Edge::Smooth
             && squareness > ALIGNED
             && shape.spread[2] < placed.limits.noise.max(THIN * shape.spread[1]);

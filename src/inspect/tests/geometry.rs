@@ -62,11 +62,11 @@ fn a_dent_through_a_thin_wall_keeps_its_depth() {
 }
 
 #[test]
-fn a_plate_and_a_tube_report_their_free_motions_and_do_not_slide_for_less_than_the_scan_resolves() {
-    let given = Pose::new(Vec3::new(0.0, 0.0, 0.3), Vec3::z() * 0.004);
+fn a_plate_and_a_tube_report_their_free_motions_and_slide_only_to_their_outline() {
+    let given = Pose::new(Vec3::new(0.0, 0.0, 0.7), Vec3::z() * 0.01);
     for (mesh, slides, kept) in [
-        (shapes::plate(80.0, 50.0), 2, Pose::translation(0.0, 0.0, -0.3)),
-        (shapes::tube(20.0, 70.0), 1, Pose::identity()),
+        (shapes::plate(80.0, 50.0), 2, given.inverse()),
+        (shapes::tube(20.0, 70.0), 1, Pose::translation(0.0, 0.0, -0.7)),
     ] {
         let points = transformed(&plain_scan(&mesh), &given);
         let summary = inspector(&mesh, within(0.1)).measure_points(points.clone()).unwrap().summary;
@@ -76,7 +76,7 @@ fn a_plate_and_a_tube_report_their_free_motions_and_do_not_slide_for_less_than_t
             .filter(|motion| matches!(motion, FreeMotion::Turn { axis } if axis[2] > 0.99))
             .collect();
         assert_eq!((summary.free_motions.len(), turns.len()), (slides + 1, 1), "{summary:?}");
-        assert!(pose_error(&summary.pose, &kept, &points) < 0.02, "{summary:?}");
+        assert!(pose_error(&summary.pose, &kept, &points) < 0.2, "{summary:?}");
     }
 }
 
