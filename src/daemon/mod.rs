@@ -6,6 +6,7 @@ pub mod cad;
 pub mod corrections;
 mod embedded;
 mod fusion;
+mod handover;
 mod health;
 mod intake;
 pub mod metrics;

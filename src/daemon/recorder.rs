@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use anyhow::Result;
 
-use super::{Part, Parts, baselines, fusion};
+use super::{Part, Parts, baselines, fusion, handover};
 use crate::config::{check_name, check_tags};
 use crate::formats::Labels;
 use crate::inspect::{Inspector, Measurement, Rejection};
@@ -104,7 +104,15 @@ pub fn examine(parts: &Parts, arrival: &Arrival, read: impl FnOnce() -> std::io:
 #[derive(Default)]
 pub struct Recorder {
     /// For each station, the baseline that it used last. An id alone could be reused after a rollback.
-    baselines: HashMap<i64, ((i64, Time), Baseline)>,
+    baselines: HashMap<i64, InUse>,
+}
+
+struct InUse {
+    stamp: (i64, Time),
+    version: u32,
+    baseline: Baseline,
+    /// What is left of it for a camera's scans, if it needs a [`handover`].
+    shape_only: Option<Baseline>,
 }
 
 impl Recorder {
@@ -177,13 +185,19 @@ impl Recorder {
         }
         let mut monitor = db.monitor(station_id, part.revision.id)?;
         if let Some(id) = monitor.baseline_id
-            && self.baseline(db, station_id, id)?.1.settings != part.charts
+            && self.baseline(db, station_id, id)?.baseline.settings != part.charts
         {
             baselines::follow_settings(db, part, &mut monitor, id)?;
         }
         (result.revision, result.control) = (Some(part.revision.number), Some(Control::Learning));
+        let mut is_handing_over = false;
         if let Some(id) = monitor.baseline_id {
-            let ((version, baseline), mut unused) = (self.baseline(db, station_id, id)?, Memory::default());
+            let InUse { version, baseline, shape_only, .. } = self.baseline(db, station_id, id)?;
+            let shape_only = shape_only
+                .as_ref()
+                .filter(|_| measurement.summary.evidence.is_some_and(|evidence| evidence.has_rays_or_shared_noise()));
+            is_handing_over = shape_only.is_some();
+            let (baseline, mut unused) = (shape_only.unwrap_or(baseline), Memory::default());
             // The charts see what the scanner saw, so a change of correction is no change to them.
             let map = correction.iter().fold(stored.to_map(), |map, correction| correction.taken_from(&map));
             let map =
@@ -195,23 +209,29 @@ impl Recorder {
                 if out_of_turn { &mut unused } else { &mut monitor.memory },
             );
             result.control = Some(if findings.signals.is_empty() { Control::InControl } else { Control::OutOfControl });
-            (result.baseline, result.signals, result.charts) = (Some(version), findings.signals, findings.points);
+            (result.baseline, result.signals, result.charts) = (Some(*version), findings.signals, findings.points);
         }
         let links = Links { revision_id: Some(part.revision.id), baseline_id: monitor.baseline_id, set_aside: false };
         db.add_scan(station_id, result, links, Some(&stored))?;
         db.save_monitor(&monitor)?;
+        let station = result.station.as_deref().unwrap_or_default();
         if monitor.baseline_id.is_none() {
-            baselines::learn_if_ready(db, part, result.station.as_deref().unwrap_or_default(), &mut monitor)?;
+            baselines::learn_if_ready(db, part, station, &mut monitor)?;
+        } else if is_handing_over {
+            handover::finish_if_ready(db, part, station)?;
         }
         Ok(())
     }
 
-    fn baseline(&mut self, db: &Db, station_id: i64, id: i64) -> Result<(u32, &Baseline)> {
+    fn baseline(&mut self, db: &Db, station_id: i64, id: i64) -> Result<&InUse> {
         let (version, created_at) = db.baseline_stamp(id)?;
-        if self.baselines.get(&station_id).is_none_or(|(stamp, _)| *stamp != (id, created_at)) {
-            self.baselines.insert(station_id, ((id, created_at), db.baseline(id)?));
+        let stamp = (id, created_at);
+        if self.baselines.get(&station_id).is_none_or(|in_use| in_use.stamp != stamp) {
+            let baseline = db.baseline(id)?;
+            let shape_only = handover::is_due(db, id)?.then(|| baseline.shape_only());
+            self.baselines.insert(station_id, InUse { stamp, version, baseline, shape_only });
         }
-        Ok((version, &self.baselines[&station_id].1))
+        Ok(&self.baselines[&station_id])
     }
 }
 

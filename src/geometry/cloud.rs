@@ -35,6 +35,13 @@ pub fn length_of(points: &[Vec3]) -> f64 {
     evenly_spaced(points.len(), 4).filter_map(|start| way(&points[start])).fold(0.0, f64::max)
 }
 
+/// Likewise without the hundredth that lies farthest out, as things do that are in a plane by chance.
+pub fn length_of_most(mut points: Vec<Vec3>) -> f64 {
+    let centre = points.iter().sum::<Vec3>() / points.len() as f64;
+    points.sort_by(|a, b| (a - centre).norm_squared().total_cmp(&(b - centre).norm_squared()));
+    length_of(&points[..points.len() - points.len() / 100])
+}
+
 /// The normal at `point`, up to sign, from its `count` nearest neighbours. None where they lie on a line.
 pub fn normal_at(point: &Vec3, cloud: &[Vec3], tree: &Neighbours, count: usize) -> Option<Vec3> {
     // Scan lines need a wider look before a second line comes into view.

@@ -1,13 +1,13 @@
 //! Neighbour search over points that are sorted along a curve.
 //!
-//! Runs of such points are compact already, so the tree holds only a box for each run. That makes it about thirty
+//! Runs of such points are compact already, so the tree holds only a box for each run. That makes it many
 //! times sooner to build than [`super::Neighbours`], and so the better choice where few points are asked about.
 
 use rayon::prelude::*;
 
 use super::{Bounds, Bvh, Ray, Vec3};
 
-const RUN: usize = 16;
+const RUN: usize = 32;
 
 pub struct CurveTree<'a> {
     pub points: &'a [Vec3],

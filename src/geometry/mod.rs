@@ -23,8 +23,8 @@ mod unit;
 pub use bounds::Bounds;
 pub use bvh::Bvh;
 pub use cloud::{
-    PrincipalAxes, clusters, compact_runs, curve_order, evenly_spaced, length_of, map_along_curve, normal_at,
-    remove_all, sort_along_curve, thin_by_distance,
+    PrincipalAxes, clusters, compact_runs, curve_order, evenly_spaced, length_of, length_of_most, map_along_curve,
+    normal_at, remove_all, sort_along_curve, thin_by_distance,
 };
 pub use curve_tree::CurveTree;
 pub use disjoint_sets::DisjointSets;

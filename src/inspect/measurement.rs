@@ -8,7 +8,7 @@ use super::align::FreeMotion;
 use super::drawing::{AlignmentKind, Deviations, Particulars, Profile, Verdict};
 use super::places::PlaceShares;
 use super::points::Class;
-use super::scanner::ScannerReport;
+use super::scanner::{ScannerReport, ScannerSource};
 use crate::geometry::PoseRows;
 use crate::gp::{Coefficients, Trend};
 use crate::surface::{Atlas, DeviationMap, Reconstruction};
@@ -125,6 +125,14 @@ impl std::fmt::Display for PointCounts {
             ),
             None => write!(formatter, "{valid} valid: {off_surface} off the part, {stray} stray"),
         }
+    }
+}
+
+impl Evidence {
+    pub fn has_rays_or_shared_noise(&self) -> bool {
+        let has_rays =
+            matches!(self.scanner.source, ScannerSource::File | ScannerSource::Setting | ScannerSource::Raster);
+        has_rays || self.noise.correlation > 0.0
     }
 }
 

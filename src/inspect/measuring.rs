@@ -128,7 +128,7 @@ impl Inspector {
         debug!(stage = "fit and project");
 
         let classified = points::classify(&placed, &scene);
-        if let Some(at) = second_piece::find(&placed, &classified) {
+        if let Some(at) = second_piece::find(&placed, &classified, &scene) {
             return Err(Rejection::second_piece(&at));
         }
         rejection::check_fit(&placed, &classified, scan.len() + table_points.len())?;

@@ -26,9 +26,8 @@ const CLOSE: (f64, f64) = (0.002, 6.0);
 /// An area is flat if the mean of its normals is this long.
 const FLAT: f64 = 0.96;
 
-/// A typical scan spans this share of its nominal, give or take this much in the logarithm.
-const TYPICAL_SPAN: f64 = 0.9;
-const SAME_SIZE: f64 = 0.7;
+/// A scan spans from half of its nominal to, with its table, several times as much.
+const SPANS: std::ops::Range<f64> = 0.45..4.5;
 
 const OTHER_PART: &str = "check that the piece and the nominal are the same part";
 
@@ -86,31 +85,26 @@ impl SizeComparison {
     /// Adds the likely unit to a rejection, where another unit suits the size better.
     pub fn explain(&self, rejection: Rejection) -> Rejection {
         let span = self.scan_mm / self.unit.in_mm();
-        let mismatch = |scan: Unit, nominal: Unit| {
+        let is_plausible = |scan: Unit, nominal: Unit| {
             let nominal_mm = self.nominal_mm * nominal.in_mm() / self.nominal_unit.in_mm();
-            (span * scan.in_mm() / (TYPICAL_SPAN * nominal_mm)).ln().abs()
+            SPANS.contains(&(span * scan.in_mm() / nominal_mm))
         };
-        if mismatch(self.unit, self.nominal_unit) < SAME_SIZE {
+        if is_plausible(self.unit, self.nominal_unit) {
             return rejection;
         }
-        let likeliest = |mismatch: &dyn Fn(Unit) -> f64| {
-            Unit::ALL
-                .into_iter()
-                .filter(|unit| mismatch(*unit) < SAME_SIZE)
-                .min_by(|a, b| mismatch(*a).total_cmp(&mismatch(*b)))
-        };
-        let of_scan = likeliest(&|unit| mismatch(unit, self.nominal_unit)).filter(|_| !self.stated);
-        let of_nominal = likeliest(&|unit| mismatch(self.unit, unit));
-        let remedies = [
-            self.stated.then(|| "the file states that unit itself, so check the scanner's export".to_owned()),
-            of_scan.map(|unit| format!("if its unit is {}, set scan_unit = \"{unit}\"", unit.name())),
-            of_nominal.map(|unit| format!("if the nominal's unit is {}, set nominal_unit = \"{unit}\"", unit.name())),
-            of_scan
-                .or(of_nominal)
-                .is_none()
-                .then(|| "check scan_unit and nominal_unit, which take um, mm, cm, m or in".to_owned()),
-        ];
-        let advice = Vec::from_iter(remedies.into_iter().flatten()).join("; ");
+        let of_scan = Unit::ALL.into_iter().filter(|unit| !self.stated && is_plausible(*unit, self.nominal_unit));
+        let of_nominal = Unit::ALL.into_iter().filter(|unit| is_plausible(self.unit, *unit));
+        let of_scan = of_scan.map(|unit| format!("if its unit is {}, set scan_unit = \"{unit}\"", unit.name()));
+        let of_nominal =
+            of_nominal.map(|unit| format!("if the nominal's unit is {}, set nominal_unit = \"{unit}\"", unit.name()));
+        let mut remedies = Vec::from_iter(of_scan.chain(of_nominal));
+        if remedies.is_empty() {
+            remedies.push("check scan_unit and nominal_unit, which take um, mm, cm, m or in".to_owned());
+        }
+        if self.stated {
+            remedies.insert(0, "the file states that unit itself, so check the scanner's export".to_owned());
+        }
+        let advice = remedies.join("; ");
         let (span, nominal) = (rounded(span, 3), rounded(self.nominal_mm, 3));
         Rejection(format!("{rejection}. The scan spans {span} {} and the nominal {nominal} mm; {advice}", self.unit))
     }
@@ -170,7 +164,8 @@ pub(super) fn check_fit(placed: &Placed, classified: &Classified, valid: usize) 
         let limit = rounded(MOST_DISTANT.1 * size, 2);
         format!("{:.0}% of its points lie over {limit} mm from it", 100.0 * share(distant, on_part))
     } else if share(unexplained, on_part) > MOST_UNEXPLAINED {
-        "much of its surface lies where the nominal has no face".to_owned()
+        "much of its surface lies where the nominal has no face, as does a table that the piece hardly stands out from"
+            .to_owned()
     } else {
         return Ok(());
     };

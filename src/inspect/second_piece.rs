@@ -2,49 +2,66 @@
 
 use super::align::{self, Clues};
 use super::placed::Placed;
-use super::points::Classified;
+use super::points::{Classified, Scene};
 use super::projection::project;
-use crate::geometry::{CurveTree, Hit, Pose, Vec3};
+use super::scan::Scan;
+use crate::geometry::{CurveTree, Hit, Pose, Vec3, length_of_most, moved};
 
 /// A second piece shows at least this share of as many points as the first. Any block fits a corner of another.
 const LEAST_SHOWN: f64 = 0.6;
-/// And this share of its largest part lies on the nominal, within this many of the first piece's bands.
+/// And this share of one large part of it lies on the nominal, within this many of the first piece's bands.
 const LEAST_FITTING: f64 = 0.85;
 const BANDS: f64 = 2.0;
+/// A part is large from this share of the first piece's points on.
+const LARGE: f64 = 0.2;
+/// A plane up to this many times as long as the nominal may be another piece, which the first one lies on.
+const LONGEST_PLANE: f64 = 1.05;
 const SAMPLED: usize = 1000;
 
 /// Its middle in the nominal's frame.
-pub(super) fn find(placed: &Placed, classified: &Classified) -> Option<Vec3> {
-    let first = classified.classes.iter().filter(|class| class.is_surface()).count();
-    let mut objects = Vec::from_iter(&classified.objects);
-    objects.sort_by_key(|object| std::cmp::Reverse(object.len()));
+pub(super) fn find(placed: &Placed, classified: &Classified, scene: &Scene) -> Option<Vec3> {
+    let first = classified.classes.iter().filter(|class| class.is_surface()).count() as f64;
     // Steps in depth can break a piece into several objects.
-    let mut indices = Vec::from_iter(objects.iter().copied().flatten().copied());
-    if (indices.len() as f64) < LEAST_SHOWN * first as f64 || indices.len() < 2 {
+    let objects = classified.objects.iter().map(|object| placed.scan.pick(object.iter().copied()).points);
+    let objects = Vec::from_iter(objects.chain(small_tables(placed, scene)));
+    if (objects.iter().map(Vec::len).sum::<usize>() as f64) < LEAST_SHOWN * first {
         return None;
     }
-    indices.sort_unstable();
-    let rest = placed.scan.pick(indices.into_iter());
+    let rest = Scan::sorted(objects.concat(), Vec::new());
     let tree = CurveTree::new(&rest.points);
     let clues = Clues {
         scan: &rest,
         tree: &tree,
         grain: placed.limits.grain,
-        knows_sides: true,
+        knows_sides: false,
         view: None,
         given: Pose::identity(),
         hint: None,
     };
-    let pose = align::locate(placed.nominal, &clues)?.pose;
-    let share_fitting = |scan: &super::scan::Scan| {
+    let start = align::locate(placed.nominal, &clues)?;
+    let pose = align::best_fit(placed.nominal, &rest.sample(SAMPLED), &start).0.pose;
+    let share_fitting = |scan: &Scan| {
         let feet: Vec<Hit> = project(placed.nominal, &scan.sample(SAMPLED), &pose);
         let reach = (BANDS * placed.limits.band).max(placed.limits.edge());
         feet.iter().filter(|foot| foot.distance.abs() <= reach).count() as f64 / feet.len() as f64
     };
-    if share_fitting(&rest) * (rest.len() as f64) < LEAST_SHOWN * first as f64 {
+    if share_fitting(&rest) * (rest.len() as f64) < LEAST_SHOWN * first {
         return None;
     }
-    let large = objects.into_iter().take_while(|object| 5 * object.len() >= first);
-    let fitting = large.filter(|object| share_fitting(&placed.scan.pick(object.iter().copied())) >= LEAST_FITTING);
-    fitting.map(|object| object.iter().map(|&index| placed.point(index)).sum::<Vec3>() / object.len() as f64).next()
+    let mut large = objects
+        .into_iter()
+        .filter(|points| points.len() as f64 >= LARGE * first)
+        .map(|points| Scan { points, sides: Vec::new() });
+    let second = large.find(|object| share_fitting(object) >= LEAST_FITTING)?;
+    Some(moved(&placed.alignment.pose, &(second.points.iter().sum::<Vec3>() / second.len() as f64)))
+}
+
+fn small_tables(placed: &Placed, scene: &Scene) -> Vec<Vec<Vec3>> {
+    let longest = LONGEST_PLANE * placed.nominal.length;
+    // A single table is what the piece lies on.
+    let tables = scene.tables.iter().filter(|table| scene.tables.len() > 1 && table.width <= longest);
+    let on = tables.map(|table| {
+        Vec::from_iter(scene.table_points.iter().filter(|point| table.height(point).abs() <= table.thickness).copied())
+    });
+    on.filter(|points| length_of_most(points.clone()) <= longest).collect()
 }

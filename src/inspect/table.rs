@@ -40,6 +40,7 @@ pub(super) struct Table {
     /// Its normal points to the piece.
     surface: Quadric,
     pub thickness: f64,
+    pub width: f64,
     /// How far the nominal reaches below it.
     cut: f64,
 }
@@ -113,7 +114,7 @@ impl Table {
         let on_piece = sample.iter().filter(|at| at.face.is_some());
         let is_above = on_piece.clone().map(|at| slab.surface.height(&at.point)).sum::<f64>() >= 0.0;
         let surface = if is_above { slab.surface } else { slab.surface.turned_over() };
-        let mut table = Self { surface, thickness: slab.thickness, cut: 0.0 };
+        let mut table = Self { surface, thickness: slab.thickness, width: slab.width, cut: 0.0 };
         table.cut = table.deepest(nominal, &alignment.pose).1.max(0.0);
         let slack = table.thickness + alignment.band();
         let allowed_cut = if slab.width > WIDE * nominal.size { DEEPEST_CUT * nominal.size } else { 0.0 };

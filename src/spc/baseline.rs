@@ -123,6 +123,11 @@ impl Baseline {
         Learned { baseline, outliers: worst_outliers(&oddness), warnings }
     }
 
+    /// Without the charts of fitted parameters and of stored numbers.
+    pub fn shape_only(&self) -> Self {
+        Self { parameters: ParametersChart::default(), watches: Vec::new(), ..self.clone() }
+    }
+
     /// A scan's change from the baseline at each node, for people to look at. Beside the map's change it holds the
     /// points' own, averaged over the nodes around, so it shows small marks that the map smooths away.
     pub fn visible_changes(&self, layout: &Layout, map: &DeviationMap) -> Vec<Option<f64>> {

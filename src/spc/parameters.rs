@@ -121,7 +121,7 @@ struct Series {
     limit: f64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ParametersChart(BTreeMap<Parameter, Series>);
 
 impl Series {

@@ -160,3 +160,21 @@ fn with_tokens_a_browser_logs_in_and_sees_what_to_do_before_the_first_scan() {
         400
     );
 }
+
+#[test]
+fn a_failed_piece_says_why_in_its_result_in_the_command_and_on_its_page() {
+    let plant = Plant::running("", Workshop::PART);
+    let scans = plant.scans(1..2, "--scanner camera --points 40000 --fault extra-hole --fault-size 8");
+    let result = plant.json(&format!("inspect {}", scans[0]));
+    let remark = &result["remarks"][0];
+    assert_eq!((&remark["kind"], &remark["conformance"]), (&"missing_material".into(), &"fail".into()));
+    let message = remark["message"].as_str().unwrap();
+    assert!(String::from_utf8_lossy(&plant.run(&format!("inspect {}", scans[0])).stdout).contains(message));
+
+    plant.send(&scans, "");
+    let browser = Browser::new(&plant, "");
+    browser.open("/scans/1");
+    browser.see(".remarks", &message[1..]);
+    browser.click(".remarks .pin");
+    browser.see(".stage .pin", "1");
+}

@@ -73,3 +73,22 @@ fn an_upgrade_leaves_a_backup_that_restores_to_the_old_schema() {
         assert_eq!(version(&workshop.database("data")), old);
     });
 }
+
+/// The history holds the first 30 of these pieces, as a release measured them that knew no shared noise.
+#[test]
+fn a_camera_station_stays_monitored_over_the_upgrade_and_then_renews_its_baseline() {
+    let workshop = Workshop::new();
+    succeed(workshop.program("tar", "-xzf").arg(format!("{ROOT}/tests/histories/camera-schema-3.tar.gz")));
+    let import = |pieces, flags: &str| {
+        let files = workshop.scans(pieces, &format!("--scanner camera --points 20000 {flags}")).join(" ");
+        workshop.json(&format!("import {files} --station line-1"))["scans"].as_array().unwrap().clone()
+    };
+    let dented = &import(31..32, "--dent 0.3 --dent-sd 4")[0];
+    assert_eq!((&dented["baseline"], &dented["signals"][0]["chart"]), (&1.into(), &"local".into()));
+    let good = import(32..58, "");
+    let alarms = good.iter().filter(|scan| scan["control"] != "in_control").count();
+    assert!(alarms <= 2, "{good:?}");
+    assert_eq!(good.last().unwrap()["baseline"], 2);
+    let noisy = &import(60..61, "--noise 0.03")[0];
+    assert!(noisy["signals"].as_array().unwrap().iter().any(|signal| signal["chart"] == "parameters"), "{noisy}");
+}

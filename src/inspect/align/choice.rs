@@ -30,15 +30,10 @@ const FACES_TABLE: f64 = -0.7;
 const SUNK: f64 = 0.85;
 /// Smaller differences in one point's fit come from where each ICP happened to stop.
 const SAME_FIT: f64 = 0.1;
+/// A pose nearly fits with this share of the best one's total.
+const NEARLY: f64 = 0.97;
 /// One pose is better than another by this many standard errors of the differences.
 const CLEARLY: f64 = 3.0;
-
-#[derive(Clone)]
-pub struct Contender {
-    pub alignment: Alignment,
-    /// Followed from the given pose, not found by a search.
-    pub is_given: bool,
-}
 
 struct Jury<'a> {
     nominal: &'a Nominal,
@@ -47,8 +42,9 @@ struct Jury<'a> {
     witnesses: Scan,
 }
 
+#[derive(Clone)]
 struct Hearing {
-    contender: Contender,
+    contender: Alignment,
     /// From 0 to 1, for each witness.
     fits: Vec<f64>,
     /// The mean normal of the faces that they lie on.
@@ -56,32 +52,36 @@ struct Hearing {
 }
 
 /// `contenders` come with the likeliest first.
-pub fn choose(nominal: &Nominal, clues: &Clues, mut contenders: Vec<Contender>) -> Option<Alignment> {
+pub fn choose(nominal: &Nominal, clues: &Clues, mut contenders: Vec<Alignment>) -> Option<Alignment> {
     if contenders.len() <= 1 && !nominal.has_thin_walls() {
-        return contenders.pop().map(|contender| contender.alignment);
+        return contenders.pop();
     }
-    let tables = Table::find(nominal, clues.tree, clues.view.as_ref(), &contenders.first()?.alignment);
+    let tables = Table::find(nominal, clues.tree, clues.view.as_ref(), contenders.first()?);
     let pool = clues.scan.sample(8 * WITNESSES);
     let witnesses = pool.sample_where(WITNESSES, |index| !tables.iter().any(|table| table.holds(&pool.points[index])));
     let jury = Jury { nominal, clues, tables, witnesses };
     if nominal.has_thin_walls() {
         let tried =
             contenders.par_iter().enumerate().filter(|(rank, contender)| *rank < TRIED_ACROSS || contender.is_given);
-        let across: Vec<Contender> = tried.flat_map_iter(|(_, contender)| jury.on_either_side(contender)).collect();
+        let across: Vec<Alignment> = tried.flat_map_iter(|(_, contender)| jury.on_either_side(contender)).collect();
         contenders.extend(across);
     }
     let mut hearings = jury.hear(contenders);
     let total = |hearing: &Hearing| hearing.fits.iter().sum::<f64>();
-    let best = hearings.iter().max_by(|a, b| total(a).total_cmp(&total(b)))?.fits.clone();
-    hearings.retain(|hearing| !is_clearly_better(&best, &hearing.fits));
+    let best = hearings.iter().max_by(|a, b| total(a).total_cmp(&total(b)))?.clone();
+    // A search could win by turning a fault out of sight. So a given pose that nearly fits is left to the contest.
+    let stays_as_given = |hearing: &Hearing| {
+        hearing.contender.is_given && !best.contender.is_given && total(hearing) >= NEARLY * total(&best)
+    };
+    hearings.retain(|hearing| stays_as_given(hearing) || !is_clearly_better(&best.fits, &hearing.fits));
     // Of a symmetric part's poses, the least turned one is the same from piece to piece.
     let preference = |hearing: &Hearing| {
-        let Contender { alignment, is_given } = &hearing.contender;
+        let Alignment { pose, is_given, .. } = &hearing.contender;
         let follows_hint = clues.hint.is_some_and(|hint| hearing.facing.dot(&hint) > 0.3);
-        let upright = (20.0 * alignment.pose.rotation.matrix().trace()).round() as i64;
+        let upright = (20.0 * pose.rotation.matrix().trace()).round() as i64;
         (follows_hint, *is_given, upright, !is_given && hearing.facing.z > 0.3)
     };
-    hearings.into_iter().rev().max_by_key(preference).map(|hearing| hearing.contender.alignment)
+    hearings.into_iter().rev().max_by_key(preference).map(|hearing| hearing.contender)
 }
 
 fn is_clearly_better(fits: &[f64], others: &[f64]) -> bool {
@@ -98,13 +98,13 @@ impl Jury<'_> {
     }
 
     /// The pose with all points on the near sides of thin walls, and with all on the far sides.
-    fn on_either_side(&self, contender: &Contender) -> Vec<Contender> {
-        let (nominal, pose) = (self.nominal, contender.alignment.pose);
+    fn on_either_side(&self, contender: &Alignment) -> Vec<Alignment> {
+        let (nominal, pose) = (self.nominal, contender.pose);
         let mut scan = self.witnesses.sample(MOVING_POINTS);
         let normal =
             |foot: Foot| pose.rotation.inverse_transform_vector(&nominal.surface.normal(foot.triangle as usize));
         let on_wall = |foot: Option<Foot>| foot.filter(|foot| nominal.wall_at(&(*foot).into()).is_some()).map(normal);
-        let normals = Vec::from_iter(self.feet(&scan, &contender.alignment).into_iter().map(on_wall));
+        let normals = Vec::from_iter(self.feet(&scan, contender).into_iter().map(on_wall));
         // Without sides, the scanner stood somewhere along the line that most normals are near.
         let eigen =
             normals.iter().flatten().map(|normal| normal * normal.transpose()).sum::<Matrix3<f64>>().symmetric_eigen();
@@ -117,28 +117,27 @@ impl Jury<'_> {
             scan.sides = sided.map(|pair| pair.map_or(Side::default(), |(_, side)| Side::new(&side))).collect();
             let alignment = (50 * away > scan.len())
                 .then(|| settle(nominal, &scan, pose, 1.5 * nominal.thin_wall(), Freedom::Held))??;
-            Some(Contender { alignment, is_given: contender.is_given })
+            Some(Alignment { is_given: contender.is_given, ..alignment })
         };
         [1.0, -1.0].into_iter().filter_map(on_side).collect()
     }
 
-    fn hear(&self, contenders: Vec<Contender>) -> Vec<Hearing> {
+    fn hear(&self, contenders: Vec<Alignment>) -> Vec<Hearing> {
         let size = self.nominal.size;
         let wide = WIDE_CUTOFFS.map(|share| share * size);
-        let feet: Vec<_> =
-            contenders.par_iter().map(|contender| self.feet(&self.witnesses, &contender.alignment)).collect();
+        let feet: Vec<_> = contenders.par_iter().map(|contender| self.feet(&self.witnesses, contender)).collect();
         let rough =
             |feet: &Vec<Option<Foot>>| feet.iter().flatten().map(|foot| biweight(foot.distance, wide[0])).sum::<f64>();
         let best_rough = feet.iter().map(rough).fold(0.0, f64::max);
         // A pose that fits a few faces exactly, and misses others, must not set the standard.
         let whole = contenders.iter().zip(&feet).filter(|(_, feet)| rough(feet) >= AS_WHOLE * best_rough);
-        let finest = TUKEY * whole.map(|(contender, _)| contender.alignment.scale).fold(f64::MAX, f64::min);
+        let finest = TUKEY * whole.map(|(contender, _)| contender.scale).fold(f64::MAX, f64::min);
         let cutoffs = [wide, FINE_CUTOFFS.map(|times| (times * finest).clamp(1e-5 * size, wide[0]))].concat();
         contenders.into_iter().zip(feet).map(|(contender, feet)| self.hear_one(contender, &feet, &cutoffs)).collect()
     }
 
-    fn hear_one(&self, contender: Contender, feet: &[Option<Foot>], cutoffs: &[f64]) -> Hearing {
-        let (nominal, alignment) = (self.nominal, &contender.alignment);
+    fn hear_one(&self, contender: Alignment, feet: &[Option<Foot>], cutoffs: &[f64]) -> Hearing {
+        let (nominal, alignment) = (self.nominal, &contender);
         let normal =
             |index: usize| feet[index].map_or(Vec3::zeros(), |foot| nominal.surface.normal(foot.triangle as usize));
         let in_scan = |index: usize| alignment.pose.rotation.inverse_transform_vector(&normal(index));

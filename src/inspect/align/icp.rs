@@ -57,7 +57,8 @@ pub fn biweight(distance: f64, cutoff: f64) -> f64 {
 
 /// Brings a few points from a rough pose to a fit. None if hardly any come within `cutoff`.
 pub fn settle(nominal: &Nominal, scan: &Scan, pose: Pose, cutoff: f64, freedom: Freedom) -> Option<Alignment> {
-    let mut alignment = Alignment { pose, scale: cutoff, cutoff, free_motions: Vec::new(), pinned: Matrix6::zeros() };
+    let mut alignment =
+        Alignment { pose, scale: cutoff, cutoff, free_motions: Vec::new(), pinned: Matrix6::zeros(), is_given: false };
     let mut scan = Tracked { scan, triangles: Vec::new() };
     for _ in 0..40 {
         let before = alignment.cutoff;

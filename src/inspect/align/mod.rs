@@ -12,7 +12,6 @@ mod search;
 
 use nalgebra::Matrix6;
 
-use self::choice::Contender;
 pub(super) use self::finder::Finder;
 pub use self::freedom::FreeMotion;
 pub(super) use self::freedom::solve_held;
@@ -49,6 +48,8 @@ pub(super) struct Alignment {
     pub free_motions: Vec<FreeMotion>,
     /// Projects onto the motions that the outline has settled, and that a best fit leaves alone.
     pub pinned: Matrix6<f64>,
+    /// Followed from the given pose, and not found by a search.
+    pub is_given: bool,
 }
 
 impl Alignment {
@@ -79,10 +80,15 @@ pub(super) fn locate(nominal: &Nominal, clues: &Clues) -> Option<Alignment> {
     let reach = CAPTURE * nominal.size;
     let is_near =
         |point: &Vec3| nominal.surface.closest_where(&moved(&clues.given, point), None, reach, |_| true).is_some();
-    let given =
-        trial.points.iter().any(is_near).then(|| settle(nominal, &trial, clues.given, reach, Freedom::Held)).flatten();
+    let given = trial
+        .points
+        .iter()
+        .any(is_near)
+        .then(|| settle(nominal, &trial, clues.given, reach, Freedom::Held))
+        .flatten()
+        .map(|alignment| Alignment { is_given: true, ..alignment });
     let contenders = match given {
-        Some(alignment) if is_convincing(nominal, clues, &alignment) => vec![Contender { alignment, is_given: true }],
+        Some(alignment) if is_convincing(nominal, clues, &alignment) => vec![alignment],
         _ => search::search(nominal, clues, given),
     };
     choice::choose(nominal, clues, contenders)

@@ -8,7 +8,7 @@ use nalgebra::Matrix6;
 use super::Alignment;
 use super::freedom::projector_below;
 use super::icp::biweight;
-use crate::geometry::{Edge, Foot, Motion, Pose, Vec3, moved};
+use crate::geometry::{Edge, Foot, Motion, Pose, Ray, Vec3, moved};
 use crate::inspect::Nominal;
 use crate::inspect::projection::{is_off_sheet, outline_offset, project, project_again, side_sign};
 use crate::inspect::scan::Scan;
@@ -24,6 +24,8 @@ pub struct Scope {
 
 /// For a scan that may have slid far.
 pub const WIDE: Scope = Scope { weak_below: 0.02, widest: 0.08 };
+/// For one that has been turned to about its place.
+pub const NEAR: Scope = Scope { widest: 0.01, ..WIDE };
 /// For the last pixel, along what the faces leave all but free.
 pub const FINE: Scope = Scope { weak_below: 0.002, widest: 0.0 };
 
@@ -51,7 +53,8 @@ pub fn fit(
     resolution: f64,
     gaps: impl Fn(&Pose) -> Vec<Gap>,
 ) -> Option<Alignment> {
-    let weak = weak_motions(nominal, &scan.sample(WEIGHING_POINTS), start, scope)?;
+    let weak = Some(projector_below(&information(nominal, scan, start), scope.weak_below))
+        .filter(|weak| weak.trace() > 0.5)?;
     let (mut pose, mut triangles) = (start.pose, Vec::new());
     let halvings = std::iter::successors(Some(scope.widest * nominal.size), |cutoff| Some(cutoff / 2.0));
     let narrowest = (NARROWEST * resolution).max(2.0 * start.band());
@@ -72,7 +75,9 @@ pub fn fit(
                 let point = moved(&pose, &scan.points[index]);
                 let has_say = !is_off_sheet(nominal, &(pose.rotation * scan.side(index) * sign), &(*foot).into());
                 let offset = outline_offset(nominal, &point, foot);
-                if has_say && offset.norm() > start.band() {
+                // Below a sheet's rim lie flying pixels too, so only points level with it count.
+                let is_level = foot.edge != Edge::Open || (point - foot.point - offset).norm() <= start.band();
+                if has_say && is_level && offset.norm() > start.band() {
                     draw(point, point - offset, offset.norm() - start.band() / 2.0);
                 }
             }
@@ -89,12 +94,26 @@ pub fn fit(
     Some(Alignment { pose, pinned: weak, ..start.clone() })
 }
 
-fn weak_motions(nominal: &Nominal, scan: &Scan, fitted: &Alignment, scope: Scope) -> Option<Matrix6<f64>> {
-    let feet: Vec<Foot> = project(nominal, scan, &fitted.pose);
+/// The mean of response × responseᵀ over the points that fit.
+fn information(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Matrix6<f64> {
+    let feet: Vec<Foot> = project(nominal, &scan.sample(WEIGHING_POINTS), &fitted.pose);
     let on_faces = feet.iter().filter(|foot| foot.edge == Edge::Smooth && foot.distance.abs() <= fitted.band());
-    let response = |foot: &Foot| nominal.frame.response(&foot.point, &nominal.surface.normal(foot.triangle as usize));
-    let information: Matrix6<f64> =
-        on_faces.clone().map(response).map(|response| response * response.transpose()).sum();
-    Some(projector_below(&(information / on_faces.count().max(1) as f64), scope.weak_below))
-        .filter(|weak| weak.trace() > 0.5)
+    let response = |foot: &Foot| {
+        nominal.frame.response(&foot.point, &nominal.surface.smooth_normal(foot.triangle as usize, &foot.weights))
+    };
+    let sum: Matrix6<f64> = on_faces.clone().map(response).map(|response| response * response.transpose()).sum();
+    sum / on_faces.count().max(1) as f64
+}
+
+/// The axis that a surface of revolution turns about, in the nominal's frame. None for any other shape.
+pub fn weakest_turn(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Option<Ray> {
+    let weak = projector_below(&information(nominal, scan, fitted), WIDE.weak_below);
+    // Of the weak motions, the one that is most purely a turn. A tube's slide is weak too.
+    let turns = weak.fixed_view::<3, 3>(3, 3).symmetric_eigen();
+    let purest: Vec3 = turns.eigenvectors.column(turns.eigenvalues.imax()).into();
+    let motion = weak * Motion::new(0.0, 0.0, 0.0, purest.x, purest.y, purest.z);
+    let (shift, turn): (Vec3, Vec3) =
+        (motion.fixed_rows::<3>(0).into(), motion.fixed_rows::<3>(3) / nominal.frame.radius);
+    let on_axis = nominal.frame.centre + turn.cross(&shift) / turn.norm_squared();
+    (turns.eigenvalues.max() > 0.5).then(|| Ray::new(on_axis, turn.normalize()))
 }

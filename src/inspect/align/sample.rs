@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use crate::geometry::statistics::median;
-use crate::geometry::{Neighbours, Slab, Vec3, evenly_spaced, length_of, normal_at, thin_by_distance};
+use crate::geometry::{Neighbours, Slab, Vec3, evenly_spaced, length_of_most, normal_at, thin_by_distance};
 
 const MOST_POINTS: usize = 30_000;
 const MOST_PLANES: usize = 3;
@@ -76,13 +76,9 @@ impl Sample {
     pub fn drop_planes_longer_than(&mut self, longest: f64) {
         for plane in 0..MOST_PLANES {
             let on_plane = self.spots.iter().filter(|spot| spot.plane == Some(plane));
-            let mut points = Vec::from_iter(on_plane.map(|spot| spot.point));
+            let points = Vec::from_iter(on_plane.map(|spot| spot.point));
             let others = self.spots.len() - points.len();
-            // Far-off things can lie in a face's plane by chance.
-            let centre = points.iter().sum::<Vec3>() / points.len() as f64;
-            points.sort_by(|a, b| (a - centre).norm_squared().total_cmp(&(b - centre).norm_squared()));
-            points.truncate(points.len() - points.len() / 100);
-            if length_of(&points) > longest && others >= LEAST_SPOTS {
+            if length_of_most(points) > longest && others >= LEAST_SPOTS {
                 self.spots.retain(|spot| spot.plane != Some(plane));
             }
         }

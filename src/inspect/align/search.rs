@@ -2,7 +2,6 @@
 
 use rayon::prelude::*;
 
-use super::choice::Contender;
 use super::icp::{self, Freedom, biweight};
 use super::sample::{Sample, Spot, score};
 use super::{Alignment, Clues, guesses, outline};
@@ -27,7 +26,7 @@ const CLOSE: f64 = 0.8;
 const TABLE_LENGTH: f64 = 1.08;
 
 /// The poses that fit about as well as the best, which comes first.
-pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec<Contender> {
+pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec<Alignment> {
     let finder = nominal.finder();
     let mut sample = Sample::new(&clues.scan.points, 0.35 * finder.step, 0.005 * nominal.size);
     sample.drop_planes_longer_than(TABLE_LENGTH * nominal.length);
@@ -45,18 +44,16 @@ pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec
             spots.iter().filter(|spot| finder.touches(pose, spot, 0.03)).map(|spot| spot.point).collect();
         let points = evenly_spaced(on_part.len(), 600).map(|rank| on_part[rank]).collect();
         let on_part = Scan { points, sides: Vec::new() };
-        let alignment = icp::settle(nominal, &on_part, *pose, 0.03 * nominal.size, Freedom::Contained)?;
-        Some(Contender { alignment, is_given: false })
+        icp::settle(nominal, &on_part, *pose, 0.03 * nominal.size, Freedom::Contained)
     };
-    let mut finalists: Vec<Contender> = poses.par_iter().filter_map(fit).collect();
+    let mut finalists: Vec<Alignment> = poses.par_iter().filter_map(fit).collect();
     if let Some(given) = given {
         let scan = Scan { points: spots.iter().map(|spot| spot.point).collect(), sides: Vec::new() };
         let slid = outline::fit(nominal, &scan, &given, outline::WIDE, clues.grain.resolution(), |_| Vec::new());
-        let alignment = Alignment { pose: slid.map_or(given.pose, |slid| slid.pose), ..given };
-        finalists.push(Contender { alignment, is_given: true });
+        finalists.push(Alignment { pose: slid.map_or(given.pose, |slid| slid.pose), ..given });
     }
-    let with_scores = |finalist: Contender| (judge(nominal, &spots, &finalist.alignment.pose), finalist);
-    let mut scored: Vec<(Scores, Contender)> = finalists.into_par_iter().map(with_scores).collect();
+    let with_scores = |finalist: Alignment| (judge(nominal, &spots, &finalist.pose), finalist);
+    let mut scored: Vec<(Scores, Alignment)> = finalists.into_par_iter().map(with_scores).collect();
     // A piece that is off all over fits nowhere closely, and must not lose to a pose that fits one face exactly.
     let best_rough = scored.iter().map(|(scores, _)| scores.rough).fold(0.0, f64::max);
     scored.retain(|(scores, _)| scores.rough >= CLOSE * best_rough);

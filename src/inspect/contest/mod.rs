@@ -11,12 +11,15 @@ use nalgebra::Matrix6;
 use rayon::prelude::*;
 
 use self::witnesses::{Witnesses, gap, has_company};
-use super::align::{Alignment, Freedom, outline, settle};
+use super::align::outline::{self, Scope};
+use super::align::{Alignment, Freedom, settle};
 use super::placed::Placed;
 use super::table::Table;
 use crate::geometry::{Edge, Pose, Vec3, evenly_spaced, moved};
 
 const MOST_ROUNDS: usize = 3;
+/// So many rivals of one round are tried on all the points.
+const MOST_TRIED: usize = 2;
 /// Points that settle a rival, and points that fit the outline.
 const SETTLING_POINTS: usize = 1000;
 const OUTLINE_POINTS: usize = 8000;
@@ -62,34 +65,39 @@ fn challenge<'a>(holder: &Placed<'a>, tables: &[Table], table_points: &[Vec3]) -
     let witnesses = Witnesses::against(holder, table_points)?;
     let (nominal, current) = (holder.nominal, &holder.alignment);
     let sunk = |pose: &Pose| tables.iter().map(|table| table.deepest(nominal, pose).1).fold(0.0, f64::max);
-    let gain = |rival: Alignment| {
-        let stands = sunk(&rival.pose) <= sunk(&current.pose) + witnesses.limit;
-        Some((witnesses.clear_gain(&rival.pose).filter(|_| stands)?, rival))
-    };
-    let fit_outline = |start: &Alignment| {
+    let fit_outline = |start: &Alignment, scope: Scope| {
         let edges = witnesses.surface(OUTLINE_POINTS);
-        outline::fit(nominal, &edges, start, outline::WIDE, holder.limits.grain.resolution(), |pose| {
-            witnesses.gaps(pose)
-        })
+        outline::fit(nominal, &edges, start, scope, holder.limits.grain.resolution(), |pose| witnesses.gaps(pose))
     };
     let settling = witnesses.surface(SETTLING_POINTS);
-    let settled = |pose: Pose| settle(nominal, &settling, pose, CAPTURE * nominal.size, Freedom::Contained);
-    let (slid, turned) = rayon::join(
-        || fit_outline(current).and_then(gain),
-        || turns::promising(&witnesses).into_par_iter().filter_map(settled).filter_map(gain).collect::<Vec<_>>(),
-    );
-    let (gain, rival) = turned.into_iter().chain(slid).max_by(|a, b| a.0.total_cmp(&b.0))?;
-
-    // The sample may have missed what the rival gets wrong, so it must also win on all the points.
-    let wins = |placed: &Placed| {
-        witnesses.unexplained(placed) < witnesses.unexplained(holder) - gain / 4.0
-            && placed.alignment.scale <= MOST_WORSE * current.scale
+    let settled = |pose: Pose| {
+        let on_faces = settle(nominal, &settling, pose, CAPTURE * nominal.size, Freedom::Held)?;
+        Some(fit_outline(&on_faces, outline::NEAR).unwrap_or(on_faces))
     };
-    let freely = holder.fit_again(&Alignment { pinned: Matrix6::zeros(), ..rival.clone() });
-    if wins(&freely) {
-        return Some(freely);
-    }
+    let with_gain = |rival: Alignment| {
+        let stands = sunk(&rival.pose) <= sunk(&current.pose) + witnesses.limit;
+        Some((witnesses.gain(&rival.pose).filter(|_| stands)?, Alignment { is_given: current.is_given, ..rival }))
+    };
+    let (slid, turned) = rayon::join(
+        || fit_outline(current, outline::WIDE).and_then(with_gain),
+        || turns::promising(&witnesses).into_par_iter().filter_map(settled).filter_map(with_gain).collect::<Vec<_>>(),
+    );
+    let mut rivals = Vec::from_iter(turned.into_iter().chain(slid));
+    rivals.sort_by(|a, b| b.0.total_cmp(&a.0));
+    rivals.into_iter().take(MOST_TRIED).find_map(|(_, rival)| tried_in_full(&witnesses, rival))
+}
+
+/// The samples may have missed what a rival gets wrong, so it must also win on all the points.
+fn tried_in_full<'a>(witnesses: &Witnesses<'_, 'a>, rival: Alignment) -> Option<Placed<'a>> {
+    let holder = witnesses.holder;
+    let to_beat = witnesses.unexplained(holder) - witnesses.least_gain();
+    let wins = |placed: &Placed| {
+        placed.alignment.scale <= MOST_WORSE * holder.alignment.scale
+            && witnesses.unexplained(placed) <= to_beat
+            // A piece that lies as given and lacks a hole must not pass because the hole could be on its far side.
+            && (!holder.alignment.is_given || witnesses.are_in_view(placed))
+    };
+    let freely = Some(holder.fit_again(&Alignment { pinned: Matrix6::zeros(), ..rival.clone() })).filter(wins);
     // A best fit can slide far along a weakly held motion to take up a little form error.
-    drop(freely);
-    (rival.pinned != Matrix6::zeros()).then(|| holder.fit_again(&rival)).filter(wins)
+    freely.or_else(|| (rival.pinned != Matrix6::zeros()).then(|| holder.fit_again(&rival)).filter(wins))
 }

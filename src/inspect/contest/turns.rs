@@ -1,54 +1,69 @@
 //! Turns of the nominal that leave most of it in place, and that explain the misfits.
 //!
-//! Any axis of near symmetry is close to a principal axis. So the nominal is turned about each of those in small
-//! steps, both as it is and upside down. Nearly every step is given up after a few points.
+//! An axis of near symmetry is close to a principal axis, or is one that the scan can all but freely turn about. The
+//! nominal is turned about each in small steps, both as it is and upside down. Nearly every step is given up after a
+//! few points.
 
 use std::f64::consts::{PI, TAU};
 
 use rayon::prelude::*;
 
 use super::witnesses::{Panel, Witnesses};
-use crate::geometry::{Pose, Vec3, evenly_spaced};
+use crate::geometry::{Pose, Ray, Vec3, evenly_spaced, moved, tangents};
+use crate::inspect::align::outline;
 
-/// One step moves the nominal's rim by about 1% of its size.
-const STEPS: usize = 240;
+/// One step moves the nominal's rim by about 0.5% of its size.
+const STEPS: usize = 480;
 /// A point fits a turned pose within this share of the nominal's size, which allows for the step and the axis.
-const CUTOFF: f64 = 0.012;
+const CUTOFF: f64 = 0.008;
 /// A turn is given up if more than a quarter of so many points leave the nominal.
 const GLANCED: usize = 24;
-const MISFITS: usize = 48;
-const OTHERS: usize = 400;
-/// A turn must explain this share of the misfits.
-const LEAST_EXPLAINED: f64 = 0.05;
-const MOST_RIVALS: usize = 4;
+/// So many misfits, and so many rays through the nominal, score a turn.
+const SCORING: usize = 32;
+/// The best turns are checked against so many other points. Two of them may be lost by chance.
+const CHECKED: usize = 400;
+const LOST_BY_CHANCE: f64 = 2.0;
+const MOST_CHECKED: usize = 200;
+/// Rotations whose matrices differ by this much lie about 6° apart.
+const DISTINCT: f64 = 0.15;
+const MOST_RIVALS: usize = 3;
 
+/// The likeliest first.
 pub fn promising(witnesses: &Witnesses) -> Vec<Pose> {
-    let nominal = witnesses.holder.nominal;
-    let about = |axis: Vec3, angle: f64| {
-        let centre = Pose::new(nominal.frame.centre, Vec3::zeros());
-        centre * Pose::rotation(axis * angle) * centre.inverse()
-    };
+    let (nominal, holder) = (witnesses.holder.nominal, &witnesses.holder.alignment);
+    let principal = nominal.axes.map(|axis| Ray::new(nominal.frame.centre, axis));
+    let free = outline::weakest_turn(nominal, &witnesses.others.scan, holder);
+    // The scan shows a free axis more exactly than the nominal's moments do.
+    let is_found = |axis: &Ray| free.is_some_and(|free| free.direction.cross(&axis.direction).norm() < TAU / 100.0);
+    let axes = principal.into_iter().enumerate().filter(|(_, axis)| !is_found(axis));
+    let axes = axes
+        .map(|(rank, axis)| (axis, nominal.axes[(rank + 1) % 3]))
+        .chain(free.map(|axis| (axis, tangents(&axis.direction).0)));
+
     let scorer = Scorer::new(witnesses);
-    let sweep = |family: usize| {
-        let (axis, is_flipped) = (family / 2, family % 2 == 1);
-        let start = about(nominal.axes[(axis + 1) % 3], PI * f64::from(is_flipped)) * witnesses.holder.alignment.pose;
-        let pose = |step: usize| about(nominal.axes[axis], TAU * step as f64 / STEPS as f64) * start;
-        let gains: Vec<f64> = (0..STEPS).into_par_iter().map(|step| scorer.gain(&pose(step)).unwrap_or(0.0)).collect();
-        let is_peak = |step: &usize| {
-            gains[*step] > gains[(step + 1) % STEPS].max(0.0) && gains[*step] >= gains[(step + STEPS - 1) % STEPS]
-        };
-        Vec::from_iter((0..STEPS).filter(is_peak).map(|step| (gains[step], pose(step))))
+    let sweep = |axis: Ray, start: Pose| {
+        let pose = |step: usize| about(&axis, TAU * step as f64 / STEPS as f64) * start;
+        (0..STEPS).into_par_iter().map(pose).filter_map(|pose| Some((scorer.gain(&pose)?, pose))).collect::<Vec<_>>()
     };
-    let mut peaks: Vec<(f64, Pose)> = (0..6).flat_map(sweep).collect();
-    peaks.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let both_ways = |(axis, across): (Ray, Vec3)| {
+        [sweep(axis, holder.pose), sweep(axis, about(&Ray::new(axis.origin, across), PI) * holder.pose)].concat()
+    };
+    let mut turns: Vec<(f64, Pose)> = axes.flat_map(both_ways).filter(|(gain, _)| *gain > 0.0).collect();
+    turns.sort_by(|a, b| b.0.total_cmp(&a.0));
+    // A small feature fits over several steps, of which the rest of the part may suit only one.
     let mut rivals: Vec<Pose> = Vec::new();
-    for (_, pose) in peaks {
-        let is_new = rivals.iter().all(|rival| rival.rotation.angle_to(&pose.rotation) > 2.5 * TAU / STEPS as f64);
-        if is_new && rivals.len() < MOST_RIVALS {
+    for (gain, pose) in turns.into_iter().take(MOST_CHECKED) {
+        let is_new = rivals.iter().all(|rival| (rival.rotation.matrix() - pose.rotation.matrix()).norm() > DISTINCT);
+        if is_new && rivals.len() < MOST_RIVALS && scorer.keeps_the_rest(&pose, gain) {
             rivals.push(pose);
         }
     }
     rivals
+}
+
+fn about(axis: &Ray, angle: f64) -> Pose {
+    let origin = Pose::new(axis.origin, Vec3::zeros());
+    origin * Pose::rotation(axis.direction * angle) * origin.inverse()
 }
 
 /// Some of a panel's points, each with its cost in the pose that holds.
@@ -58,7 +73,7 @@ struct Bench<'a> {
 }
 
 struct Scorer<'a> {
-    witnesses: &'a Witnesses<'a>,
+    witnesses: &'a Witnesses<'a, 'a>,
     glanced: Bench<'a>,
     misfits: Bench<'a>,
     others: Bench<'a>,
@@ -77,37 +92,51 @@ impl<'a> Bench<'a> {
         Self { panel, costs: costs.collect() }
     }
 
-    /// The share of the points that `pose` gains; None as soon as the loss is over `most_lost`.
+    /// How many of these points `pose` gains; None as soon as it has lost over `most_lost`.
     fn gain(&self, witnesses: &Witnesses, pose: &Pose, most_lost: f64) -> Option<f64> {
-        let share = 1.0 / self.costs.len() as f64;
         let add = |sum: f64, &(index, before): &(usize, f64)| {
-            Some(sum + share * (before - cost(witnesses, self.panel, index, pose))).filter(|sum| *sum >= -most_lost)
+            Some(sum + before - cost(witnesses, self.panel, index, pose)).filter(|sum| *sum >= -most_lost)
         };
         self.costs.iter().try_fold(0.0, add)
     }
 
-    /// How many of the scan's points it stands for.
-    fn total(&self) -> f64 {
-        self.panel.weight * self.panel.scan.len() as f64
+    /// How many of the scan's points each stands for.
+    fn weight(&self) -> f64 {
+        self.panel.total() / self.costs.len().max(1) as f64
     }
 }
 
 impl<'a> Scorer<'a> {
-    fn new(witnesses: &'a Witnesses<'a>) -> Self {
+    fn new(witnesses: &'a Witnesses<'a, 'a>) -> Self {
         Self {
             witnesses,
             glanced: Bench::new(witnesses, &witnesses.others, GLANCED),
-            misfits: Bench::new(witnesses, &witnesses.misfits, MISFITS),
-            others: Bench::new(witnesses, &witnesses.others, OTHERS),
+            misfits: Bench::new(witnesses, &witnesses.misfits, SCORING),
+            others: Bench::new(witnesses, &witnesses.others, CHECKED),
         }
     }
 
-    /// About how many more points fit in `pose`, with the benefit of the doubt. None if it is clearly no better.
+    /// About how many of the points and rays that speak against the holder `pose` explains. None if it does not fit.
     fn gain(&self, pose: &Pose) -> Option<f64> {
-        self.glanced.gain(self.witnesses, pose, 0.25)?;
-        let explained = self.misfits.gain(self.witnesses, pose, 1.0).filter(|share| *share >= LEAST_EXPLAINED)?;
-        let (won, doubt) = (explained * self.misfits.total(), 2.0 / OTHERS as f64);
-        let others = self.others.gain(self.witnesses, pose, won / self.others.total() + doubt)?;
-        Some(won + (others + doubt) * self.others.total())
+        let (witnesses, holder) = (self.witnesses, self.witnesses.holder);
+        self.glanced.gain(witnesses, pose, GLANCED as f64 / 4.0)?;
+        let explained = self.misfits.gain(witnesses, pose, f64::MAX)?;
+        // Any turn takes a point off a hole of the nominal. Only the right one brings no other point onto it.
+        let back = pose.inverse() * holder.alignment.pose;
+        let is_replaced = |index: usize| {
+            let nearest = holder.tree.nearest(&moved(&back, &witnesses.misfits.scan.points[index]), 1);
+            nearest.iter().any(|(_, distance)| *distance < holder.limits.grain.resolution())
+        };
+        let replaced: f64 =
+            self.misfits.costs.iter().filter(|(index, _)| is_replaced(*index)).map(|(_, cost)| cost).sum();
+        let rays =
+            evenly_spaced(witnesses.through.scan.len(), SCORING).map(|index| &witnesses.through.scan.points[index]);
+        let passes = |point: &&Vec3| witnesses.gap(point, pose).is_none();
+        let passing = rays.clone().filter(passes).count() as f64 / rays.count().max(1) as f64;
+        Some((explained - replaced) * self.misfits.weight() + passing * witnesses.through.total())
+    }
+
+    fn keeps_the_rest(&self, pose: &Pose, gain: f64) -> bool {
+        self.others.gain(self.witnesses, pose, gain / self.others.weight() + LOST_BY_CHANCE).is_some()
     }
 }

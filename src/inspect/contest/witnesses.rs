@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::geometry::{Edge, Pose, Vec3, evenly_spaced, moved};
 use crate::inspect::align::outline::Gap;
 use crate::inspect::placed::Placed;
-use crate::inspect::places::crossing;
+use crate::inspect::places::{behind_faces, crossing};
 use crate::inspect::projection::{BATCH, FACES_AWAY, is_off_sheet, outline_offset};
 use crate::inspect::scan::Scan;
 
@@ -16,11 +16,17 @@ const FARTHEST: f64 = 0.15;
 /// A point has company if so many of those within so many steps along the curve are like it.
 const COMPANY: usize = 2;
 const STEPS: usize = 2;
+/// Places are in view if the scan has points beside this share of them.
+const IN_VIEW: f64 = 0.6;
 const MOST_MISFITS: usize = 400;
 const MOST_OTHERS: usize = 3000;
-const MOST_RAYS: usize = 4000;
-/// A rival must gain this many standard errors.
-const CLEARLY: f64 = 2.5;
+/// So many of the table's rays are followed, so that a few pass through even a small hole.
+const MOST_RAYS: usize = 40_000;
+/// A rival is dismissed if it loses more than it gains by this many standard errors.
+const CLEARLY: f64 = 1.5;
+/// It must explain this share of what speaks against the holder, or so many times the root of its count.
+const LEAST_SHARE: f64 = 0.3;
+const BY_CHANCE: f64 = 3.0;
 
 /// Some points that stand for `weight` each.
 pub struct Panel {
@@ -28,14 +34,17 @@ pub struct Panel {
     pub weight: f64,
 }
 
-pub struct Witnesses<'a> {
-    pub holder: &'a Placed<'a>,
+pub struct Witnesses<'w, 'a> {
+    pub holder: &'w Placed<'a>,
+    /// A sample of the table's points.
+    rays: Panel,
     /// A point farther from the nominal than this does not fit.
     pub limit: f64,
     pub misfits: Panel,
     pub others: Panel,
-    /// Points of the table, whose rays must miss the nominal.
-    rays: Panel,
+    /// Points whose rays cross the nominal, and a sample of the table's other points.
+    pub through: Panel,
+    passing: Panel,
 }
 
 /// Whether points next to this one on the curve are close by and pass `test` too. A stray or a flying pixel has none.
@@ -58,22 +67,41 @@ fn misfits(placed: &Placed, limit: f64) -> Vec<usize> {
     all.filter(|&index| is_off(index) && has_company(placed, index, is_off)).collect()
 }
 
-/// Where the ray to a table's `point` crosses the nominal, if that is more than `least` from the piece.
+/// Where the ray to `point` crosses the nominal, if that is more than `least` from the piece.
 pub fn gap(placed: &Placed, point: &Vec3, pose: &Pose, least: f64) -> Option<Gap> {
     let place = crossing(placed.nominal, pose, &placed.view?, point, placed.limits.band)?.place.point;
     let &(index, distance) = placed.tree.nearest(&moved(&pose.inverse(), &place), 1).first()?;
     (distance > least).then(|| Gap { place, nearest: moved(pose, &placed.scan.points[index]) })
 }
 
+/// Points on one face that the scanner saw through another.
+fn seen_through(placed: &Placed) -> Vec<Vec3> {
+    let is_on_face = |index: usize| placed.feet[index].distance.abs() <= placed.limits.band;
+    let behind = placed.view.iter().flat_map(|view| behind_faces(placed, view, is_on_face));
+    let points = behind.map(|(index, _)| placed.scan.points[index]);
+    points.filter(|point| gap(placed, point, &placed.alignment.pose, placed.limits.edge()).is_some()).collect()
+}
+
 impl Panel {
+    /// How many points it stands for.
+    pub fn total(&self) -> f64 {
+        self.weight * self.scan.len() as f64
+    }
+
+    fn of_rays(points: &[Vec3], count: usize, weight: f64) -> Self {
+        let scan =
+            Scan { points: evenly_spaced(points.len(), count).map(|index| points[index]).collect(), sides: Vec::new() };
+        Self { weight: weight * points.len() as f64 / scan.len().max(1) as f64, scan }
+    }
+
     fn new(scan: Scan, stands_for: usize) -> Self {
         Self { weight: stands_for as f64 / scan.len().max(1) as f64, scan }
     }
 }
 
-impl<'a> Witnesses<'a> {
+impl<'w, 'a> Witnesses<'w, 'a> {
     /// None if next to nothing speaks against the pose.
-    pub fn against(holder: &'a Placed<'a>, table: &[Vec3]) -> Option<Self> {
+    pub fn against(holder: &'w Placed<'a>, table: &[Vec3]) -> Option<Self> {
         let limit = holder.limits.band.max(holder.limits.grain.resolution() / 2.0);
         let off = misfits(holder, limit);
         let misfits =
@@ -82,10 +110,15 @@ impl<'a> Witnesses<'a> {
         let fitting = evenly_spaced(holder.scan.len(), MOST_OTHERS)
             .filter(|index| off.binary_search(index).is_err() && has_say(*index));
         let others = Panel::new(holder.scan.pick(fitting), holder.scan.len() - off.len());
-        let rays = evenly_spaced(table.len(), MOST_RAYS).map(|index| table[index]).collect();
-        let rays = Panel::new(Scan { points: rays, sides: Vec::new() }, table.len());
-        let witnesses = Self { holder, limit, misfits, others, rays };
-        (off.len() + witnesses.gaps(&holder.alignment.pose).len() >= LEAST_AGAINST).then_some(witnesses)
+        let rays = Panel::of_rays(table, if holder.view.is_some() { MOST_RAYS } else { 0 }, 1.0);
+        let crosses = |point: &Vec3| gap(holder, point, &holder.alignment.pose, holder.limits.edge()).is_some();
+        let (mut through, passing): (Vec<Vec3>, Vec<Vec3>) =
+            rays.scan.points.par_iter().with_min_len(256).copied().partition(crosses);
+        through.extend(seen_through(holder));
+        let is_challenged = off.len() + through.len() >= LEAST_AGAINST;
+        let through = Panel::of_rays(&through, MOST_MISFITS, rays.weight);
+        let passing = Panel::of_rays(&passing, MOST_OTHERS, rays.weight);
+        is_challenged.then_some(Self { holder, rays, limit, misfits, others, through, passing })
     }
 
     /// About `count` points that form a surface, with some more of the misfits.
@@ -111,16 +144,19 @@ impl<'a> Witnesses<'a> {
         foot.map_or(reach, |foot| outline_offset(nominal, &point, &foot).norm())
     }
 
-    fn gap(&self, point: &Vec3, pose: &Pose) -> Option<Gap> {
+    pub fn gap(&self, point: &Vec3, pose: &Pose) -> Option<Gap> {
         gap(self.holder, point, pose, self.holder.limits.edge())
     }
 
+    /// Those of a sample of the rays.
     pub fn gaps(&self, pose: &Pose) -> Vec<Gap> {
-        self.rays.scan.points.par_iter().with_min_len(256).filter_map(|point| self.gap(point, pose)).collect()
+        let rays = self.through.scan.points.par_iter().chain(&self.passing.scan.points);
+        rays.filter_map(|point| self.gap(point, pose)).collect()
     }
 
-    /// How many more points and rays a rival explains, if that is clearly more than chance.
-    pub fn clear_gain(&self, rival: &Pose) -> Option<f64> {
+    /// How many of the points and rays that speak against the holder a rival explains. None if those are too few, or
+    /// if it clearly loses more elsewhere.
+    pub fn gain(&self, rival: &Pose) -> Option<f64> {
         let poses = [&self.holder.alignment.pose, rival];
         let of_points = |panel: &Panel| -> Vec<f64> {
             let cost = |index: usize, pose: &Pose| {
@@ -129,20 +165,49 @@ impl<'a> Witnesses<'a> {
             let gain = |index: usize| panel.weight * (cost(index, poses[0]) - cost(index, poses[1]));
             (0..panel.scan.len()).into_par_iter().with_min_len(256).map(gain).collect()
         };
-        let of_ray = |point: &Vec3| {
-            let [before, after] = poses.map(|pose| f64::from(self.gap(point, pose).is_some()));
-            self.rays.weight * (before - after)
+        let of_rays = |panel: &Panel| -> Vec<f64> {
+            let gain = |point: &Vec3| {
+                let [before, after] = poses.map(|pose| f64::from(self.gap(point, pose).is_some()));
+                panel.weight * (before - after)
+            };
+            panel.scan.points.par_iter().with_min_len(256).map(gain).collect()
         };
-        let of_rays = self.rays.scan.points.par_iter().with_min_len(256).map(of_ray).collect();
-        let gains = [of_points(&self.misfits), of_points(&self.others), of_rays].concat();
-        let gain: f64 = gains.iter().sum();
-        (gain > CLEARLY * gains.iter().map(|gain| gain * gain).sum::<f64>().sqrt()).then_some(gain)
+        let won: f64 = of_points(&self.misfits).iter().chain(&of_rays(&self.through)).sum();
+        if won < self.least_gain() {
+            return None;
+        }
+        let elsewhere = [of_points(&self.others), of_rays(&self.passing)].concat();
+        let net = won + elsewhere.iter().sum::<f64>();
+        let error = elsewhere.iter().map(|gain| gain * gain).sum::<f64>().sqrt();
+        (net > -CLEARLY * error).then(|| net.clamp(0.0, won))
+    }
+
+    /// A smaller gain could be chance.
+    pub fn least_gain(&self) -> f64 {
+        let against = self.misfits.total() + self.through.total();
+        (LEAST_SHARE * against).min(BY_CHANCE * against.sqrt())
     }
 
     /// How many points and rays speak against the scan as it is `placed`.
     pub fn unexplained(&self, placed: &Placed) -> f64 {
         let far = placed.feet.iter().filter(|foot| foot.distance.abs() >= FARTHEST * placed.nominal.size).count();
-        (misfits(placed, self.limit).len() + far) as f64
-            + self.rays.weight * self.gaps(&placed.alignment.pose).len() as f64
+        let through =
+            self.rays.scan.points.par_iter().filter(|point| self.gap(point, &placed.alignment.pose).is_some());
+        (misfits(placed, self.limit).len() + seen_through(placed).len() + far) as f64
+            + self.rays.weight * through.count() as f64
+    }
+
+    /// Whether the places where the misfits lay are still in view in another pose. If not, it has only hidden them.
+    pub fn are_in_view(&self, rival: &Placed) -> bool {
+        let (holder, misfits) = (self.holder, &self.misfits.scan.points);
+        let is_seen = |point: &&Vec3| {
+            let place = holder.nominal.surface.closest(&moved(&holder.alignment.pose, point), None).point;
+            holder
+                .tree
+                .nearest(&rival.in_scan(&place), 1)
+                .iter()
+                .any(|(_, distance)| *distance < holder.limits.grain.reach)
+        };
+        misfits.iter().filter(is_seen).count() as f64 >= IN_VIEW * misfits.len() as f64
     }
 }

@@ -68,7 +68,7 @@ impl Ranked {
         let is_missing = flaw.value_mm < 0.0;
         let mut message = match flaw.doubt {
             None if is_missing => {
-                format!("material is missing over about {length} by {width} mm, and reaches {reach} mm in")
+                format!("material is missing over about {length} by {width} mm, and reaches at least {reach} mm in")
             }
             None => format!("there is extra material over about {length} by {width} mm, which stands {reach} mm out"),
             Some(Doubt::Fixture) => format!(

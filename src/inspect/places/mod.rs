@@ -6,7 +6,7 @@ mod voids;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-pub(super) use self::rays::crossing;
+pub(super) use self::rays::{behind_faces, crossing};
 use super::flaw::{Doubt, Flaw};
 use super::placed::Placed;
 use super::points::{Classified, GRAZING, Scene};

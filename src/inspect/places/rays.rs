@@ -4,7 +4,7 @@
 
 use rayon::prelude::*;
 
-use crate::geometry::{Foot, Neighbours, Pose, Ray, Vec3, clusters, evenly_spaced, moved};
+use crate::geometry::{Foot, Neighbours, Pose, Ray, Vec3, clusters, evenly_spaced, moved, tangents};
 use crate::inspect::Nominal;
 use crate::inspect::flaw::Flaw;
 use crate::inspect::placed::Placed;
@@ -18,11 +18,12 @@ const CLEAR: f64 = 6.0;
 /// So many rays side by side must pass.
 const LEAST_RAYS: usize = 4;
 /// A flaw's width is measured from this many of its deepest places.
-const MEASURED: usize = 60;
+const MEASURED: usize = 24;
 /// A step across the image has a ray if one lies within this share of the resolution.
 const COVERED: f64 = 0.75;
 /// The outermost rays that pass must lie this many resolutions apart. One row of them is the pose's own error.
 const LEAST_BETWEEN: f64 = 0.2;
+const MOST_STEPS: f64 = 200.0;
 /// Rays must also pass this many resolutions to each side of it.
 const LANE: f64 = 1.2;
 
@@ -51,7 +52,8 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
     let mut crossings: Vec<Crossing> = background
         .filter_map(|point| crossing(placed.nominal, &placed.alignment.pose, view, point, placed.limits.band))
         .collect();
-    let (behind, more): (Vec<usize>, Vec<Crossing>) = behind_faces(placed, view, classified).into_iter().unzip();
+    let (behind, more): (Vec<usize>, Vec<Crossing>) =
+        behind_faces(placed, view, |index| classified.classes[index].is_surface()).into_iter().unzip();
     crossings.extend(more);
 
     // A point right on a face shows that the face is there, even where it is too steep to be measured.
@@ -59,22 +61,20 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
         |index: usize| classified.classes[index].is_piece() || placed.feet[index].distance.abs() <= placed.limits.noise;
     let is_in_front = |index: usize| is_material(index) && behind.binary_search(&index).is_err();
     let to_piece = |crossing: &Crossing| {
-        placed.tree.nearest_where(&placed.in_scan(&crossing.place.point), 1, is_in_front).first().copied()
+        let nearest = placed.tree.nearest_where(&placed.in_scan(&crossing.place.point), 1, is_in_front);
+        nearest.first().map_or(0.0, |(_, distance)| *distance)
     };
-    let nearest: Vec<Option<(usize, f64)>> = crossings.par_iter().with_min_len(64).map(to_piece).collect();
-    let gap = |rank: usize| nearest[rank].map_or(0.0, |(_, gap)| gap);
+    let gaps: Vec<f64> = crossings.par_iter().with_min_len(64).map(to_piece).collect();
+    let gap = |rank: usize| gaps[rank];
     let images = Vec::from_iter(crossings.iter().map(|crossing| crossing.image));
     let tree = Neighbours::new(&images);
     let resolution = placed.limits.grain.resolution();
     let width = |rank: usize| {
-        let Some((index, _)) = nearest[rank] else { return 0.0 };
-        let open = open_way(
-            &tree,
-            view,
-            &images[rank],
-            &view.image(&placed.scan.points[index]),
-            placed.limits.grain.resolution(),
-        );
+        // A shadow may lie on any side, so every way is tried.
+        let (u, v) = tangents(&view.image_normal(&images[rank]));
+        let ways = [u, v, u + v, u - v].into_iter().flat_map(|way| [way, -way]);
+        let open_along = |way: Vec3| open_way(&tree, view, &images[rank], &(way.normalize() * gap(rank)), resolution);
+        let open = ways.map(open_along).fold(0.0, f64::max);
         let between_rays = open - COVERED * resolution - view.slack * crossings[rank].beyond;
         // The true edges lie about half a gap beyond the outermost rays, on each side.
         if between_rays < LEAST_BETWEEN * resolution { 0.0 } else { (between_rays + resolution).min(gap(rank)) }
@@ -97,30 +97,29 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
 }
 
 /// Points on faces that another face should have hidden, in ascending order.
-fn behind_faces(placed: &Placed, view: &View, classified: &Classified) -> Vec<(usize, Crossing)> {
+pub fn behind_faces(placed: &Placed, view: &View, is_on_face: impl Fn(usize) -> bool + Sync) -> Vec<(usize, Crossing)> {
     let cross = |index: usize| {
         let clearance = CLEAR * placed.feet[index].distance.abs() + placed.limits.edge();
         Some((index, crossing(placed.nominal, &placed.alignment.pose, view, &placed.scan.points[index], clearance)?))
     };
     let in_run = |run: usize| {
         let indices = run * RUN..placed.scan.len().min((run + 1) * RUN);
-        let on_surface = indices.filter(|&index| classified.classes[index].is_surface());
+        let on_surface = indices.filter(|&index| is_on_face(index));
         let is_hidden = on_surface.clone().next().and_then(cross).is_some();
         on_surface.filter(move |_| is_hidden).filter_map(cross)
     };
     (0..placed.scan.len().div_ceil(RUN)).into_par_iter().with_min_len(64).flat_map_iter(in_run).collect()
 }
 
-/// How far one gets from `from` towards `to` in the image while rays pass all the way, and to both sides of it. So a
+/// How far one gets along a `way` in the image while rays pass all the way, and to both sides of it. So a
 /// blank ends the way, and a sliver along a silhouette has none.
-fn open_way(passing: &Neighbours, view: &View, from: &Vec3, to: &Vec3, resolution: f64) -> f64 {
-    let length = (to - from).norm();
-    let aside =
-        (to - from).cross(&view.image_normal(from)).try_normalize(0.0).unwrap_or_default() * (LANE * resolution);
-    let steps = (4.0 * length / resolution).ceil().max(1.0);
+fn open_way(passing: &Neighbours, view: &View, from: &Vec3, way: &Vec3, resolution: f64) -> f64 {
+    let length = way.norm();
+    let aside = way.cross(&view.image_normal(from)).try_normalize(0.0).unwrap_or_default() * (LANE * resolution);
+    let steps = (4.0 * length / resolution).ceil().clamp(1.0, MOST_STEPS);
     let is_covered = |at: &Vec3| passing.nearest(at, 1).iter().any(|(_, distance)| *distance <= COVERED * resolution);
     let is_open = |step: &u32| {
-        let at = from.lerp(to, f64::from(*step) / steps);
+        let at = from + way * (f64::from(*step) / steps);
         [at, at + aside, at - aside].iter().all(is_covered)
     };
     length * (1..=steps as u32).take_while(is_open).count() as f64 / steps

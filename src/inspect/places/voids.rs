@@ -123,7 +123,7 @@ pub fn unwalled(placed: &Placed, map: &DeviationMap, ignored: &[bool]) -> Vec<(F
 /// One flaw for the voids that overlap.
 fn as_flaws(placed: &Placed, voids: &[Void], doubt: Option<Doubt>) -> Vec<(Flaw, Vec<Foot>)> {
     let middles = Vec::from_iter(voids.iter().map(|void| void.middle.point));
-    let link = 2.0 * placed.nominal.layout().spacing.max(LEAST_VOID * placed.limits.grain.resolution());
+    let link = 2.0 * voids.iter().map(|void| void.radius).fold(placed.nominal.layout().spacing, f64::max);
     let flaw_of = |group: Vec<usize>| {
         let widest = group.iter().map(|&at| &voids[at]).max_by(|a, b| a.radius.total_cmp(&b.radius))?;
         // The nearest point lies some way back from the void's true rim.

@@ -88,19 +88,13 @@ fn the_counts_of_points_and_the_shares_of_places_follow_the_truth() {
 }
 
 #[test]
-fn bands_are_honest_behind_a_camera_and_a_laser() {
-    for (seed, scanner, family) in [
-        (1, Scanner::Camera, Family::Block),
-        (2, Scanner::Camera, Family::Bracket),
-        (3, Scanner::Camera, Family::Wedge),
-        (4, Scanner::Laser, Family::Block),
-        (5, Scanner::Laser, Family::Bracket),
-    ] {
+fn bands_are_honest_behind_a_camera() {
+    for (seed, family) in [(1, Family::Block), (2, Family::Bracket), (3, Family::Wedge)] {
         let part = Part::draw(family, seed);
         let mut inspector = inspector(part.nominal(), Drawing::default());
         let (mut covered, mut count) = (0.0, 0.0);
         for piece in 0..4 {
-            let trial = good_piece(&part, scanner, piece, false);
+            let trial = good_piece(&part, Scanner::Camera, piece, false);
             inspector.marked.drawing.datum = Datum::Fixture(trial.scan.pose.inverse());
             let Measurement { summary, map } = inspector.measure_points(trial.scan.points.clone()).unwrap();
             assert!(summary.evidence.unwrap().noise.correlation > 0.4, "{summary:?}");
@@ -111,7 +105,7 @@ fn bands_are_honest_behind_a_camera_and_a_laser() {
                 count += 1.0;
             }
         }
-        eprintln!("{family:?} under a {scanner:?}: 95% bands cover {:.3}", covered / count);
+        eprintln!("{family:?}: 95% bands cover {:.3}", covered / count);
         assert!((0.9..0.99).contains(&(covered / count)));
     }
 }

@@ -1,5 +1,7 @@
 //! Single scenes, each with the remark that it must get.
 
+use std::f64::consts::TAU;
+
 use super::*;
 use crate::inspect::drawing::RemarkKind;
 use crate::sim::{Family, FaultKind, Part, Scanner, Trial};
@@ -183,4 +185,27 @@ fn a_summary_comes_back_from_json_whole_and_an_older_one_without_evidence_reads_
         (older.evidence, older.points.classes, older.verdict.conformance),
         (None, None, Some(Conformance::Fail))
     );
+}
+
+#[test]
+fn a_tube_is_turned_to_its_one_hole_but_a_missing_hole_is_not_turned_out_of_sight() {
+    let whole = shapes::sheet(160, 90, |s, t| Vec3::new(16.0 * (TAU * s).cos(), 16.0 * (TAU * s).sin(), 70.0 * t));
+    let holed = without(&whole, |at| (at - Vec3::new(16.0, 0.0, 20.0)).norm() < 4.0);
+    let inspector = inspector(&holed, within(0.3));
+    let turned = transformed(&scan_of(&holed, 25_000, 0), &Pose::rotation(Vec3::z() * 2.0));
+    assert_eq!(verdict(&inspector, turned).conformance, Some(Conformance::Pass));
+    let facing_side = scan_of(&whole, 25_000, 1).into_iter().filter(|point| point.x > 4.0).collect();
+    assert_eq!(verdict(&inspector, facing_side).remarks[0].kind, RemarkKind::CoveredOpening);
+}
+
+#[test]
+fn a_blank_that_lies_on_another_is_refused() {
+    let is_hole = |at: Vec3| (at.x - 15.0).abs() < 5.0 && (at.y - 35.0).abs() < 5.0;
+    let mesh = without(&shapes::sheet(80, 50, |s, t| Vec3::new(80.0 * s, 50.0 * t, 0.0)), is_hole);
+    let is_under = |point: &Vec3, y: f64| (0.0..80.0).contains(&point.x) && (y..y + 50.0).contains(&point.y);
+    let lower = shifted(scan_of(&mesh, 12_000, 1), 0.0, 40.0, -1.5).into_iter().filter(|point| !is_under(point, 0.0));
+    let table = shifted(scan_of(&shapes::plate(130.0, 140.0), 40_000, 2), -25.0, -25.0, -3.0);
+    let table = table.into_iter().filter(|point| !is_under(point, 0.0) && !is_under(point, 40.0));
+    let scene = scan_of(&mesh, 12_000, 0).into_iter().chain(lower).chain(table).collect();
+    assert!(inspector(&mesh, within(0.3)).measure_points(scene).unwrap_err().0.contains("second piece"));
 }

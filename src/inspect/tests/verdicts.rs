@@ -59,7 +59,7 @@ fn try_pieces(seed: u64, good: usize, stride: usize) -> Vec<Tried> {
         let inspector = inspector(part.nominal(), within(TOLERANCE));
         let mut cases = Vec::new();
         for (turn, scanner) in SCANNERS.into_iter().enumerate() {
-            let faults = FaultKind::all().into_iter().skip((number + turn) % stride).step_by(stride);
+            let faults = FaultKind::all().skip((number + turn) % stride).step_by(stride);
             cases.extend(std::iter::repeat_n(None, good).chain(faults.map(Some)).map(|fault| (scanner, fault)));
         }
         let try_one = |(case, (scanner, fault)): (usize, (Scanner, Option<FaultKind>))| {

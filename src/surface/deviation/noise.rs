@@ -131,7 +131,7 @@ impl Noise {
                 / (reaching.len() * band.len()) as f64;
             let rank = (band.start + band.end + 1) as f64 / 2.0;
             (4 * reaching.len() >= effort.readings && mean > 0.0)
-                .then(|| Lag { rank, gamma: std::f64::consts::FRAC_PI_4 * mean * mean })
+                .then_some(Lag { rank, gamma: std::f64::consts::FRAC_PI_4 * mean * mean })
         };
         bands.take_while(|band| band.end <= effort.ranks).map_while(lag).collect()
     }

@@ -34,8 +34,8 @@ impl Stored {
     }
 }
 
-/// A reading with its patch and its cell there.
-pub struct Filed(u32, u32, Stored);
+/// A reading with its patch. Its cell is found again when it is needed, which saves room.
+pub struct Filed(u32, Stored);
 
 impl Filed {
     /// None if it lies outside the patch's grid.
@@ -47,7 +47,12 @@ impl Filed {
             cosine: (255.0 * cosine + 0.5) as u8,
             own,
         };
-        Some(Self(patch as u32, atlas.patches[patch].grid.cell_at(&uv)? as u32, stored))
+        atlas.patches[patch].grid.cell_at(&stored.read().uv).map(|_| Self(patch as u32, stored))
+    }
+
+    #[inline]
+    fn cell(&self, grid: &Grid) -> usize {
+        grid.cell_at(&self.1.read().uv).unwrap_or_default()
     }
 }
 
@@ -63,7 +68,10 @@ impl Readings {
     pub fn sort(atlas: &Atlas, batches: Vec<Vec<Filed>>) -> Vec<Self> {
         let empty = |grid: Grid| Self { grid, sorted: Vec::new(), starts: vec![0; grid.cells() + 1] };
         let mut patches: Vec<Self> = atlas.patches.iter().map(|patch| empty(patch.grid)).collect();
-        batches.iter().flatten().for_each(|Filed(patch, cell, _)| patches[*patch as usize].starts[*cell as usize] += 1);
+        for filed in batches.iter().flatten() {
+            let Self { grid, starts, .. } = &mut patches[filed.0 as usize];
+            starts[filed.cell(grid)] += 1;
+        }
         for Self { grid, sorted, starts } in &mut patches {
             (0..grid.cells()).for_each(|cell| starts[cell + 1] += starts[cell]);
             sorted.par_extend(
@@ -71,10 +79,11 @@ impl Readings {
             );
         }
         // Each cell fills from its end, which leaves its counter at its start.
-        for Filed(patch, cell, stored) in batches.into_iter().flatten().rev() {
-            let Self { sorted, starts, .. } = &mut patches[patch as usize];
-            starts[cell as usize] -= 1;
-            sorted[starts[cell as usize] as usize] = stored;
+        for filed in batches.into_iter().flatten().rev() {
+            let Self { grid, sorted, starts } = &mut patches[filed.0 as usize];
+            let start = &mut starts[filed.cell(grid)];
+            *start -= 1;
+            sorted[*start as usize] = filed.1;
         }
         patches
     }
