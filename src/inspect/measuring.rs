@@ -128,10 +128,10 @@ impl Inspector {
         debug!(stage = "fit and project");
 
         let classified = points::classify(&placed, &scene);
+        rejection::check_fit(&placed, &classified, scan.len() + table_points.len())?;
         if let Some(at) = second_piece::find(&placed, &classified, &scene) {
             return Err(Rejection::second_piece(&at));
         }
-        rejection::check_fit(&placed, &classified, scan.len() + table_points.len())?;
         self.fit_to_surface(&mut placed, &classified.classes);
         datum::place(&mut placed, marked, &classified.classes)?;
         debug!(stage = "class the points");

@@ -155,7 +155,10 @@ pub(super) fn check_fit(placed: &Placed, classified: &Classified, valid: usize) 
     let on_part = placed.feet.iter().zip(&classified.classes).filter(|(_, class)| class.is_surface());
     let distant = on_part.clone().filter(|(foot, _)| foot.distance.abs() > MOST_DISTANT.1 * size).count();
     let on_part = on_part.count();
-    let unexplained = classified.lumps.iter().filter(|lump| lump.doubt.is_none()).map(|lump| lump.members.len()).sum();
+    // What may be a fixture is believed to be one only beside a close fit.
+    let is_close = scale <= CLOSE.0 * size;
+    let unexplained =
+        classified.lumps.iter().filter(|lump| lump.doubt.is_none() || !is_close).map(|lump| lump.members.len()).sum();
     let cause = if scale > MOST_MISFIT * size {
         format!("its points typically lie {} mm from it", rounded(scale, 2))
     } else if share(on_part, valid) < LEAST_ON_PART || on_part < LEAST_POINTS / 2 {

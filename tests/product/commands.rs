@@ -20,7 +20,7 @@ fn init_writes_a_config_that_check_accepts_and_never_replaces_one() {
 fn info_describes_a_file_whatever_its_name() {
     let workshop = Workshop::new();
     workshop.write("table.stl", "x;y;z\n1,5;2;3\n4;-5,25;6\nnan;0;0\n");
-    let expected = json!({ "format": "text", "points": 2, "invalid_points": 1, "triangles": 0, "min": [1.5, -5.25, 3.0], "max": [4.0, 2.0, 6.0], "unit": null, "normals": false });
+    let expected = json!({ "format": "text", "points": 2, "invalid_points": 1, "triangles": 0, "min": [1.5, -5.25, 3.0], "max": [4.0, 2.0, 6.0], "unit": null, "normals": false, "scanner": null });
     assert_eq!(workshop.json("info table.stl"), expected);
     assert_says(workshop.error("info missing.ply"), "missing.ply");
 }

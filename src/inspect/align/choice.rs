@@ -53,14 +53,15 @@ struct Hearing {
 
 /// `contenders` come with the likeliest first.
 pub fn choose(nominal: &Nominal, clues: &Clues, mut contenders: Vec<Alignment>) -> Option<Alignment> {
-    if contenders.len() <= 1 && !nominal.has_thin_walls() {
+    let has_thin_walls = nominal.has_thin_walls();
+    if contenders.len() <= 1 && !has_thin_walls {
         return contenders.pop();
     }
     let tables = Table::find(nominal, clues.tree, clues.view.as_ref(), contenders.first()?);
     let pool = clues.scan.sample(8 * WITNESSES);
     let witnesses = pool.sample_where(WITNESSES, |index| !tables.iter().any(|table| table.holds(&pool.points[index])));
     let jury = Jury { nominal, clues, tables, witnesses };
-    if nominal.has_thin_walls() {
+    if has_thin_walls {
         let tried =
             contenders.par_iter().enumerate().filter(|(rank, contender)| *rank < TRIED_ACROSS || contender.is_given);
         let across: Vec<Alignment> = tried.flat_map_iter(|(_, contender)| jury.on_either_side(contender)).collect();
@@ -77,7 +78,7 @@ pub fn choose(nominal: &Nominal, clues: &Clues, mut contenders: Vec<Alignment>) 
     // Of a symmetric part's poses, the least turned one is the same from piece to piece.
     let preference = |hearing: &Hearing| {
         let Alignment { pose, is_given, .. } = &hearing.contender;
-        let follows_hint = clues.hint.is_some_and(|hint| hearing.facing.dot(&hint) > 0.3);
+        let follows_hint = has_thin_walls && clues.hint.is_some_and(|hint| hearing.facing.dot(&hint) > 0.3);
         let upright = (20.0 * pose.rotation.matrix().trace()).round() as i64;
         (follows_hint, *is_given, upright, !is_given && hearing.facing.z > 0.3)
     };

@@ -30,11 +30,15 @@ pub const NEAR: Scope = Scope { widest: 0.01, ..WIDE };
 pub const FINE: Scope = Scope { weak_below: 0.002, widest: 0.0 };
 
 const WEIGHING_POINTS: usize = 2000;
-/// The last cutoff, in resolutions.
-const NARROWEST: f64 = 2.0;
-const ROUNDS_PER_CUTOFF: usize = 6;
+/// The last cutoff, in resolutions: about one row of points. Each edge then pulls by its length and not by how far it
+/// hangs over, so a long trim stays at its own edge.
+const NARROWEST: f64 = 0.7;
+const ROUNDS_PER_CUTOFF: usize = 8;
 /// The points of an overhang lie half its depth out on average, so a least-squares step goes only half the way.
 const OVERSHOOT: f64 = 1.6;
+/// A gap counts for this much beside a point that hangs over. Otherwise a short trim would draw the piece off its holes,
+/// and be shared out between two sides until neither showed it.
+const GAP_SAY: f64 = 0.05;
 /// As much as this many points hold the scan where it is, so that a few strays move nothing.
 const INERTIA: f64 = 2.0;
 
@@ -57,16 +61,16 @@ pub fn fit(
         .filter(|weak| weak.trace() > 0.5)?;
     let (mut pose, mut triangles) = (start.pose, Vec::new());
     let halvings = std::iter::successors(Some(scope.widest * nominal.size), |cutoff| Some(cutoff / 2.0));
-    let narrowest = (NARROWEST * resolution).max(2.0 * start.band());
+    let narrowest = (NARROWEST * resolution).max(3.0 * start.band());
     for cutoff in halvings.take_while(|cutoff| *cutoff > narrowest).chain([narrowest]) {
         for _ in 0..ROUNDS_PER_CUTOFF {
             let feet: Vec<Foot> = project_again(nominal, scan, &pose, &triangles);
             triangles = feet.iter().map(|foot| foot.triangle).collect();
             let mut normal = Matrix6::identity() * INERTIA;
             let mut pull = Motion::zeros();
-            let mut draw = |point: Vec3, target: Vec3, length: f64| {
+            let mut draw = |point: Vec3, target: Vec3, length: f64, say: f64| {
                 let response = weak * nominal.frame.response(&point, &(point - target).normalize());
-                let weight = biweight(length, cutoff);
+                let weight = say * biweight(length, cutoff);
                 normal += response * response.transpose() * weight;
                 pull += response * (weight * length);
             };
@@ -78,11 +82,11 @@ pub fn fit(
                 // Below a sheet's rim lie flying pixels too, so only points level with it count.
                 let is_level = foot.edge != Edge::Open || (point - foot.point - offset).norm() <= start.band();
                 if has_say && is_level && offset.norm() > start.band() {
-                    draw(point, point - offset, offset.norm() - start.band() / 2.0);
+                    draw(point, point - offset, offset.norm() - start.band() / 2.0, 1.0);
                 }
             }
             for Gap { place, nearest } in gaps(&pose) {
-                draw(nearest, place, (nearest - place).norm() - resolution / 2.0);
+                draw(nearest, place, (nearest - place).norm() - resolution / 2.0, GAP_SAY);
             }
             let step = -OVERSHOOT * normal.cholesky()?.solve(&pull);
             pose = nominal.frame.pose(&step) * pose;

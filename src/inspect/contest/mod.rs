@@ -18,7 +18,7 @@ use super::table::Table;
 use crate::geometry::{Edge, Pose, Vec3, evenly_spaced, moved};
 
 const MOST_ROUNDS: usize = 3;
-/// So many rivals of one round are tried on all the points.
+/// So many turns of one round are tried on all the points.
 const MOST_TRIED: usize = 2;
 /// Points that settle a rival, and points that fit the outline.
 const SETTLING_POINTS: usize = 1000;
@@ -78,13 +78,13 @@ fn challenge<'a>(holder: &Placed<'a>, tables: &[Table], table_points: &[Vec3]) -
         let stands = sunk(&rival.pose) <= sunk(&current.pose) + witnesses.limit;
         Some((witnesses.gain(&rival.pose).filter(|_| stands)?, Alignment { is_given: current.is_given, ..rival }))
     };
-    let (slid, turned) = rayon::join(
+    let (slid, mut turned) = rayon::join(
         || fit_outline(current, outline::WIDE).and_then(with_gain),
         || turns::promising(&witnesses).into_par_iter().filter_map(settled).filter_map(with_gain).collect::<Vec<_>>(),
     );
-    let mut rivals = Vec::from_iter(turned.into_iter().chain(slid));
-    rivals.sort_by(|a, b| b.0.total_cmp(&a.0));
-    rivals.into_iter().take(MOST_TRIED).find_map(|(_, rival)| tried_in_full(&witnesses, rival))
+    turned.sort_by(|a, b| b.0.total_cmp(&a.0));
+    // A slide comes first, so that a symmetric part is not turned for nothing.
+    slid.into_iter().chain(turned.into_iter().take(MOST_TRIED)).find_map(|(_, rival)| tried_in_full(&witnesses, rival))
 }
 
 /// The samples may have missed what a rival gets wrong, so it must also win on all the points.

@@ -108,7 +108,7 @@ impl Surveyor<'_> {
         let aside = EDGE_LEAN * depth.max(0.0) + slack;
         (least..THICKEST_SHEET * placed.nominal.size).contains(&depth)
             && offset.overhang <= aside
-            && placed.nominal.rim.is_within(&placed.foot(index), aside)
+            && placed.nominal.rim.is_within(&placed.foot(index), aside - slack / 2.0)
     }
 
     /// A flying pixel lies along its ray somewhere behind an edge. A burr lies in front of it.

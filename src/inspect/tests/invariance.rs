@@ -36,8 +36,14 @@ fn pose_unit_and_a_distant_origin_change_the_map_by_far_less_than_its_own_error(
     let plain = inspector.measure_points(points.clone()).unwrap();
     let far = Pose::translation(1e6, -1e6, 1e6);
     for pose in [any_pose(2), far] {
-        let difference = largest_difference(&plain, &inspector.measure_points(transformed(&points, &pose)).unwrap());
-        assert!(difference < 1e-3, "{difference}");
+        let moved = inspector.measure_points(transformed(&points, &pose)).unwrap();
+        let in_sigmas = plain
+            .map
+            .iter()
+            .zip(&moved.map)
+            .filter_map(|(a, b)| Some((a.as_ref()?.deviation - b.as_ref()?.deviation) / a.as_ref()?.sd));
+        let largest = in_sigmas.fold(0.0, |largest: f64, difference| largest.max(difference.abs()));
+        assert!(largest < 0.5, "{largest}");
     }
     inspector.settings.unit = Unit::In;
     let in_inches = inspector.measure_points(points.iter().map(|point| point / 25.4).collect()).unwrap();

@@ -25,6 +25,9 @@ const SURVEY: Effort = Effort { readings: 1500, ranks: 450 };
 /// The values of p to try; and of a, as steps of a third of a doubling from one half.
 const SHAPES: [f64; 5] = [0.35, 0.5, 0.65, 0.8, 1.0];
 const SCALE_STEPS: u32 = 24;
+/// Shared noise makes γ rise this many times faster over the first ten ranks than from 20 to 75. A surface's slopes make
+/// it rise steadily.
+const LEVELS_OFF: f64 = 3.0;
 /// ρ must have fallen by this power of e at the last rank, or it is the surface's own shape.
 const FADED: f64 = 3.5;
 /// Below this correlation between nearest neighbours, noise counts as independent. Chance gives under half of it.
@@ -137,7 +140,14 @@ impl Noise {
     }
 
     fn fit_sharing(&mut self, variogram: &[Lag]) {
-        let [nearest, _, _, _, .., farthest] = variogram else { return };
+        let [nearest, _, near, _, middle, _, _, far, ..] = variogram else { return };
+        let rise = |from: &Lag, to: &Lag| (to.gamma - from.gamma) / (to.rank - from.rank);
+        if rise(nearest, near) < LEVELS_OFF * rise(middle, far)
+            || near.gamma < (1.0 + LEAST_CORRELATION) * nearest.gamma
+        {
+            return;
+        }
+        let farthest = variogram.last().unwrap_or(far);
         let scales = (0..SCALE_STEPS).map(|step| (f64::from(step) / 3.0 - 1.0).exp2());
         let decays = scales.flat_map(|scale| SHAPES.map(|shape| Decay { scale, shape }));
         let fits =
