@@ -22,6 +22,8 @@ pub(super) struct Grain {
     pub reach: f64,
     /// The usual distance to the nearest one.
     pub spacing: f64,
+    /// How far they usually scatter about their own plane. It is the noise as it shows without any nominal.
+    pub roughness: f64,
 }
 
 impl Grain {
@@ -33,18 +35,18 @@ impl Grain {
             centres.extend(spread());
         }
         let centres = Vec::from_iter(evenly_spaced(centres.len(), SAMPLED).map(|rank| centres[rank]));
-        let mut grain = Self { neighbours: NEIGHBOURS[0], reach: 0.0, spacing: 0.0 };
+        let mut grain = Self { neighbours: NEIGHBOURS[0], reach: 0.0, spacing: 0.0, roughness: 0.0 };
         for neighbours in NEIGHBOURS {
             let around = |centre: &usize| {
                 let near = tree.nearest(&tree.points[*centre], neighbours + 1);
                 let spread = PrincipalAxes::of(near.iter().map(|(index, _)| &tree.points[*index])).spread;
                 let distance = |rank: usize| near[rank.min(near.len() - 1)].1;
-                [spread[1] / spread[0].max(f64::MIN_POSITIVE), distance(neighbours), distance(1)]
+                [spread[1] / spread[0].max(f64::MIN_POSITIVE), distance(neighbours), distance(1), spread[2]]
             };
-            let found: Vec<[f64; 3]> = centres.par_iter().with_min_len(32).map(around).collect();
-            let [roundness, reach, spacing] =
-                [0, 1, 2].map(|which| median(&mut Vec::from_iter(found.iter().map(|facts| facts[which]))));
-            grain = Self { neighbours, reach, spacing };
+            let found: Vec<[f64; 4]> = centres.par_iter().with_min_len(32).map(around).collect();
+            let [roundness, reach, spacing, roughness] =
+                [0, 1, 2, 3].map(|which| median(&mut Vec::from_iter(found.iter().map(|facts| facts[which]))));
+            grain = Self { neighbours, reach, spacing, roughness };
             if roundness >= ROUND {
                 break;
             }

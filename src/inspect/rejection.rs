@@ -23,6 +23,7 @@ const MOST_UNEXPLAINED: f64 = 0.4;
 /// With more clutter than this, a fit must be within this share of the nominal's size or this many noise sigmas.
 const MOST_CLUTTER: f64 = 0.3;
 const CLOSE: (f64, f64) = (0.002, 6.0);
+const NOISE_PER_ROUGHNESS: f64 = 2.0;
 /// An area is flat if the mean of its normals is this long.
 const FLAT: f64 = 0.96;
 
@@ -207,6 +208,8 @@ pub(super) fn check_cluttered_fit(placed: &Placed, classes: &[Class], noise: f64
     let (nominal, misfit) = (placed.nominal, placed.alignment.scale);
     let clutter = classes.iter().filter(|class| matches!(class, Class::Background | Class::Unexplained)).count() as f64
         / classes.len() as f64;
+    // On the wrong part the map's noise is mostly misfit. A plane through a few points takes up some of the true noise.
+    let noise = noise.min(NOISE_PER_ROUGHNESS * placed.limits.grain.roughness);
     if clutter <= MOST_CLUTTER || misfit <= (CLOSE.0 * nominal.size).max(CLOSE.1 * noise) {
         return Ok(());
     }

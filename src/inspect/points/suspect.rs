@@ -27,8 +27,10 @@ const PIXELS_AROUND: f64 = 0.8;
 const STEP: f64 = 2.5;
 /// At the edge of what was seen, the pixels around one lie to one side by this share of their radius.
 const LOPSIDED: f64 = 0.15;
+/// Normals within 45° of one line belong to one face, or to the two sides of a wall.
+const SAME_FACE: f64 = 0.7;
 /// Points lie all round a place if their mean is within this share of their distance from it.
-const ALL_ROUND: f64 = 0.6;
+const ALL_ROUND: f64 = 0.55;
 /// A sheet's cut edge leans up to 30° from square.
 const EDGE_LEAN: f64 = 0.6;
 
@@ -175,9 +177,14 @@ impl Surveyor<'_> {
     /// In a sparse scan a deep dent may hold only three points. So a lone point in the open of a well-seen face goes on
     /// to the map, which drops it unless the points around it on that face back it up.
     pub fn class_alone(&self, suspect: &Suspect) -> Class {
+        let placed = self.placed;
+        let is_near = placed.feet[suspect.index].distance.abs() <= placed.limits.band;
+        // Without rays nothing marks a point as flying, so one that is near or has company is believed at an edge too.
+        let is_credible =
+            placed.view.is_none() && (is_near || suspect.stands_over_face) && !placed.faces_away(suspect.index);
         match suspect.kind {
             Kind::Excused => Class::Background,
-            Kind::Lone | Kind::Coherent if self.is_in_the_open(suspect.index) => Class::Departing,
+            Kind::Lone | Kind::Coherent if is_credible || self.is_in_the_open(suspect.index) => Class::Departing,
             _ => Class::Artefact,
         }
     }
@@ -191,16 +198,16 @@ impl Surveyor<'_> {
         if is_near_edge || placed.faces_away(index) || placed.incidence(index).is_some_and(|cosine| cosine < GRAZING) {
             return false;
         }
-        let near = placed.tree.nearest(&placed.in_scan(&foot), grain.neighbours);
+        let near = placed.tree.nearest(&placed.in_scan(&foot), 2 * grain.neighbours);
         let shows_face = |(other, distance): &&(usize, f64)| {
             *distance <= SPARSEST * grain.reach
-                && self.is_plain(*other)
-                && placed.face_normal(*other).dot(&normal).abs() > ALIGNED
+                && self.classes[*other] != Class::Background
+                && placed.face_normal(*other).dot(&normal).abs() > SAME_FACE
         };
         let shown = Vec::from_iter(near.iter().filter(shows_face));
         // They must lie all round the place, or it is in a shadow beside them.
         let mean_offset = shown.iter().map(|(other, _)| placed.point(*other) - foot).sum::<Vec3>() / shown.len() as f64;
         let mean_distance = shown.iter().map(|(_, distance)| distance).sum::<f64>() / shown.len() as f64;
-        2 * shown.len() >= grain.neighbours && mean_offset.cross(&normal).norm() < ALL_ROUND * mean_distance
+        shown.len() >= grain.neighbours && mean_offset.cross(&normal).norm() < ALL_ROUND * mean_distance
     }
 }

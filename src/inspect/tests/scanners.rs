@@ -111,6 +111,18 @@ fn bands_are_honest_behind_a_camera() {
 }
 
 #[test]
+fn a_large_dent_in_a_sparse_scan_is_not_taken_for_shared_noise() {
+    let mesh = shapes::panel();
+    let (inspector, line) =
+        (inspector(&mesh, Drawing::default()), Line::new(&mesh, Process { points: 4000, ..Process::default() }, 3));
+    for piece in 0..12 {
+        let fault = Fault { mark: Some(line.mark(piece, -1.0, 3.0 + 0.4 * piece as f64, 0.0)), ..Fault::default() };
+        let summary = inspector.measure_points(line.scan(piece, &fault)).unwrap().summary;
+        assert_eq!(summary.evidence.unwrap().noise.correlation, 0.0, "piece {piece}");
+    }
+}
+
+#[test]
 fn the_field_is_no_taller_than_the_deviations() {
     let bowed = |point: Vec3| point + Vec3::z() * 0.001 * ((point.x - 40.0).powi(2) - 530.0);
     let mesh = shapes::plate(80.0, 50.0);

@@ -52,6 +52,20 @@ fn a_dent_narrower_than_the_spacing_gets_the_same_verdict_at_any_spacing() {
 }
 
 #[test]
+fn a_dent_that_holds_only_a_few_points_keeps_them() {
+    let mesh = shapes::plate(80.0, 50.0);
+    let (inspector, mut failed) = (inspector(&mesh, within(0.2)), 0);
+    for piece in 0..8 {
+        let mut points = scan_of(&mesh, 2500, piece);
+        let centre = Vec3::new(15.0 + 7.0 * piece as f64, 25.0, 0.0);
+        points.sort_by(|a, b| (a - centre).norm().total_cmp(&(b - centre).norm()));
+        points[..5].iter_mut().for_each(|point| point.z -= 0.6);
+        failed += usize::from(verdict(&inspector, points).conformance == Some(Conformance::Fail));
+    }
+    assert_eq!(failed, 8);
+}
+
+#[test]
 fn a_poorly_seen_node_lowers_the_coverage_unless_it_suggests_a_fault() {
     let inspector = inspector(&shapes::plate(80.0, 50.0), within(0.3));
     let measured = inspector.measure_points(plain_scan(&shapes::plate(80.0, 50.0))).unwrap();

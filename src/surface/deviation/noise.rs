@@ -34,6 +34,10 @@ const FADED: f64 = 3.5;
 const LEAST_CORRELATION: f64 = 0.25;
 /// Differences are clipped at this many rough sigmas, so that strays and the walls of dents count for little.
 const CLIP: f64 = 12.0;
+/// A reading is left out if so many of its neighbours differ among themselves by this many times the usual. It is on a
+/// dent or a steep slope, which would pass for shared noise.
+const UNREST_RANKS: usize = 64;
+const MOST_UNREST: f64 = 1.7;
 /// Readings that give the slope's law, and the bins of the cosine that they are sorted into.
 const SLOPE_READINGS: usize = 30_000;
 const SLOPE_BINS: usize = 10;
@@ -122,10 +126,17 @@ impl Noise {
             let here = patch.get(index);
             let scale = self.relative(here.cosine);
             let step = |other: Reading| ((other.deviation - here.deviation).abs() / scale).min(CLIP * self.sd) as f32;
-            Vec::from_iter(patch.nearest(index, effort.ranks).into_iter().map(step))
+            let near = patch.nearest(index, effort.ranks);
+            let pairs =
+                near.windows(2).take(UNREST_RANKS).map(|pair| (pair[0].deviation - pair[1].deviation).abs() / scale);
+            (pairs.clone().sum::<f64>() / pairs.count().max(1) as f64, Vec::from_iter(near.into_iter().map(step)))
         };
-        let all: Vec<Vec<f32>> =
+        let all: Vec<(f64, Vec<f32>)> =
             Vec::from_iter(chosen(patches, effort.readings)).par_iter().with_min_len(32).map(steps_around).collect();
+        let usual_unrest = median(&mut Vec::from_iter(all.iter().map(|(unrest, _)| *unrest)));
+        let all = Vec::from_iter(
+            all.into_iter().filter(|(unrest, _)| *unrest <= MOST_UNREST * usual_unrest).map(|(_, steps)| steps),
+        );
         // A raster's ranks tie in fours. Later, each band of ranks is half as wide again as the one before.
         let bands = std::iter::successors(Some(0..4), |band| Some(band.end..(band.end + 4).max(3 * band.end / 2)));
         let lag = |band: std::ops::Range<usize>| {

@@ -1,7 +1,7 @@
 //! Marks that are narrower than the map's spacing.
 //!
 //! A node stands for its whole cell, so it averages such a mark away. Here each cell is searched at the scale of the
-//! points themselves, and wherever they leave the node by more than noise would, their own level is reported.
+//! points themselves, and wherever they leave the nodes around by more than noise would, their own level is reported.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +13,7 @@ use crate::geometry::statistics::median;
 use crate::surface::Layout;
 use crate::surface::atlas::Patch;
 
-/// A level must leave the node by this many of its own sigmas. Noise does so once in 500 million tries.
+/// A level must leave those nodes by this many of its own sigmas. Noise does so once in 500 million tries.
 const SIGNIFICANT: f64 = 6.0;
 /// The sharpest marks are read as the median of this many readings, so three must agree.
 const SHARP_READINGS: usize = 5;
@@ -42,6 +42,19 @@ struct Level {
     sd: f64,
 }
 
+/// The values of a node and its neighbours. A level between them is only the map's own slope.
+struct Span {
+    lowest: f64,
+    highest: f64,
+}
+
+impl Span {
+    #[inline]
+    fn beyond(&self, deviation: f64) -> f64 {
+        (deviation - self.highest).max(0.0) + (deviation - self.lowest).min(0.0)
+    }
+}
+
 pub(super) struct Search<'a> {
     pub patch: &'a Patch,
     pub readings: &'a Readings,
@@ -56,8 +69,9 @@ impl Search<'_> {
             let site = &self.patch.sites[self.patch.site_of_cell[cell]? as usize];
             let (node, value) = (&layout.nodes[site.node as usize], map[site.node as usize]?);
             let sd = self.noise.sd * self.cells.relative_noise[cell];
-            let mut levels = self.sharp_levels(cell, value.deviation, sd);
-            levels.extend(self.square_levels(cell, value.deviation, sd));
+            let mapped = self.mapped_around(cell, map);
+            let mut levels = self.sharp_levels(cell, &mapped, sd);
+            levels.extend(self.square_levels(cell, &mapped, sd));
             levels.sort_by(|a, b| a.deviation.total_cmp(&b.deviation));
             let lowest = levels.first().filter(|level| level.deviation < value.deviation);
             let highest = levels.last().filter(|level| level.deviation > value.deviation);
@@ -76,9 +90,15 @@ impl Search<'_> {
         each(self.patch.grid, in_cell).into_iter().flatten().flatten().collect()
     }
 
-    fn sharp_levels(&self, cell: usize, mapped: f64, noise: f64) -> Vec<Level> {
+    fn mapped_around(&self, cell: usize, map: &DeviationMap) -> Span {
+        let sites = self.patch.grid.around(cell, 1).filter_map(|cell| self.patch.site_of_cell[cell]);
+        let values = sites.filter_map(|site| Some(map[self.patch.sites[site as usize].node as usize]?.deviation));
+        Span { lowest: values.clone().fold(f64::MAX, f64::min), highest: values.fold(f64::MIN, f64::max) }
+    }
+
+    fn sharp_levels(&self, cell: usize, mapped: &Span, noise: f64) -> Vec<Level> {
         let sd = MEDIAN_SD * noise;
-        let relief = |index: usize| self.readings.get(index).deviation - mapped;
+        let relief = |index: usize| mapped.beyond(self.readings.get(index).deviation);
         let is_far = |index: &usize| relief(*index).abs() > SIGNIFICANT * sd && self.readings.get(*index).own;
         let mut far: Vec<usize> = self.readings.span(cell).filter(is_far).collect();
         far.sort_by(|a, b| relief(*a).total_cmp(&relief(*b)));
@@ -90,13 +110,13 @@ impl Search<'_> {
             let around = self.readings.nearest(index, SHARP_READINGS - 1);
             let mut deviations = Vec::from_iter(around.iter().chain([&middle]).map(|reading| reading.deviation));
             let deviation = median(&mut deviations);
-            let stands_out = deviations.len() == SHARP_READINGS && (deviation - mapped).abs() > SIGNIFICANT * sd;
+            let stands_out = deviations.len() == SHARP_READINGS && mapped.beyond(deviation).abs() > SIGNIFICANT * sd;
             stands_out.then_some(Level { uv: middle.uv, deviation, sd })
         };
         far.into_iter().filter_map(level_at).collect()
     }
 
-    fn square_levels(&self, cell: usize, mapped: f64, noise: f64) -> Vec<Level> {
+    fn square_levels(&self, cell: usize, mapped: &Span, noise: f64) -> Vec<Level> {
         let (grid, count) = (self.patch.grid, self.readings.span(cell).len());
         let corner = grid.centre(cell).add_scalar(-grid.spacing / 2.0);
         let mut levels = Vec::new();
@@ -115,7 +135,7 @@ impl Search<'_> {
                 deviation: deviations / count,
                 sd: noise * (self.noise.inflation_of(count) / count).sqrt(),
             });
-            levels.extend(means.filter(|level| (level.deviation - mapped).abs() > SIGNIFICANT * level.sd));
+            levels.extend(means.filter(|level| mapped.beyond(level.deviation).abs() > SIGNIFICANT * level.sd));
         }
         levels
     }
