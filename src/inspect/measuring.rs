@@ -149,7 +149,8 @@ impl Inspector {
         let (nominal, marked, layout) = (&self.nominal, &self.marked, self.nominal.layout());
         let readings = readings::file(placed, &classified.classes, &marked.ignored);
         debug!(stage = "file by cell");
-        let mut reconstruction = surface::reconstruct(&nominal.atlas, readings)?.ok_or_else(Rejection::no_pose)?;
+        let mut reconstruction =
+            surface::reconstruct(&nominal.atlas, readings, placed.view.is_some())?.ok_or_else(Rejection::no_pose)?;
         let mut map = std::mem::take(&mut reconstruction.map);
         debug!(stage = "map");
 

@@ -54,15 +54,17 @@ fn a_dent_narrower_than_the_spacing_gets_the_same_verdict_at_any_spacing() {
 #[test]
 fn a_dent_that_holds_only_a_few_points_keeps_them() {
     let mesh = shapes::plate(80.0, 50.0);
-    let (inspector, mut failed) = (inspector(&mesh, within(0.2)), 0);
+    let inspector = inspector(&mesh, within(0.2));
     for piece in 0..8 {
         let mut points = scan_of(&mesh, 2500, piece);
-        let centre = Vec3::new(15.0 + 7.0 * piece as f64, 25.0, 0.0);
+        // It is centred on a point, so that its points lie side by side and not round a gap.
+        let wanted = Vec3::new(15.0 + 7.0 * piece as f64, 25.0, 0.0);
+        let centre = *points.iter().min_by(|a, b| (*a - wanted).norm().total_cmp(&(*b - wanted).norm())).unwrap();
         points.sort_by(|a, b| (a - centre).norm().total_cmp(&(b - centre).norm()));
         points[..5].iter_mut().for_each(|point| point.z -= 0.6);
-        failed += usize::from(verdict(&inspector, points).conformance == Some(Conformance::Fail));
+        let found = verdict(&inspector, points);
+        assert_eq!(found.conformance, Some(Conformance::Fail), "piece {piece}: {found:?}");
     }
-    assert_eq!(failed, 8);
 }
 
 #[test]

@@ -59,10 +59,14 @@ pub struct Reconstruction {
 }
 
 /// None if no patch has enough readings to say anything.
-pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<Reconstruction>, Singular> {
+pub fn reconstruct(
+    atlas: &Atlas,
+    mut readings: Vec<Readings>,
+    has_rays: bool,
+) -> Result<Option<Reconstruction>, Singular> {
     let spacing = atlas.layout.spacing;
     let rough_noise = readings::rough_noise(&readings).max(LEAST_NOISE * spacing);
-    let noise = Noise::estimate(&readings, rough_noise);
+    let noise = Noise::estimate(&readings, rough_noise, has_rays);
     let density = readings.iter().map(Readings::count).sum::<usize>() as f64 / atlas.layout.area();
     let strays = readings.par_iter_mut().map(|patch| strays::remove(patch, &noise, density)).sum();
     let cells: Vec<Cells> = readings.par_iter().map(|patch| Cells::new(patch, &noise)).collect();
@@ -97,6 +101,9 @@ pub fn reconstruct(atlas: &Atlas, mut readings: Vec<Readings>) -> Result<Option<
     let estimates: Vec<Vec<Option<Estimate>>> =
         (0..cells.len()).into_par_iter().map(predict).collect::<Result<_, _>>()?;
     let mut map = blend(atlas, &estimates);
+    // A steep slope at the edge of what was seen would run on to a deviation that no point has.
+    let (lowest, highest) = readings::span(&readings);
+    map.iter_mut().flatten().for_each(|value| value.deviation = value.deviation.max(lowest).min(highest));
     for (index, patch) in atlas.patches.iter().enumerate() {
         cells[index].add_residuals(patch, &readings[index], CLIP * noise.sd, &mut map);
     }

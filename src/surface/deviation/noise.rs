@@ -28,6 +28,8 @@ const SCALE_STEPS: u32 = 24;
 /// Shared noise makes γ rise this many times faster over the first ten ranks than from 20 to 75. A surface's slopes make
 /// it rise steadily.
 const LEVELS_OFF: f64 = 3.0;
+/// A raster's pixels nearly always share noise, so there less evidence will do.
+const LEVELS_OFF_WITH_RAYS: f64 = 1.4;
 /// ρ must have fallen by this power of e at the last rank, or it is the surface's own shape.
 const FADED: f64 = 3.5;
 /// Below this correlation between nearest neighbours, noise counts as independent. Chance gives under half of it.
@@ -66,14 +68,17 @@ pub struct Noise {
 
 impl Noise {
     /// `rough` is the noise if it is independent.
-    pub(super) fn estimate(patches: &[Readings], rough: f64) -> Self {
+    pub(super) fn estimate(patches: &[Readings], rough: f64, has_rays: bool) -> Self {
         let mut noise = Self { sd: rough, correlation: 0.0, inflation: 1.0, power: 0.0, typical_cosine: 1.0 };
         noise.fit_slope(patches);
         let glance = noise.variogram(patches, GLANCE);
         if let [nearest, .., farthest] = &glance[..]
             && nearest.gamma < (1.0 - LEAST_CORRELATION) * farthest.gamma
         {
-            noise.fit_sharing(&noise.variogram(patches, SURVEY));
+            noise.fit_sharing(
+                &noise.variogram(patches, SURVEY),
+                if has_rays { LEVELS_OFF_WITH_RAYS } else { LEVELS_OFF },
+            );
         }
         noise
     }
@@ -150,10 +155,10 @@ impl Noise {
         bands.take_while(|band| band.end <= effort.ranks).map_while(lag).collect()
     }
 
-    fn fit_sharing(&mut self, variogram: &[Lag]) {
+    fn fit_sharing(&mut self, variogram: &[Lag], levels_off: f64) {
         let [nearest, _, near, _, middle, _, _, far, ..] = variogram else { return };
         let rise = |from: &Lag, to: &Lag| (to.gamma - from.gamma) / (to.rank - from.rank);
-        if rise(nearest, near) < LEVELS_OFF * rise(middle, far)
+        if rise(nearest, near) < levels_off * rise(middle, far)
             || near.gamma < (1.0 + LEAST_CORRELATION) * nearest.gamma
         {
             return;

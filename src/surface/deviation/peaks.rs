@@ -9,16 +9,16 @@ use super::cells::{Cells, each};
 use super::noise::Noise;
 use super::{DeviationMap, Reading, Readings};
 use crate::geometry::Vec2;
-use crate::geometry::statistics::median;
 use crate::surface::Layout;
 use crate::surface::atlas::Patch;
 
 /// A level must leave those nodes by this many of its own sigmas. Noise does so once in 500 million tries.
 const SIGNIFICANT: f64 = 6.0;
-/// The sharpest marks are read as the median of this many readings, so three must agree.
-const SHARP_READINGS: usize = 5;
-/// That median's standard deviation over one reading's, allowing for shared noise.
-const MEDIAN_SD: f64 = 0.8;
+/// The sharpest marks are read as the third deepest of this many readings, so that two wild ones decide nothing.
+const SHARP_READINGS: usize = 9;
+const AGREEING: usize = 3;
+/// That level's standard deviation over one reading's, allowing for shared noise.
+const SHARP_SD: f64 = 0.8;
 /// So many of a cell's most extreme readings are tried as a sharp mark's middle.
 const TRIES: usize = 3;
 /// Shallower marks are sought in ever smaller squares, while those hold this many readings.
@@ -97,7 +97,7 @@ impl Search<'_> {
     }
 
     fn sharp_levels(&self, cell: usize, mapped: &Span, noise: f64) -> Vec<Level> {
-        let sd = MEDIAN_SD * noise;
+        let sd = SHARP_SD * noise;
         let relief = |index: usize| mapped.beyond(self.readings.get(index).deviation);
         let is_far = |index: &usize| relief(*index).abs() > SIGNIFICANT * sd && self.readings.get(*index).own;
         let mut far: Vec<usize> = self.readings.span(cell).filter(is_far).collect();
@@ -109,9 +109,10 @@ impl Search<'_> {
             let middle = self.readings.get(index);
             let around = self.readings.nearest(index, SHARP_READINGS - 1);
             let mut deviations = Vec::from_iter(around.iter().chain([&middle]).map(|reading| reading.deviation));
-            let deviation = median(&mut deviations);
-            let stands_out = deviations.len() == SHARP_READINGS && mapped.beyond(deviation).abs() > SIGNIFICANT * sd;
-            stands_out.then_some(Level { uv: middle.uv, deviation, sd })
+            let way = relief(index).signum();
+            deviations.sort_by(|a, b| (way * b).total_cmp(&(way * a)));
+            let deviation = *deviations.get(AGREEING - 1)?;
+            (way * mapped.beyond(deviation) > SIGNIFICANT * sd).then_some(Level { uv: middle.uv, deviation, sd })
         };
         far.into_iter().filter_map(level_at).collect()
     }

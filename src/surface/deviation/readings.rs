@@ -133,6 +133,14 @@ impl Readings {
     }
 }
 
+/// The lowest and the highest deviation.
+pub(super) fn span(patches: &[Readings]) -> (f64, f64) {
+    let deviations = patches.iter().flat_map(|patch| &patch.sorted).map(|stored| stored.deviation);
+    let (lowest, highest) =
+        deviations.fold((f32::MAX, f32::MIN), |(lowest, highest), at| (lowest.min(at), highest.max(at)));
+    (lowest.into(), highest.into())
+}
+
 /// A first, robust estimate of the noise, from differences between neighbouring readings.
 pub(super) fn rough_noise(patches: &[Readings]) -> f64 {
     let total = patches.iter().map(Readings::count).sum::<usize>().max(1);
