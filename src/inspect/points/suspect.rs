@@ -146,7 +146,8 @@ impl Surveyor<'_> {
         // A lowered or chipped rim is a surface of its own, and lies along the sheet.
         let is_own_surface =
             squareness > ALIGNED && company.len() as f64 >= (1.0 - LEAST_COMPANY) * grain.neighbours as f64;
-        if !(is_own_surface && foot.edge == Edge::Smooth) && self.is_cut_edge(index) {
+        let is_clear_of_rim = || !placed.nominal.rim.is_within(&placed.foot(index), placed.limits.edge() / 2.0);
+        if !(is_own_surface && is_clear_of_rim()) && self.is_cut_edge(index) {
             suspect.kind = Kind::Excused;
             return;
         }
