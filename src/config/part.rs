@@ -9,9 +9,9 @@ use serde::Deserialize;
 use super::drawing::{RegionChart, RegionTable, TargetTable};
 use crate::formats::{Columns, ReadOptions};
 use crate::geometry::{PoseRows, Unit, Vec3};
+use crate::inspect::numbers::Number;
 use crate::inspect::{
-    AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ProbeFrame, ProbeSettings, ScanSettings, Summary,
-    Tolerance,
+    AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ProbeFrame, ProbeSettings, ScanSettings, Tolerance,
 };
 use crate::spc::classic::{Design, Kind, Rule};
 use crate::spc::{self, ChartSettings, Watch, scanner};
@@ -195,18 +195,7 @@ impl Part {
     fn own_watches(&self) -> Result<Vec<Watch>> {
         let watch = |name: &String, table: &ChartTable| {
             ensure!(!spc::BUILT_IN.contains(&name.as_str()), "that is the name of a built-in chart; choose another");
-            let (region, number) = table
-                .number
-                .rsplit_once('.')
-                .map_or((None, table.number.as_str()), |(region, number)| (Some(region), number));
-            let known =
-                if region.is_some() { &Summary::NUMBERS[..Summary::NUMBERS_OF_REGIONS] } else { &Summary::NUMBERS[..] };
-            ensure!(
-                known.contains(&number),
-                "{:?} is not a stored number; choose from {}",
-                table.number,
-                known.join(", ")
-            );
+            let Number { region, .. } = Number::named(&table.number).map_err(anyhow::Error::msg)?;
             ensure!(
                 region.is_none_or(|region| self.regions.get(region).is_some_and(|table| !table.ignore)),
                 "{:?} names no measured region",

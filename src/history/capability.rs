@@ -46,8 +46,7 @@ impl Study {
         let samples = db.samples(&only_station(db, filter)?, name, filter, latest)?;
         let newest = samples.last().ok_or_else(|| invalid(format!("no scan in that range has {name}; widen it")))?;
         if limits.lower.or(limits.upper).is_none() {
-            (limits.lower, limits.upper) =
-                db.result(newest.scan_id)?.summary.map(|summary| summary.verdict.limits_of(name)).unwrap_or_default();
+            (limits.lower, limits.upper) = db.result(newest.scan_id)?.limits_of(name);
         }
         Self::new(name, &Vec::from_iter(samples.iter().map(|sample| sample.value)), limits)
     }

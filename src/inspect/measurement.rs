@@ -1,11 +1,9 @@
 //! What one scan says about one piece. The field names here are public: they appear in every result.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Serialize};
 
 use super::align::FreeMotion;
-use super::drawing::{AlignmentKind, Deviations, Particulars, Profile, Verdict};
+use super::drawing::{AlignmentKind, Particulars, Verdict};
 use super::places::PlaceShares;
 use super::points::Class;
 use super::scanner::{ScannerReport, ScannerSource};
@@ -129,10 +127,28 @@ impl std::fmt::Display for PointCounts {
 }
 
 impl Evidence {
+    fn has_rays(&self) -> bool {
+        matches!(self.scanner.source, ScannerSource::File | ScannerSource::Setting | ScannerSource::Raster)
+    }
+
     pub fn has_rays_or_shared_noise(&self) -> bool {
-        let has_rays =
-            matches!(self.scanner.source, ScannerSource::File | ScannerSource::Setting | ScannerSource::Raster);
-        has_rays || self.noise.correlation > 0.0
+        self.has_rays() || self.noise.correlation > 0.0
+    }
+}
+
+impl Summary {
+    /// Whether its fitted parameters compare with those of an `earlier` scan that was measured in another way.
+    pub fn is_fitted_like(&self, earlier: &Self) -> bool {
+        match (self.evidence, earlier.evidence) {
+            (Some(own), Some(earlier)) => own.has_rays() == earlier.has_rays(),
+            (Some(only), None) | (None, Some(only)) => !only.has_rays_or_shared_noise(),
+            (None, None) => true,
+        }
+    }
+
+    /// The share of the nominal that it shows, however poorly. Unlike the coverage, no tolerance changes it.
+    pub fn share_seen(&self) -> f64 {
+        self.evidence.map_or(self.verdict.coverage, |evidence| evidence.places.seen)
     }
 }
 
@@ -164,42 +180,5 @@ impl Fitted {
             log_standard_errors: reconstruction.log_errors,
             trends: reconstruction.trends.iter().enumerate().take(REPORTED_TRENDS).filter_map(trend_of).collect(),
         }
-    }
-}
-
-impl Summary {
-    /// The numbers that the history keeps. A region has the first few too, each as `region.number`.
-    pub const NUMBERS: [&str; 12] = [
-        "min_mm",
-        "max_mm",
-        "mean_mm",
-        "rms_mm",
-        "worst_mm",
-        "profile_mm",
-        "coverage",
-        "noise_sd_mm",
-        "field_sd_mm",
-        "range_mm",
-        "points",
-        "off_surface_share",
-    ];
-    pub const NUMBERS_OF_REGIONS: usize = 7;
-
-    pub fn numbers(&self) -> BTreeMap<String, f64> {
-        let of_area = |deviations: Option<Deviations>, profile: Option<Profile>, coverage: f64| {
-            let sizes = deviations.map_or([None; 5], |d| [d.min, d.max, d.mean, d.rms, d.max.max(-d.min)].map(Some));
-            sizes.into_iter().chain([profile.map(|profile| profile.value_mm), Some(coverage)])
-        };
-        let (Self { verdict, parameters, points, .. }, valid) = (self, self.points.valid as f64);
-        let of_scan =
-            [self.noise_sd_mm, parameters.field_sd_mm, parameters.range_mm, valid, points.off_surface as f64 / valid];
-        let whole = of_area(Some(verdict.deviation_mm), verdict.profile, verdict.coverage).chain(of_scan.map(Some));
-        let mut numbers: BTreeMap<_, _> =
-            Self::NUMBERS.iter().zip(whole).filter_map(|(name, value)| Some((name.to_string(), value?))).collect();
-        for (region, found) in &verdict.regions {
-            let values = Self::NUMBERS.iter().zip(of_area(found.deviation_mm, found.profile, found.coverage));
-            numbers.extend(values.filter_map(|(name, value)| Some((format!("{region}.{name}"), value?))));
-        }
-        numbers
     }
 }

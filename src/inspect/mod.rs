@@ -12,6 +12,7 @@ mod grain;
 mod measurement;
 mod measuring;
 mod nominal;
+pub mod numbers;
 mod placed;
 mod places;
 mod points;
@@ -22,6 +23,7 @@ mod rejection;
 mod scan;
 mod scanner;
 mod second_piece;
+pub mod setup;
 mod sides;
 mod table;
 #[cfg(test)]
@@ -103,6 +105,12 @@ impl Inspector {
         if let Some(verdict) = self.marked.judge(self.nominal.layout(), map, &summary.particulars) {
             summary.verdict = verdict;
         }
+    }
+
+    /// Whether a stored scan shows as much of the nominal as today's settings ask.
+    pub fn covers_enough(&self, summary: &Summary) -> bool {
+        let contradicted = summary.evidence.map_or(0.0, |evidence| evidence.places.contradicted);
+        rejection::check_coverage(summary.verdict.coverage + contradicted, self.settings.min_coverage).is_ok()
     }
 
     /// Names the nominal's file and every setting that changes what a map means.

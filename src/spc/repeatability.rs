@@ -7,6 +7,8 @@ use serde::Serialize;
 use super::quantiles::chi_squared;
 use crate::geometry::statistics::mean_and_sd;
 use crate::inspect::Measurement;
+use crate::inspect::numbers::Number;
+use crate::inspect::setup::Setup;
 use crate::surface::Layout;
 
 const LEAST_SCANS: usize = 3;
@@ -63,12 +65,12 @@ pub fn study(layout: &Layout, scans: &[Measurement]) -> Result<Repeatability, St
         .iter()
         .flat_map(|scan| scan.summary.numbers())
         .for_each(|(name, value)| series.entry(name).or_default().push(value));
+    let setup = Setup::recalled(&scans[0].summary);
     let scatter = |(name, values): (String, Vec<f64>)| {
         let ((mean, sd), freedom) = (mean_and_sd(&values), values.len() as f64 - 1.0);
-        let zone = scans[0]
-            .summary
-            .verdict
-            .zone_of(&name)
+        let zone = Number::named(&name)
+            .ok()
+            .and_then(|number| setup.characteristic(number).zone())
             .filter(|_| sd > 0.0)
             .map(<[f64; 2]>::from)
             .map(|[lower, upper]| upper - lower);

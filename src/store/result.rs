@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Cursor, Time};
+use crate::inspect::numbers::Number;
+use crate::inspect::setup::Setup;
 use crate::inspect::{Conformance, Refit, Rejection, Summary};
 use crate::spc::{ChartPoint, Control, Signal};
 
@@ -82,6 +84,13 @@ impl ScanResult {
 
     pub fn conformance(&self) -> Option<Conformance> {
         self.summary.as_ref()?.verdict.conformance
+    }
+
+    /// The lower and upper limits that its drawing put on a stored number.
+    pub fn limits_of(&self, name: &str) -> (Option<f64>, Option<f64>) {
+        let both = self.summary.as_ref().map(Setup::recalled).zip(Number::named(name).ok());
+        let limits = both.map(|(setup, number)| setup.characteristic(number).limits()).unwrap_or_default();
+        (limits.lower, limits.upper)
     }
 
     pub fn cursor(&self) -> Cursor {

@@ -47,8 +47,7 @@ impl Characteristics {
         let (newest, _) = &self.pieces[self.pieces.len() - 1];
         ["1001", "1002"].into_iter().for_each(|key| field(key, 1, newest.part.clone()));
         for (index, name) in (1..).zip(&self.names) {
-            let (lower, upper) =
-                newest.summary.as_ref().map(|summary| summary.verdict.limits_of(name)).unwrap_or_default();
+            let (lower, upper) = newest.limits_of(name);
             field("2001", index, Some(index.to_string()));
             field("2002", index, Some(name.clone()));
             for (key, value) in [("2101", lower.or(upper).and(Some(0.0))), ("2110", lower), ("2111", upper)] {

@@ -8,6 +8,8 @@ use crate::surface::NodeValue;
 const COVERAGE_FACTOR: f64 = 2.0;
 /// A node is poorly seen if its standard deviation is this many times the scan's typical one.
 const POORLY_SEEN: f64 = 1.25;
+/// Middles that differ by less than this differ only by the rounding of their limits.
+const SAME_MIDDLE_MM: f64 = 1e-9;
 
 /// The least and greatest deviation allowed, in mm.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -92,6 +94,23 @@ impl Tolerance {
         }
     }
 
+    fn middle(&self) -> f64 {
+        (self.lower + self.upper) / 2.0
+    }
+
+    pub(in crate::inspect) fn has_middle_of(&self, other: &Self) -> bool {
+        (self.middle() - other.middle()).abs() < SAME_MIDDLE_MM
+    }
+
+    pub(in crate::inspect) fn contains(&self, other: &Self) -> bool {
+        self.lower <= other.lower && other.upper <= self.upper
+    }
+
+    /// The width of the narrowest zone with this one's middle that holds these deviations.
+    pub(in crate::inspect) fn width_that_holds(&self, min: f64, max: f64) -> f64 {
+        2.0 * (max - self.middle()).max(self.middle() - min)
+    }
+
     /// How far a deviation lies outside the zone; negative within it.
     pub(super) fn excess(&self, deviation: f64) -> f64 {
         (deviation - self.upper).max(self.lower - deviation)
@@ -100,7 +119,7 @@ impl Tolerance {
     /// Whether a place is undecided only because it was seen more poorly than is `typical` of the scan, with nothing
     /// to suggest a fault.
     pub(super) fn is_poorly_seen(&self, value: &NodeValue, typical_sd: f64, uncertainty: f64) -> bool {
-        let expected = if self.excess(0.0) < 0.0 { 0.0 } else { (self.lower + self.upper) / 2.0 };
+        let expected = if self.excess(0.0) < 0.0 { 0.0 } else { self.middle() };
         let room = if value.deviation < expected { expected - self.lower } else { self.upper - expected };
         value.sd > POORLY_SEEN * typical_sd
             && (value.deviation - expected).abs() <= (COVERAGE_FACTOR * value.sd).max(room / 2.0)
@@ -128,14 +147,14 @@ impl Tolerance {
         let (conformance, _, guard_band_mm) = weighed.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))?;
         let (min_mm, max_mm) =
             values.fold((f64::MAX, f64::MIN), |(min, max), value| (min.min(value.deviation), max.max(value.deviation)));
-        let (zone_mm, middle) = (self.upper - self.lower, (self.upper + self.lower) / 2.0);
+        let zone_mm = self.upper - self.lower;
         let rule = match () {
-            () if middle == 0.0 => ZoneRule::Equal,
+            () if self.middle() == 0.0 => ZoneRule::Equal,
             () if self.lower == 0.0 => ZoneRule::OutsideOnly,
             () if self.upper == 0.0 => ZoneRule::InsideOnly,
             () => ZoneRule::Unequal,
         };
-        let value_mm = 2.0 * (max_mm - middle).max(middle - min_mm);
+        let value_mm = self.width_that_holds(min_mm, max_mm);
         Some(Profile { rule, zone_mm, value_mm, min_mm, max_mm, guard_band_mm, conformance })
     }
 }

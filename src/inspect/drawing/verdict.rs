@@ -12,6 +12,9 @@ use crate::geometry::statistics::median;
 use crate::inspect::flaw::{CoveredOpening, Flaw};
 use crate::surface::{DeviationMap, Layout, NodeValue, Peak};
 
+/// A result keeps this many of the highest peaks in each area, and as many of the lowest.
+const MOST_PEAKS: usize = 4;
+
 /// Of the reconstructed surface, in mm.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Deviations {
@@ -231,7 +234,6 @@ impl Marked {
 }
 
 fn first_apart(peaks: impl Iterator<Item = Peak>, spacing: f64) -> Vec<Peak> {
-    const MOST_PEAKS: usize = 4;
     let mut kept: Vec<Peak> = Vec::new();
     for peak in peaks {
         let is_apart = |other: &Peak| (Vec3::from(other.at_mm) - Vec3::from(peak.at_mm)).norm() > 2.0 * spacing;
@@ -242,23 +244,10 @@ fn first_apart(peaks: impl Iterator<Item = Peak>, spacing: f64) -> Vec<Peak> {
     kept
 }
 
-impl Verdict {
-    /// The tolerance that applies to a stored number, if it is a deviation.
-    pub fn zone_of(&self, number: &str) -> Option<Tolerance> {
-        let (region, name) = number.rsplit_once('.').unwrap_or(("", number));
-        let zone = self.regions.get(region).and_then(|region| region.tolerance_mm).or(self.tolerance_mm);
-        zone.filter(|_| ["min_mm", "max_mm", "mean_mm", "worst_mm", "profile_mm"].contains(&name))
-    }
-
-    /// The lower and upper limits that the drawing puts on a stored number.
-    pub fn limits_of(&self, number: &str) -> (Option<f64>, Option<f64>) {
-        let Some([lower, upper]) = self.zone_of(number).map(<[f64; 2]>::from) else { return (None, None) };
-        match number.rsplit('.').next() {
-            Some("min_mm") => (Some(lower), None),
-            Some("max_mm") => (None, Some(upper)),
-            Some("worst_mm") => (None, Some(upper).filter(|upper| *upper == -lower)),
-            Some("profile_mm") => (None, Some(upper - lower)),
-            _ => (Some(lower), Some(upper)),
-        }
+impl Particulars {
+    /// Whether it may lack a peak that would count if the surface were divided into other areas.
+    pub fn may_lack_peaks(&self) -> bool {
+        let pits = self.peaks.iter().filter(|peak| peak.relief_mm < 0.0).count();
+        pits.max(self.peaks.len() - pits) >= MOST_PEAKS
     }
 }

@@ -1,0 +1,195 @@
+//! The settings that give a scan's numbers their meaning. Each scan and each baseline is stored with its own, so that
+//! values are compared only with those that mean the same.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::numbers::{LimitRule, Number, Quantity};
+use super::{Summary, Tolerance};
+
+/// The version of the way from a file to a measurement. Raise it when the same file would give a map or fitted
+/// parameters that an older baseline takes for a change; stations then rebuild their baselines from the kept files.
+pub const METHOD: u32 = 2;
+/// Before rays and shared noise were used. Its results have no evidence.
+const FIRST_METHOD: u32 = 1;
+
+/// Stored as JSON, so a new field needs a default. The nominal and the datums are the revision's, and are not here.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Setup {
+    pub method: u32,
+    /// Names the settings by which a file is read and measured. None where they were not recorded.
+    pub scanning: Option<String>,
+    pub zone: Option<Tolerance>,
+    pub uncertainty_mm: f64,
+    /// Those that are measured.
+    pub regions: BTreeMap<String, RegionSetup>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RegionSetup {
+    /// Names its place and size. None where they were not recorded.
+    pub shape: Option<String>,
+    pub zone: Option<Tolerance>,
+    pub min_coverage: f64,
+}
+
+/// The surface that a number is taken over.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Area<'a> {
+    Whole,
+    /// Outside the regions that have zones of their own.
+    General,
+    Region(&'a str),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct SpecificationLimits {
+    pub lower: Option<f64>,
+    pub upper: Option<f64>,
+}
+
+/// A number as one setup defines it, with the limits that its drawing puts on it.
+#[derive(Clone, Copy)]
+pub struct Characteristic<'a> {
+    setup: &'a Setup,
+    number: Number<'a>,
+    area: Area<'a>,
+}
+
+/// What was not recorded is taken to be unchanged.
+fn may_equal(first: &Option<String>, second: &Option<String>) -> bool {
+    first.is_none() || second.is_none() || first == second
+}
+
+impl Setup {
+    /// As much as a result tells that was stored without its setup.
+    pub fn recalled(summary: &Summary) -> Self {
+        let verdict = &summary.verdict;
+        let with_zone = |zone: Option<Tolerance>| RegionSetup { zone, ..RegionSetup::default() };
+        Self {
+            method: if summary.evidence.is_some() { FIRST_METHOD + 1 } else { FIRST_METHOD },
+            scanning: None,
+            zone: verdict.tolerance_mm,
+            uncertainty_mm: verdict.uncertainty_mm,
+            regions: verdict
+                .regions
+                .iter()
+                .map(|(name, found)| (name.clone(), with_zone(found.tolerance_mm)))
+                .collect(),
+        }
+    }
+
+    /// Whether both are known to make the same map of a file.
+    pub fn measures_like(&self, other: &Self) -> bool {
+        self.method == other.method && self.scanning.is_some() && self.scanning == other.scanning
+    }
+
+    /// Whether nothing is known to make their maps differ.
+    pub fn may_measure_like(&self, other: &Self) -> bool {
+        self.method == other.method && may_equal(&self.scanning, &other.scanning)
+    }
+
+    /// Whether both divide the surface into the same areas.
+    pub fn has_areas_of(&self, other: &Self) -> bool {
+        self.regions.keys().all(|name| self.has_same(Area::Region(name), other)) && self.has_same(Area::General, other)
+    }
+
+    fn zoned_regions(&self) -> impl Iterator<Item = &String> {
+        self.regions.iter().filter(|(_, region)| region.zone.is_some()).map(|(name, _)| name)
+    }
+
+    fn has_same(&self, area: Area, other: &Self) -> bool {
+        match area {
+            Area::Whole => true,
+            Area::General => {
+                self.zoned_regions().eq(other.zoned_regions())
+                    && self.zoned_regions().all(|name| self.has_same(Area::Region(name), other))
+            }
+            Area::Region(name) => {
+                let both = self.regions.get(name).zip(other.regions.get(name));
+                both.is_some_and(|(own, other)| may_equal(&own.shape, &other.shape))
+            }
+        }
+    }
+
+    fn zone_of(&self, area: Area) -> Option<Tolerance> {
+        match area {
+            Area::Whole | Area::General => self.zone,
+            Area::Region(name) => self.regions.get(name)?.zone.or(self.zone),
+        }
+    }
+
+    /// Whether a region allows a deviation that the general zone does not.
+    fn has_looser_region(&self) -> bool {
+        let mut own_zones = self.regions.values().filter_map(|region| region.zone);
+        own_zones.any(|own| self.zone.is_some_and(|general| !general.contains(&own)))
+    }
+
+    /// The number as it is stored.
+    pub fn characteristic<'a>(&'a self, number: Number<'a>) -> Characteristic<'a> {
+        let area = match (number.region, number.description.quantity) {
+            (Some(region), _) => Area::Region(region),
+            (None, Quantity::Profile) => Area::General,
+            (None, _) => Area::Whole,
+        };
+        Characteristic { setup: self, number, area }
+    }
+}
+
+impl Characteristic<'_> {
+    /// The zone that judges all of its area, if one does.
+    pub fn zone(&self) -> Option<Tolerance> {
+        let has_one_zone = self.area != Area::Whole || !self.setup.has_looser_region();
+        self.setup.zone_of(self.area).filter(|_| has_one_zone && self.number.description.limit_rule != LimitRule::None)
+    }
+
+    pub fn limits(&self) -> SpecificationLimits {
+        let Some([lower, upper]) = self.zone().map(<[f64; 2]>::from) else { return SpecificationLimits::default() };
+        let (lower, upper) = match self.number.description.limit_rule {
+            LimitRule::None => (None, None),
+            LimitRule::AboveLowerLimit => (Some(lower), None),
+            LimitRule::BelowUpperLimit => (None, Some(upper)),
+            LimitRule::WithinZone => (Some(lower), Some(upper)),
+            LimitRule::WithinEqualZone => (None, (upper == -lower).then_some(upper)),
+            LimitRule::BelowZoneWidth => (None, Some(upper - lower)),
+        };
+        SpecificationLimits { lower, upper }
+    }
+
+    /// An extreme of the whole part may lie in a looser region. This is the same extreme where the general zone holds.
+    pub fn within_general_zone(self) -> Option<Self> {
+        let is_extreme = matches!(self.number.description.quantity, Quantity::Min | Quantity::Max | Quantity::Worst);
+        let is_affected = self.area == Area::Whole && is_extreme && self.setup.has_looser_region();
+        is_affected.then_some(Self { area: Area::General, ..self })
+    }
+
+    /// Whether the number that was stored under the setup `then` is this very characteristic.
+    pub fn is_stored_under(&self, then: &Setup) -> bool {
+        let [zone, old_zone] = [self.setup, then].map(|setup| setup.zone_of(self.area));
+        let has_same_zone = match self.number.description.quantity {
+            Quantity::Profile => zone.zip(old_zone).is_some_and(|(zone, old)| zone.has_middle_of(&old)),
+            // A place that is seen too poorly for its zone does not count as covered.
+            Quantity::Coverage => zone == old_zone && self.setup.uncertainty_mm == then.uncertainty_mm,
+            _ => true,
+        };
+        has_same_zone && then.characteristic(self.number).area == self.area && self.setup.has_same(self.area, then)
+    }
+
+    /// Its value in a scan that was judged under the setup `then`. None if that was over another area.
+    pub fn value_in(&self, summary: &Summary, then: &Setup) -> Option<f64> {
+        if !self.setup.has_same(self.area, then) {
+            return None;
+        }
+        let profile = summary.profile(self.number.region);
+        match (self.number.description.quantity, self.area) {
+            (Quantity::Profile, _) => Some(self.zone()?.width_that_holds(profile?.min_mm, profile?.max_mm)),
+            (Quantity::Min, Area::General) => Some(profile?.min_mm),
+            (Quantity::Max, Area::General) => Some(profile?.max_mm),
+            (Quantity::Worst, Area::General) => Some(profile?.max_mm.max(-profile?.min_mm)),
+            _ => summary.value(self.number),
+        }
+    }
+}
