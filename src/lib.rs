@@ -13,6 +13,7 @@ mod history;
 mod inspect;
 mod sim;
 mod spc;
+mod station;
 mod store;
 mod surface;
 mod web;

@@ -3,7 +3,7 @@ use anyhow::Result;
 use super::options::{ConfigFile, Scope, Who};
 use super::output::{or_dash, table};
 use super::{Output, Passed};
-use crate::store::{Alarm, AlarmFilter, AlarmState, Note};
+use crate::store::{Alarm, AlarmFilter, AlarmId, AlarmState, Note};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -15,7 +15,7 @@ pub struct Arguments {
 
 #[derive(clap::Args)]
 struct Settlement {
-    id: i64,
+    id: AlarmId,
     #[command(flatten)]
     who: Who,
     /// What was found
@@ -38,7 +38,7 @@ enum Action {
         limit: u32,
     },
     /// Show one alarm's audit trail
-    Show { id: i64 },
+    Show { id: AlarmId },
     /// Take an alarm on, which makes it inactive
     #[command(alias = "ack")]
     Acknowledge(Settlement),
@@ -90,8 +90,8 @@ fn trail(alarm: &Alarm) -> String {
 }
 
 pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Passed> {
-    let (_, mut store) = file.with_history()?;
-    let mut settle = |Settlement { id, who, cause, action }, state| {
+    let (_, store) = file.with_history()?;
+    let settle = |Settlement { id, who, cause, action }, state| {
         let note = Note { who: who.name()?, cause, action };
         store.write(|db| db.settle_alarm(id, state, &note))
     };

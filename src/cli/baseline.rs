@@ -4,9 +4,9 @@ use serde_json::json;
 use super::options::{ConfigFile, Range, Scope, Who};
 use super::output::{or_dash, table};
 use super::{Output, Passed};
-use crate::config::Config;
-use crate::daemon::{Part, Parts, baselines};
-use crate::store::{BaselineRecord, Db, Filter, Origin, Store};
+use crate::config::{Config, Stream};
+use crate::station::{Part, Parts, baselines};
+use crate::store::{BaselineRecord, Db, Filter, Origin, ScanId, Store};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -51,14 +51,14 @@ enum Action {
     /// Keep scans out of new baselines
     Exclude {
         #[arg(required = true, value_name = "SCAN_ID")]
-        scans: Vec<i64>,
+        scans: Vec<ScanId>,
         #[command(flatten)]
         why: Why,
     },
     /// Take an exclusion back
     Include {
         #[arg(required = true, value_name = "SCAN_ID")]
-        scans: Vec<i64>,
+        scans: Vec<ScanId>,
     },
 }
 
@@ -72,12 +72,12 @@ impl Change {
     pub(super) fn apply<T>(
         &self,
         config: &Config,
-        store: &mut Store,
-        work: impl FnOnce(&Db, &Part, &str, Origin) -> Result<T>,
+        store: &Store,
+        work: impl FnOnce(&Db, &Part, &Stream, Origin) -> Result<T>,
     ) -> Result<T> {
         let (origin, station) = (self.why.origin()?, self.scope.station(store)?);
         let parts = Parts::load_one(config, &station.part, store)?;
-        store.write(|db| work(db, parts.get(&station.part)?, &station.station, origin))
+        store.write(|db| work(db, parts.get(&station.part)?, &station.stream(), origin))
     }
 }
 
@@ -111,11 +111,10 @@ fn describe(baselines: &[BaselineRecord]) -> String {
 }
 
 pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Passed> {
-    let (config, mut store) = file.with_history()?;
-    let mut build = |change: Change, range: Option<Filter>| {
-        let built = change.apply(&config, &mut store, |db, part, station, origin| {
-            baselines::build(db, part, station, range, &origin)
-        })?;
+    let (config, store) = file.with_history()?;
+    let build = |change: Change, range: Option<Filter>| {
+        let built = change
+            .apply(&config, &store, |db, part, station, origin| baselines::build(db, part, station, range, &origin))?;
         output.report(&built, || describe(std::slice::from_ref(&built)))
     };
     match action {
@@ -128,7 +127,7 @@ pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Pass
             })
         }
         Action::Restart(change) => {
-            let standing = change.apply(&config, &mut store, baselines::restart)?;
+            let standing = change.apply(&config, &store, baselines::restart)?;
             output.report(&standing, || {
                 format!(
                     "The station learns a new baseline from its next {} scans, and raises no alarm until then.",

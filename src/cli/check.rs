@@ -4,9 +4,9 @@ use serde_json::json;
 use super::options::ConfigFile;
 use super::{Output, Passed};
 use crate::daemon::mqtt::Endpoint;
-use crate::daemon::{Loaded, load_inspector};
 use crate::geometry::Repairs;
 use crate::geometry::statistics::rounded;
+use crate::station::{Loaded, load_inspector};
 use crate::web::Guard;
 
 #[derive(clap::Args)]

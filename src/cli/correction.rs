@@ -5,8 +5,8 @@ use super::baseline::{Change, Why};
 use super::options::{ConfigFile, Scope};
 use super::output::{or_dash, table};
 use super::{Output, Passed};
-use crate::daemon::{Parts, corrections};
-use crate::store::CorrectionRecord;
+use crate::station::{Parts, corrections};
+use crate::store::{CorrectionRecord, FusionId};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -24,7 +24,7 @@ enum Action {
     Adopt {
         /// As `history fusions` lists it
         #[arg(value_name = "FUSION_ID")]
-        fusion: i64,
+        fusion: FusionId,
         #[command(flatten)]
         why: Why,
     },
@@ -57,7 +57,7 @@ fn describe(records: &[CorrectionRecord]) -> String {
 }
 
 pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Passed> {
-    let (config, mut store) = file.with_history()?;
+    let (config, store) = file.with_history()?;
     let report = |record: CorrectionRecord| output.report(&record, || describe(std::slice::from_ref(&record)));
     match action {
         Action::List(scope) => {
@@ -66,10 +66,10 @@ pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Pass
         }
         Action::Adopt { fusion, why } => {
             let (origin, fusion) = (why.origin()?, store.read(|db| db.fusion(fusion))?);
-            let parts = Parts::load_one(&config, &fusion.part, &mut store)?;
+            let parts = Parts::load_one(&config, &fusion.part, &store)?;
             report(store.write(|db| corrections::adopt(db, parts.get(&fusion.part)?, &fusion, &origin))?)
         }
-        Action::Withdraw(change) => report(change.apply(&config, &mut store, corrections::withdraw)?),
+        Action::Withdraw(change) => report(change.apply(&config, &store, corrections::withdraw)?),
     }?;
     Ok(true)
 }

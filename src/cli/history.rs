@@ -61,7 +61,7 @@ enum Topic {
 }
 
 pub fn run(Arguments { topic, file, selection, limit, format }: Arguments, output: Output) -> Result<Passed> {
-    let (config, mut store) = file.with_history()?;
+    let (config, store) = file.with_history()?;
     let (calendar, format) = (config.calendar()?, if output.json { Format::Json } else { format });
     let question = match topic.unwrap_or(Topic::Scans) {
         Topic::Scans => Question::Scans,

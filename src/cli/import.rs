@@ -1,4 +1,5 @@
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
@@ -7,8 +8,8 @@ use super::options::{ConfigFile, modified, serial_of};
 use super::output::brief;
 use super::{Output, Passed};
 use crate::config::{ScanName, check_name, parse_tag};
-use crate::daemon::{Outcome, Parts, Recorder, Source, examine};
-use crate::store::{Arrival, Files, Store, Time, read_limited};
+use crate::station::{Incoming, Parts, Recorded, Recorder, Source};
+use crate::store::{Arrival, Store, Time, read_limited};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -49,26 +50,28 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let (config, paths) = (arguments.file.load()?, files_in(&arguments.files)?);
     let (part, _) = config.part(arguments.part.as_deref())?;
     check_name("station", &arguments.station).map_err(anyhow::Error::msg)?;
-    let (mut store, files) = (Store::open(&config.data_dir)?, Files::new(&config.data_dir));
-    let parts = Parts::load_one(&config, part, &mut store)?;
-    let measure = |path: &PathBuf| -> Result<(Arrival, Outcome)> {
+    let store = Store::open(&config.data_dir)?;
+    let parts = Arc::new(Parts::load_one(&config, part, &store)?);
+    let measure = |path: &PathBuf| -> Result<Incoming> {
         let bytes = read_limited(path)?;
         let name = ScanName { part: part.to_owned(), station: arguments.station.clone(), serial: serial_of(path) };
         let arrival = Arrival {
             name,
-            digest: files.keep(|write| write(&bytes))?,
+            digest: store.files.keep(|write| write(&bytes))?,
             received_at: Time::now(),
             properties: arguments.tags.clone(),
             refusal: None,
         };
-        let outcome = examine(&parts, &arrival, || Ok(bytes));
-        Ok((arrival, Outcome { scanned_at: outcome.scanned_at.or(Some(modified(path))), ..outcome }))
+        drop(bytes);
+        let scan = Incoming::new(arrival, Source::Import { written_at: modified(path) }, parts.clone());
+        scan.measure(&store.files);
+        Ok(scan)
     };
     let (mut recorder, mut results, mut passed, mut added) = (Recorder::default(), Vec::new(), true, 0);
     for batch in paths.chunks(4 * rayon::current_num_threads()) {
         for measured in batch.par_iter().map(measure).collect::<Vec<_>>() {
-            let (arrival, outcome) = measured?;
-            let (result, is_new) = store.write(|db| recorder.record(db, &parts, &arrival, &outcome, Source::Import))?;
+            let scan = measured?;
+            let Recorded { result, is_new, .. } = store.write(|db| recorder.record(db, &store, &scan))?;
             output.progress(&brief(&result))?;
             (passed, added) = (passed && !result.is_failure(), added + usize::from(is_new));
             results.extend(output.json.then(|| result.to_json()));

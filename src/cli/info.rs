@@ -5,9 +5,9 @@ use serde_json::json;
 
 use super::output::or_dash;
 use super::{Output, Passed};
-use crate::daemon::cad;
 use crate::formats::{self, Columns, ReadOptions, ScannerPlace};
 use crate::geometry::Bounds;
+use crate::station::cad;
 use crate::store::read_limited;
 
 #[derive(clap::Args)]

@@ -6,12 +6,12 @@ use super::options::{modified, serial_of};
 use super::output::{remark_line, word};
 use super::{Output, Passed};
 use crate::config::{self, Config};
-use crate::daemon::{Outcome, load_inspector};
 use crate::formats::Columns;
 use crate::formats::map::{self, ColourScale, Tile};
 use crate::geometry::Unit;
 use crate::geometry::statistics::rounded;
 use crate::inspect::{Inspector, Summary, Tolerance};
+use crate::station::{Outcome, load_inspector};
 use crate::store::{ScanResult, digest, read_limited};
 
 #[derive(clap::Args)]

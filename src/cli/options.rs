@@ -11,7 +11,7 @@ use crate::history::only_station;
 use crate::inspect::Conformance;
 use crate::sim::{Family, Line, Part, Pattern, Process, Scanner, shapes};
 use crate::spc::Control;
-use crate::store::{Filter, Station, Status, Store, Time};
+use crate::store::{Filter, ScanId, Station, Status, Store, Time};
 
 #[derive(Args, Clone)]
 pub struct ConfigFile {
@@ -50,7 +50,7 @@ pub struct Scope {
 
 impl Scope {
     /// The one station that the flags leave.
-    pub fn station(&self, store: &mut Store) -> Result<Station> {
+    pub fn station(&self, store: &Store) -> Result<Station> {
         store.read(|db| {
             only_station(db, &Filter { part: self.part.clone(), station: self.station.clone(), ..Filter::default() })
         })
@@ -67,10 +67,10 @@ pub struct Range {
     to: Option<String>,
     /// From the scan with this id
     #[arg(global = true, long, value_name = "ID")]
-    first_scan: Option<i64>,
+    first_scan: Option<ScanId>,
     /// Up to and including the scan with this id
     #[arg(global = true, long, value_name = "ID")]
-    last_scan: Option<i64>,
+    last_scan: Option<ScanId>,
     /// Only scans with this tag, as in batch=B17; may be repeated
     #[arg(global = true, long = "tag", value_name = "NAME=VALUE", value_parser = parse_tag)]
     tags: Vec<(String, String)>,
@@ -244,7 +244,7 @@ impl Simulation {
     fn part(&self) -> Result<Part> {
         let Some(path) = &self.nominal else { return self.shape.part(self.seed) };
         let settings = config::Part { nominal_unit: self.nominal_unit, ..config::Part::default() };
-        Ok(Part::from_mesh(&crate::daemon::load_mesh(path, &settings, None)?))
+        Ok(Part::from_mesh(&crate::station::load_mesh(path, &settings, None)?))
     }
 
     fn process(&self) -> Result<Process> {

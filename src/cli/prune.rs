@@ -1,5 +1,3 @@
-use std::cell::RefCell;
-
 use anyhow::{Result, ensure};
 
 use super::options::ConfigFile;
@@ -18,8 +16,7 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         config.retention != Default::default(),
         "the config keeps everything for ever; set scans_days, maps_days or numbers_days in [retention]"
     );
-    let store = RefCell::new(store);
-    let removed = prune(&config.data_dir, || store.borrow_mut(), (config.retention, Time::now()))?;
+    let removed = prune(&store, config.retention, Time::now())?;
     output.report(&removed, || {
         format!("Removed {} scan files, {} maps and {} whole scans.", removed.scan_files, removed.maps, removed.scans)
     })?;

@@ -7,9 +7,9 @@ use super::import::files_in;
 use super::inspect::PartFlags;
 use super::output::{or_dash, table};
 use super::{Output, Passed};
-use crate::daemon::Outcome;
 use crate::geometry::statistics::rounded;
 use crate::spc::repeatability::study;
+use crate::station::Outcome;
 use crate::store::read_limited;
 
 #[derive(clap::Args)]

@@ -44,7 +44,7 @@ impl Source {
     }
 
     pub fn stored<T>(&self, work: impl FnOnce(&Db, &str, &Filter) -> Result<T>) -> Result<T> {
-        let (config, mut store) = self.file.with_history()?;
+        let (config, store) = self.file.with_history()?;
         let filter = self.selection.filter(&config.calendar()?)?;
         store.read(|db| work(db, self.number.as_deref().unwrap_or_default(), &filter))
     }

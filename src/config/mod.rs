@@ -8,6 +8,7 @@ mod part;
 #[cfg(test)]
 pub mod reference;
 mod retention;
+mod stream;
 #[cfg(test)]
 mod tests;
 mod topics;
@@ -25,7 +26,8 @@ pub use self::mqtt::{Address, Mqtt, Protocol, Secret};
 pub use self::names::{check_name, check_tag_count, check_tags, parse_tag};
 pub use self::part::Part;
 pub use self::retention::Retention;
-pub use self::topics::{Route, ScanName, Topics};
+pub use self::stream::{ScanName, Stream};
+pub use self::topics::{Route, Topics};
 use crate::formats::text;
 
 pub const TEMPLATE: &str = include_str!("template.toml");

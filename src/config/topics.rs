@@ -4,15 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail, ensure};
 
+use super::ScanName;
+
 const NAMES: [&str; 3] = ["part", "station", "serial"];
 const PIECE: [&str; 3] = ["transfer", "index", "count"];
-
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct ScanName {
-    pub part: String,
-    pub station: String,
-    pub serial: String,
-}
 
 /// What a topic says of its message.
 #[derive(Debug, PartialEq)]

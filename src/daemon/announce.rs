@@ -9,7 +9,7 @@ use anyhow::Result;
 use super::Daemon;
 use super::mqtt::{BackOff, Endpoint, Event, Link, Session};
 use crate::config::Topics;
-use crate::store::Outbox;
+use crate::store::{Outbox, Unpublished};
 
 const BATCH: u32 = 16;
 /// `import` fuses too, and cannot wake the daemon.
@@ -41,7 +41,7 @@ async fn publish(
     let mut link = Link::open(endpoint, client_id, Session::Fleeting).await?;
     loop {
         let results = next().await?;
-        let Some(last) = results.last().map(|result| result.0) else {
+        let Some(last) = results.last().map(|result| result.place) else {
             *back_off = BackOff::default();
             tokio::select! {
                 _ = woken() => {}
@@ -50,7 +50,7 @@ async fn publish(
             continue;
         };
         let mut unconfirmed = 0;
-        for (_, name, json) in results {
+        for Unpublished { name, json, .. } in results {
             let topic = match outbox {
                 Outbox::Results => topics.result(&name),
                 Outbox::Fused => match topics.fusion(&name) {
@@ -71,6 +71,6 @@ async fn publish(
         while unconfirmed > 0 {
             unconfirmed -= i32::from(matches!(link.next().await?, Event::Delivered));
         }
-        daemon.blocking(move |daemon| daemon.writer().write_lightly(|db| db.mark_published(outbox, last))).await?;
+        daemon.blocking(move |daemon| daemon.store.write_lightly(|db| db.mark_published(outbox, last))).await?;
     }
 }

@@ -4,8 +4,10 @@ use anyhow::Result;
 use prometheus::core::Collector;
 use prometheus::{CounterVec, GaugeVec, HistogramOpts, HistogramVec, Opts, Registry, TextEncoder};
 
-use super::{Concern, Daemon, baselines};
+use super::{Concern, Daemon};
+use crate::config::Stream;
 use crate::spc;
+use crate::station::baselines;
 use crate::store::{Db, Station, Time};
 
 pub struct Metrics {
@@ -139,7 +141,7 @@ impl Scrape {
         self.add_corrections(daemon, db, stations, &active)?;
         for Station { id, part, station, last_measured_scan, .. } in stations {
             if let Some(known) = daemon.part(part) {
-                let standing = baselines::standing(db, &known, station)?;
+                let standing = baselines::standing(db, &known, &Stream::new(part, station))?;
                 let share =
                     standing.baseline.map_or((standing.scans as f64 / standing.scans_needed as f64).min(0.99), |_| 1.0);
                 progress.with_label_values(&[part, station]).set(share);
@@ -162,7 +164,7 @@ impl Scrape {
 /// In Prometheus's text format.
 pub fn render(daemon: &Daemon) -> Result<String> {
     let scrape = Scrape(Registry::new());
-    let ((scans, results), transfers, probes) = daemon.read(|db| {
+    let ((scans, results), transfers, probes) = daemon.store.read(|db| {
         let stations = db.stations()?;
         scrape.add_counts(&stations)?;
         scrape.add_times(&stations)?;

@@ -1,20 +1,13 @@
 //! The way of a scan: receive, spool, acknowledge, measure, chart, commit, announce.
 
 mod announce;
-pub mod baselines;
-pub mod cad;
-pub mod corrections;
 mod embedded;
-mod fusion;
-mod handover;
 mod health;
 mod intake;
 pub mod metrics;
 pub mod mqtt;
-mod parts;
 mod pipeline;
 mod progress;
-mod recorder;
 mod reload;
 mod spool;
 #[cfg(unix)]
@@ -22,18 +15,17 @@ pub mod systemd;
 mod upkeep;
 
 use std::fs::File;
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, mpsc};
 
 use anyhow::Result;
 use tokio::sync::{Notify, watch};
 
 pub use self::embedded::Embedded;
 pub use self::health::{Concern, Health};
-pub use self::parts::{Loaded, Part, Parts, load_inspector, load_mesh};
-pub use self::recorder::{Outcome, Recorder, Source, examine};
 pub use self::spool::MOST_PIECES;
 use crate::config::{Calendar, Config, Retention};
-use crate::store::{self, Db, Files, Outbox, Store};
+use crate::station::{Part, Parts};
+use crate::store::{self, Db, Outbox, Store};
 
 /// What the daemon's tasks and the web server share.
 pub struct Daemon {
@@ -46,9 +38,7 @@ pub struct Daemon {
     parts: watch::Sender<Option<Arc<Parts>>>,
     retention: watch::Sender<Retention>,
     reload_failure: watch::Sender<Option<String>>,
-    writer: Mutex<Store>,
-    readers: Mutex<Vec<Store>>,
-    files: Files,
+    pub store: Store,
     pipeline: mpsc::Sender<pipeline::Event>,
     results_waiting: Notify,
     fused_waiting: Notify,
@@ -63,7 +53,7 @@ impl Daemon {
     pub fn open(config: Config) -> Result<(Arc<Self>, Events)> {
         let folder = &config.data_dir;
         // The store comes first, since an upgrade takes the lock for itself.
-        let writer = Mutex::new(Store::open(folder)?);
+        let store = Store::open(folder)?;
         let lock = store::lock(folder, "stop it, or give this one its own data_dir")?;
         let (sender, receiver) = mpsc::channel();
         let daemon = Self {
@@ -74,9 +64,7 @@ impl Daemon {
             parts: watch::Sender::new(None),
             retention: watch::Sender::new(config.retention),
             reload_failure: watch::Sender::new(None),
-            writer,
-            readers: Mutex::default(),
-            files: Files::new(folder),
+            store,
             pipeline: sender,
             results_waiting: Notify::new(),
             fused_waiting: Notify::new(),
@@ -95,21 +83,6 @@ impl Daemon {
         self.parts()?.get(name).ok().cloned()
     }
 
-    /// The one connection that writes. A panic rolls its transaction back, so a poisoned lock is safe to take.
-    pub fn writer(&self) -> std::sync::MutexGuard<'_, Store> {
-        self.writer.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Reads without holding up the writer.
-    pub fn read<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-        let readers = || self.readers.lock().unwrap_or_else(PoisonError::into_inner);
-        let idle = readers().pop();
-        let mut store = idle.map_or_else(|| Store::open(&self.config.data_dir), Ok)?;
-        let value = store.read(work);
-        readers().push(store);
-        value
-    }
-
     /// Runs blocking work off the async threads.
     pub async fn blocking<T: Send + 'static>(
         self: &Arc<Self>,
@@ -119,12 +92,12 @@ impl Daemon {
         tokio::task::spawn_blocking(move || work(&daemon)).await?
     }
 
-    /// [`Self::read`], off the async threads.
+    /// [`Store::read`], off the async threads.
     pub async fn query<T: Send + 'static>(
         self: &Arc<Self>,
         work: impl FnOnce(&Self, &Db) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.blocking(|daemon| daemon.read(|db| work(daemon, db))).await
+        self.blocking(|daemon| daemon.store.read(|db| work(daemon, db))).await
     }
 
     /// Works until `stop` comes. Scans that are then unfinished stay in the spool for the next start.
@@ -139,7 +112,7 @@ impl Daemon {
         if let Some(broker) = embedded {
             endpoint.address = broker.serve(self.clone()).into();
         }
-        let client_id = mqtt.client_id.clone().map_or_else(|| self.read(|db| db.client_id()), Ok)?;
+        let client_id = mqtt.client_id.clone().map_or_else(|| self.store.read(|db| db.client_id()), Ok)?;
         let load = self.blocking(|daemon| {
             daemon.load_parts(&daemon.config)?;
             daemon.health.resolve(Concern::Nominals);

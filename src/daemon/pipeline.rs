@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::fusion::{self, ProbePoints};
-use super::recorder::Outcome;
-use super::{Concern, Daemon, Parts, Recorder, Source, examine};
+use super::{Concern, Daemon};
 use crate::config::ScanName;
-use crate::store::{Db, Outbox, ScanResult, Waiting};
+use crate::station::fusion::{self, ProbePoints};
+use crate::station::{Incoming, Parts, Recorded, Recorder, Source};
+use crate::store::{Db, InboxId, Outbox, ScanResult, Waiting};
 
 /// A scan is set aside once the process has died this often while measuring it.
 const MOST_ATTEMPTS: u32 = 5;
@@ -26,21 +26,23 @@ const GRACE: Duration = Duration::from_secs(10);
 
 pub enum Event {
     Arrived,
-    Measured(i64, Examined),
+    Measured(InboxId, Examined),
     Stop,
 }
 
 pub enum Examined {
-    Scan(Box<Outcome>),
+    Scan(Box<Incoming>),
     Probes(ProbePoints),
 }
 
 impl Examined {
-    fn rejected(waiting: &Waiting, reason: String, set_aside: bool) -> Self {
+    fn rejected(waiting: &Waiting, parts: &Arc<Parts>, reason: String, set_aside: bool) -> Self {
         if waiting.is_probes {
             Self::Probes(Err(reason))
         } else {
-            Self::Scan(Box::new(Outcome { set_aside, ..Outcome::rejected(reason) }))
+            let arrival = crate::store::Arrival { refusal: Some(reason.clone()), ..waiting.arrival.clone() };
+            let scan = Incoming::new(arrival, Source::Live, parts.clone());
+            Self::Scan(Box::new(if set_aside { scan.set_aside(reason) } else { scan }))
         }
     }
 }
@@ -105,7 +107,7 @@ pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
     let is_stuck = |job: &Job| job.outcome.is_none() && job.began.elapsed() > daemon.config.stall_timeout();
     let mut blameless = pipeline.jobs.iter().filter(|job| !is_stuck(job));
     let _ =
-        daemon.writer().write(|db| blameless.try_for_each(|job| db.set_attempts(job.waiting.id, job.waiting.attempts)));
+        daemon.store.write(|db| blameless.try_for_each(|job| db.set_attempts(job.waiting.id, job.waiting.attempts)));
 }
 
 impl Pipeline<'_> {
@@ -125,8 +127,12 @@ impl Pipeline<'_> {
                 Ok(committed) => committed?,
                 Err(_) => {
                     let reason = "formwatch failed while charting it, which is a bug; report it with the log";
-                    self.jobs[ready].outcome =
-                        Some(Examined::rejected(&self.jobs[ready].waiting, reason.to_owned(), false));
+                    self.jobs[ready].outcome = Some(Examined::rejected(
+                        &self.jobs[ready].waiting,
+                        &self.jobs[ready].parts,
+                        reason.to_owned(),
+                        false,
+                    ));
                     self.commit(ready)?;
                 }
             }
@@ -146,7 +152,7 @@ impl Pipeline<'_> {
         let has_room = |name: &ScanName| {
             self.jobs.iter().filter(|job| same_station(&job.waiting.arrival.name, name)).count() < self.workers
         };
-        let next = self.daemon.read(|db| {
+        let next = self.daemon.store.read(|db| {
             db.next_waiting(|id, name| self.jobs.iter().all(|job| job.waiting.id != id) && has_room(name))
         })?;
         let Some(waiting) = next.filter(|waiting| waiting.attempts == 0 || self.jobs.is_empty()) else {
@@ -157,22 +163,26 @@ impl Pipeline<'_> {
             let reason = format!(
                 "formwatch died {MOST_ATTEMPTS} times while measuring it, so it is set aside; check the machine's memory, and scan the piece again"
             );
-            let outcome = Some(Examined::rejected(&waiting, reason, true));
+            let outcome = Some(Examined::rejected(&waiting, &parts, reason, true));
             self.jobs.push(Job { waiting, parts, began: Instant::now(), outcome });
             return Ok(true);
         }
         if self.started.elapsed() < PROBATION * waiting.attempts.saturating_sub(1) {
             return Ok(false);
         }
-        self.daemon.writer().write_lightly(|db| db.set_attempts(waiting.id, waiting.attempts + 1))?;
+        self.daemon.store.write_lightly(|db| db.set_attempts(waiting.id, waiting.attempts + 1))?;
         let (daemon, id, is_probes, arrival, own_parts) =
             (self.daemon.clone(), waiting.id, waiting.is_probes, waiting.arrival.clone(), parts.clone());
         // Threads of its own, which the system shares fairly. In a common pool, each of a small scan's many parallel
         // steps would wait for one of a huge scan's to end.
         let pool = rayon::ThreadPoolBuilder::new().num_threads((self.workers - 1).min(MOST_THREADS)).build()?;
         std::thread::Builder::new().name("measure".to_owned()).spawn(move || {
-            let read = || daemon.files.read(&arrival.digest);
-            let measure = || Examined::Scan(Box::new(pool.install(|| examine(&own_parts, &arrival, read))));
+            let read = &daemon.store.files;
+            let measure = || {
+                let scan = Incoming::new(arrival.clone(), Source::Live, own_parts.clone());
+                pool.install(|| scan.measure(read));
+                Examined::Scan(Box::new(scan))
+            };
             let outcome = if is_probes {
                 daemon
                     .progress
@@ -181,7 +191,7 @@ impl Pipeline<'_> {
                 daemon.progress.step("measuring one scan", || daemon.metrics.time("measure", measure))
             };
             // It has shown that it is harmless, so a death while it waits or is charted is not held against it.
-            let _ = daemon.writer().write_lightly(|db| db.set_attempts(id, 0));
+            let _ = daemon.store.write_lightly(|db| db.set_attempts(id, 0));
             let _ = daemon.pipeline.send(Event::Measured(id, outcome));
         })?;
         self.jobs.push(Job { waiting, parts, began: Instant::now(), outcome: None });
@@ -194,17 +204,17 @@ impl Pipeline<'_> {
             Examined::Scan(outcome) => outcome,
             Examined::Probes(points) => {
                 let record = |db: &Db| fusion::record(db, parts, &waiting.arrival, points).and(db.dismiss(waiting.id));
-                self.daemon.writer().write(record)?;
+                self.daemon.store.write(record)?;
                 self.daemon.fused_waiting.notify_one();
                 self.jobs.remove(at);
                 return Ok(());
             }
         };
         let (result, is_new, has_fusions) = self.daemon.metrics.time("record", || {
-            self.daemon.writer().write(|db| {
-                let (result, is_new) = self.recorder.record(db, parts, &waiting.arrival, outcome, Source::Live)?;
+            self.daemon.store.write(|db| {
+                let Recorded { scan_id, result, is_new } = self.recorder.record(db, &self.daemon.store, outcome)?;
                 db.dismiss(waiting.id)?;
-                db.announce(result.id.unwrap_or(0))?;
+                db.announce(scan_id)?;
                 let has_fusions = !db.unpublished(Outbox::Fused, 1)?.is_empty();
                 Ok((result, is_new, has_fusions))
             })
@@ -224,6 +234,7 @@ impl Pipeline<'_> {
 
 fn log(result: &ScanResult) {
     let ScanResult { id, part, station, serial, reason, control, signals, .. } = result;
+    let id = id.map(|id| id.0);
     let conformance = result.conformance().map(|conformance| conformance.as_str());
     match reason {
         Some(reason) => tracing::warn!(id, part, station, serial, reason, "scan rejected"),

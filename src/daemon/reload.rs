@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::{Daemon, Parts};
+use super::Daemon;
 use crate::config::Config;
+use crate::station::Parts;
 
 impl Daemon {
     /// Everything changes or nothing does. Scans in hand finish under the settings that they began with.
@@ -35,7 +36,7 @@ impl Daemon {
     }
 
     pub(super) fn load_parts(&self, config: &Config) -> Result<()> {
-        let parts = Parts::load(&config.parts, &self.config.data_dir, || self.writer())?;
+        let parts = Parts::load(&config.parts, &self.config.data_dir, &self.store)?;
         self.parts.send_replace(Some(Arc::new(parts)));
         Ok(())
     }

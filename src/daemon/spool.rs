@@ -8,7 +8,7 @@ use super::pipeline::Event;
 use crate::config::{Route, ScanName, check_name};
 use crate::formats::limits;
 use crate::formats::text::quoted;
-use crate::store::{Arrival, Chunk, Db, Progress, Time, digest};
+use crate::store::{Arrival, Chunk, Db, Time, Transfer, digest};
 
 pub const MOST_PIECES: u32 = 16_384;
 const MOST_OPEN_TRANSFERS: usize = 256;
@@ -48,11 +48,11 @@ fn ranges(numbers: &[u32]) -> String {
 impl Daemon {
     pub(super) fn spool(&self, route: &Route, message: &Message) -> Result<()> {
         if let Some(piece) = &route.piece {
-            self.writer().write(|db| self.spool_chunk(db, &route.name, piece, message))?;
+            self.store.write(|db| self.spool_chunk(db, &route.name, piece, message))?;
         } else {
-            let digest = self.files.keep(|write| write(&message.payload))?;
+            let digest = self.store.files.keep(|write| write(&message.payload))?;
             let arrival = arrival(&route.name, digest, &message.properties, None);
-            self.writer().write(|db| if route.is_probes { db.admit_probes(&arrival) } else { db.admit(&arrival) })?;
+            self.store.write(|db| if route.is_probes { db.admit_probes(&arrival) } else { db.admit(&arrival) })?;
         }
         self.wake();
         Ok(())
@@ -106,7 +106,7 @@ impl Daemon {
             ));
         }
         if progress.pieces == count {
-            let digest = self.files.keep(|write| db.read_chunks(progress.id, write))?;
+            let digest = self.store.files.keep(|write| db.read_chunks(progress.id, write))?;
             db.finish_transfer(progress.id)?;
             db.admit(&arrival(name, digest, &progress.properties, None))?;
         }
@@ -115,7 +115,7 @@ impl Daemon {
 
     pub(super) fn expire_transfers(&self) -> Result<()> {
         let seconds = self.config.mqtt.transfer_timeout_s;
-        let expire = |db: &Db, stale: &Progress| {
+        let expire = |db: &Db, stale: &Transfer| {
             let missing = db.missing_pieces(stale)?;
             if !missing.is_empty() {
                 let why = format!(
@@ -128,9 +128,8 @@ impl Daemon {
             db.drop_transfer(stale.id)
         };
         let since = Time(Time::now().0 - 1000 * i64::from(seconds));
-        self.writer()
-            .write(|db| db.transfers_untouched_since(since)?.iter().try_for_each(|stale| expire(db, stale)))?;
-        self.files.sweep();
+        self.store.write(|db| db.transfers_untouched_since(since)?.iter().try_for_each(|stale| expire(db, stale)))?;
+        self.store.files.sweep();
         self.wake();
         Ok(())
     }

@@ -12,9 +12,7 @@ pub async fn run(daemon: &Arc<Daemon>) {
     let mut settings = daemon.retention.subscribe();
     loop {
         let retention = *settings.borrow_and_update();
-        let pass = daemon.blocking(move |daemon| {
-            store::prune(&daemon.config.data_dir, || daemon.writer(), (retention, Time::now()))
-        });
+        let pass = daemon.blocking(move |daemon| store::prune(&daemon.store, retention, Time::now()));
         match pass.await {
             Ok(removed) if removed == Removed::default() => {}
             Ok(Removed { scan_files, maps, scans }) => tracing::info!(scan_files, maps, scans, "old data removed"),

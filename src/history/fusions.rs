@@ -60,8 +60,8 @@ impl Report for Fusions {
         let row = |fusion: &FusedResult| -> Vec<Cell> {
             let deviation = fusion.summary.as_ref().map(|summary| summary.verdict.deviation_mm);
             vec![
-                (fusion.id as f64).into(),
-                fusion.scan_id.map(|id| id as f64).into(),
+                (fusion.id.0 as f64).into(),
+                fusion.scan_id.map(|id| id.0 as f64).into(),
                 fusion.received_at.into(),
                 fusion.part.clone().into(),
                 fusion.station.clone().into(),

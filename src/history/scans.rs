@@ -50,7 +50,7 @@ impl Report for Scans {
             ];
             let sizes =
                 [deviation.map(|found| found.min), deviation.map(|found| found.max), deviation.map(|found| found.rms)];
-            let start = [scan.id.map(|id| id as f64).into(), scan.scanned_at.into()];
+            let start = [scan.id.map(|id| id.0 as f64).into(), scan.scanned_at.into()];
             start
                 .into_iter()
                 .chain(words.map(Cell::from))

@@ -4,7 +4,7 @@ use anyhow::Result;
 use rusqlite::params;
 use serde::{Deserialize, Serialize};
 
-use super::{Db, Origin, Refusal, ScanResult, Time};
+use super::{AlarmId, Db, Origin, Refusal, ScanId, StationId, Time};
 use crate::spc::{Signal, scanner};
 
 pub(super) const LONGEST_NOTE: usize = 2000;
@@ -21,6 +21,13 @@ pub enum AlarmState {
     Cleared,
 }
 
+/// Which of a station's alarms some signals speak of.
+#[derive(Clone, Copy, PartialEq)]
+enum Alarms {
+    OfScans { clears_after: u32 },
+    OfProbeChecks,
+}
+
 /// What a person says of an alarm.
 pub struct Note {
     pub who: String,
@@ -33,7 +40,7 @@ pub struct AlarmEvent {
     pub at: Time,
     /// `opened`, `signalled`, `acknowledged` or `cleared`.
     pub event: String,
-    pub scan_id: Option<i64>,
+    pub scan_id: Option<ScanId>,
     pub message: Option<String>,
     pub who: Option<String>,
     pub cause: Option<String>,
@@ -42,7 +49,7 @@ pub struct AlarmEvent {
 
 #[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct Alarm {
-    pub id: i64,
+    pub id: AlarmId,
     pub part: String,
     pub station: String,
     pub chart: String,
@@ -54,14 +61,14 @@ pub struct Alarm {
 
 #[derive(Debug, Default)]
 pub struct AlarmFilter {
-    pub id: Option<i64>,
+    pub id: Option<AlarmId>,
     pub part: Option<String>,
     pub station: Option<String>,
     pub state: Option<AlarmState>,
     /// Only alarms with a lower id.
-    pub before: Option<i64>,
+    pub before: Option<AlarmId>,
     /// Only alarms that this scan opened or renewed.
-    pub signalled_by: Option<i64>,
+    pub signalled_by: Option<ScanId>,
 }
 
 impl Alarm {
@@ -81,31 +88,35 @@ impl AlarmState {
 }
 
 impl Db<'_> {
-    fn add_event(&self, alarm_id: i64, event: &str, scan: Option<(i64, &str)>, note: Option<&Note>) -> Result<()> {
-        let (scan_id, message) = scan.unzip();
-        let (who, cause, action) =
-            (note.map(|note| &note.who), note.map(|note| &note.cause), note.map(|note| &note.action));
-        let values = params![alarm_id, Time::now(), event, scan_id, message, who, cause, action];
-        self.run("INSERT INTO alarm_events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", values).map(drop)
+    fn add_scan_event(&self, alarm_id: AlarmId, event: &str, scan_id: ScanId, message: &str) -> Result<()> {
+        let sql = "INSERT INTO alarm_events (alarm_id, at, event, scan_id, message) VALUES (?, ?, ?, ?, ?)";
+        self.run(sql, params![alarm_id, Time::now(), event, scan_id, message]).map(drop)
+    }
+
+    fn add_note(&self, alarm_id: AlarmId, state: AlarmState, note: &Note) -> Result<()> {
+        let sql = "INSERT INTO alarm_events (alarm_id, at, event, who, cause, action) VALUES (?, ?, ?, ?, ?, ?)";
+        self.run(sql, params![alarm_id, Time::now(), state.as_str(), note.who, note.cause, note.action]).map(drop)
     }
 
     /// Opens or renews an alarm for each chart that signals; or counts a scan in control towards clearing them.
-    pub fn update_alarms(&self, station_id: i64, scan: &ScanResult, clears_after: u32) -> Result<()> {
-        self.follow_signals((station_id, false), scan.id.unwrap_or(0), &scan.signals, clears_after)
-    }
-
-    /// Likewise for a probe check. Scans say nothing of the scanner's drift, and checks nothing of the other charts.
-    pub fn update_drift_alarm(&self, station_id: i64, scan_id: i64, signals: &[Signal]) -> Result<()> {
-        self.follow_signals((station_id, true), scan_id, signals, CHECKS_THAT_CLEAR)
-    }
-
-    fn follow_signals(
+    pub fn update_alarms(
         &self,
-        (station_id, of_drift): (i64, bool),
-        scan_id: i64,
+        station_id: StationId,
+        scan_id: ScanId,
         signals: &[Signal],
         clears_after: u32,
     ) -> Result<()> {
+        self.follow_signals(station_id, Alarms::OfScans { clears_after }, scan_id, signals)
+    }
+
+    /// Likewise for a probe check. Scans say nothing of the scanner's drift, and checks nothing of the other charts.
+    pub fn update_drift_alarm(&self, station_id: StationId, scan_id: ScanId, signals: &[Signal]) -> Result<()> {
+        self.follow_signals(station_id, Alarms::OfProbeChecks, scan_id, signals)
+    }
+
+    fn follow_signals(&self, station_id: StationId, alarms: Alarms, scan_id: ScanId, signals: &[Signal]) -> Result<()> {
+        let of_drift = alarms == Alarms::OfProbeChecks;
+        let clears_after = if let Alarms::OfScans { clears_after } = alarms { clears_after } else { CHECKS_THAT_CLEAR };
         let calm = "UPDATE alarms SET calm = iif(?4, calm + 1, 0) WHERE station_id = ?1 AND state != 'cleared' AND (chart = ?2) = ?3";
         self.run(calm, params![station_id, scanner::CHART, of_drift, signals.is_empty()])?;
         for (index, signal) in signals.iter().enumerate() {
@@ -114,34 +125,33 @@ impl Db<'_> {
                 let open = self.value("SELECT id FROM alarms WHERE station_id = ? AND chart = ? AND state != 'cleared' AND state = 'open'", chart)?;
                 let id =
                     open.map_or_else(|| self.insert("INSERT INTO alarms VALUES (NULL, ?, ?, 'open', 0)", chart), Ok)?;
-                self.add_event(
-                    id,
-                    if open.is_some() { "signalled" } else { "opened" },
-                    Some((scan_id, &signal.message)),
-                    None,
-                )?;
+                let event = if open.is_some() { "signalled" } else { "opened" };
+                self.add_scan_event(id, event, scan_id, &signal.message)?;
             }
         }
         let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND (chart = ?) = ? AND calm >= ? RETURNING id";
         for id in self.all(clear, params![station_id, scanner::CHART, of_drift, clears_after], |row| Ok(row.get(0)?))? {
             let calm = if of_drift { "probe checks" } else { "parts" };
             let message = format!("{clears_after} {calm} in a row were in control");
-            self.add_event(id, "cleared", Some((scan_id, &message)), None)?;
+            self.add_scan_event(id, "cleared", scan_id, &message)?;
         }
         Ok(())
     }
 
     /// The correction that the scanner had drifted from is no longer in use.
-    pub fn clear_drift_alarms(&self, station_id: i64, origin: &Origin, action: &str) -> Result<()> {
-        let (who, cause) = (origin.by.clone().unwrap_or_default(), Some(origin.reason.clone()));
-        let note = Note { who, cause, action: Some(action.to_owned()) };
+    pub fn clear_drift_alarms(&self, station_id: StationId, origin: &Origin, action: &str) -> Result<()> {
+        let note = Note {
+            who: origin.by.clone().unwrap_or_default(),
+            cause: Some(origin.reason.clone()),
+            action: Some(action.to_owned()),
+        };
         let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND chart = ? RETURNING id";
         let cleared = self.all(clear, params![station_id, scanner::CHART], |row| Ok(row.get(0)?))?;
-        cleared.into_iter().try_for_each(|id| self.add_event(id, "cleared", None, Some(&note)))
+        cleared.into_iter().try_for_each(|id| self.add_note(id, AlarmState::Cleared, &note))
     }
 
     /// Acknowledges or clears an alarm. One that has cleared stays so, and still takes its cause and action.
-    pub fn settle_alarm(&self, id: i64, state: AlarmState, note: &Note) -> Result<Alarm> {
+    pub fn settle_alarm(&self, id: AlarmId, state: AlarmState, note: &Note) -> Result<Alarm> {
         let too_long = [Some(&note.who), note.cause.as_ref(), note.action.as_ref()]
             .into_iter()
             .flatten()
@@ -154,11 +164,11 @@ impl Db<'_> {
         }
         self.alarm(id)?;
         self.run("UPDATE alarms SET state = ? WHERE id = ? AND state != 'cleared'", params![state.as_str(), id])?;
-        self.add_event(id, state.as_str(), None, Some(note))?;
+        self.add_note(id, state, note)?;
         self.alarm(id)
     }
 
-    pub fn alarm(&self, id: i64) -> Result<Alarm> {
+    pub fn alarm(&self, id: AlarmId) -> Result<Alarm> {
         let found = self.alarms(&AlarmFilter { id: Some(id), ..AlarmFilter::default() }, 1)?.pop();
         Ok(found.ok_or_else(|| Refusal::NotFound(format!("there is no alarm {id}")))?)
     }
@@ -177,10 +187,12 @@ impl Db<'_> {
         let sql = &format!("SELECT a.id, part, name, chart, state FROM alarms a CROSS JOIN stations s ON s.id = station_id WHERE {among}
                 AND part = ifnull(?2, part) AND name = ifnull(?3, name) AND state = ifnull(?4, state) AND a.id < ?5
                 ORDER BY a.id DESC LIMIT ?6");
-        let (only, state) = (filter.id.or(filter.signalled_by), filter.state.map(AlarmState::as_str));
-        let values = params![only, filter.part, filter.station, state, filter.before.unwrap_or(i64::MAX), limit as i64];
+        let only = filter.id.map(|id| id.0).or(filter.signalled_by.map(|id| id.0));
+        let state = filter.state.map(AlarmState::as_str);
+        let values =
+            params![only, filter.part, filter.station, state, filter.before.unwrap_or(AlarmId(i64::MAX)), limit as i64];
         self.all(sql, values, |row| {
-            let id: i64 = row.get("id")?;
+            let id: AlarmId = row.get("id")?;
             let signals = self.count(
                 "SELECT count(*) FROM alarm_events WHERE alarm_id = ? AND event IN ('opened', 'signalled')",
                 [id],
@@ -197,7 +209,7 @@ impl Db<'_> {
         })
     }
 
-    fn events(&self, alarm_id: i64) -> Result<Vec<AlarmEvent>> {
+    fn events(&self, alarm_id: AlarmId) -> Result<Vec<AlarmEvent>> {
         let sql = "SELECT * FROM alarm_events WHERE alarm_id = ?1 AND (event != 'signalled' OR id IN
                        (SELECT id FROM alarm_events WHERE alarm_id = ?1 AND event = 'signalled' ORDER BY id DESC LIMIT ?2)) ORDER BY id";
         self.all(sql, params![alarm_id, LISTED_SIGNALS], |row| {
@@ -214,7 +226,7 @@ impl Db<'_> {
     }
 
     /// The charts on which a station has an open alarm.
-    pub fn alarmed_charts(&self, station_id: i64) -> Result<Vec<String>> {
+    pub fn alarmed_charts(&self, station_id: StationId) -> Result<Vec<String>> {
         self.all(
             "SELECT chart FROM alarms WHERE station_id = ? AND state != 'cleared' AND state = 'open'",
             [station_id],

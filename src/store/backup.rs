@@ -54,12 +54,14 @@ pub fn back_up(data_dir: &Path, target: &Path, extent: Extent) -> Result<Manifes
     let write = || -> Result<Manifest> {
         std::fs::create_dir_all(target)?;
         // Absolute, so that SQLite never takes it for a URI.
-        let (copy, created_at) = (std::path::absolute(target.join(FILE))?, Time::now());
+        let copy = std::path::absolute(target.join(FILE))?;
+        let created_at = Time::now();
         open_as_it_is(&data_dir.join(FILE))?
             .execute("VACUUM INTO ?", [copy.to_str().context("its name is not UTF-8")?])?;
         File::options().write(true).open(&copy)?.sync_all()?;
         let connection = open_as_it_is(&copy)?;
-        let (db, files) = (Db(&connection), Files::new(data_dir));
+        let db = Db(&connection);
+        let files = Files::new(data_dir);
         let verdict: Option<String> = db.value("PRAGMA quick_check", [])?;
         ensure!(verdict.as_deref() == Some("ok"), "the copy is damaged: {}", verdict.unwrap_or_default());
         let digests = if extent == Extent::AllScans { files.digests()? } else { db.waiting_digests()? };
@@ -80,7 +82,8 @@ pub fn restore(source: &Path, data_dir: &Path, replace: bool) -> Result<(Manifes
     let manifest = read().with_context(|| {
         format!("{} has no readable {MANIFEST}; give a folder that `formwatch backup` finished", source.display())
     })?;
-    let (_lock, database) = (lock(data_dir, "stop it before restoring")?, data_dir.join(FILE));
+    let _lock = lock(data_dir, "stop it before restoring")?;
+    let database = data_dir.join(FILE);
     ensure!(
         replace || !database.exists(),
         "{} holds a history already; give --replace to put that aside",

@@ -5,7 +5,7 @@ use rusqlite::params;
 use serde::Serialize;
 
 use super::alarms::LONGEST_NOTE;
-use super::{Db, Refusal, Time, blobs};
+use super::{BaselineId, Db, Refusal, RevisionId, ScanId, StationId, Time, blobs};
 use crate::spc::{Baseline, Learned, Memory};
 
 /// Why a baseline was made, and by whom if by a person.
@@ -30,19 +30,33 @@ impl Origin {
 
 /// One station on one revision.
 pub struct Monitor {
-    pub station_id: i64,
-    pub revision_id: i64,
+    pub station_id: StationId,
+    pub revision_id: RevisionId,
     /// None while it is learning.
-    pub baseline_id: Option<i64>,
-    pub learning_after: i64,
+    pub baseline_id: Option<BaselineId>,
+    pub learning_after: ScanId,
     /// Of the baseline that it is learning.
     pub origin: Origin,
     pub memory: Memory,
 }
 
+/// A scan that was considered for a baseline.
+#[derive(Clone, Debug)]
+pub struct Member {
+    pub scan_id: ScanId,
+    /// Why it is not used; None if it is.
+    pub left_out: Option<String>,
+}
+
+impl Member {
+    pub fn used(members: &[Self]) -> Vec<ScanId> {
+        members.iter().filter(|member| member.left_out.is_none()).map(|member| member.scan_id).collect()
+    }
+}
+
 #[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct LeftOut {
-    pub scan_id: i64,
+    pub scan_id: ScanId,
     pub reason: String,
 }
 
@@ -59,15 +73,15 @@ pub struct BaselineRecord {
     pub reason: String,
     pub parts_per_false_alarm: f64,
     pub warnings: Vec<String>,
-    pub scans: Vec<i64>,
+    pub scans: Vec<ScanId>,
     pub left_out: Vec<LeftOut>,
 }
 
 impl Db<'_> {
-    pub fn monitor(&self, station_id: i64, revision_id: i64) -> Result<Monitor> {
+    pub fn monitor(&self, station_id: StationId, revision_id: RevisionId) -> Result<Monitor> {
         let stored = self.first(
             "SELECT * FROM monitors WHERE station_id = ? AND revision_id = ?",
-            [station_id, revision_id],
+            (station_id, revision_id),
             |row| {
                 Ok(Monitor {
                     baseline_id: row.get("baseline_id")?,
@@ -84,7 +98,7 @@ impl Db<'_> {
             station_id,
             revision_id,
             baseline_id: None,
-            learning_after: 0,
+            learning_after: ScanId::BEFORE_ALL,
             origin,
             memory: Memory::default(),
         }))
@@ -105,7 +119,7 @@ impl Db<'_> {
     }
 
     /// The scans that a station has had since it began learning, oldest first.
-    pub fn learning_scans(&self, monitor: &Monitor, station: &str) -> Result<Vec<i64>> {
+    pub fn learning_scans(&self, monitor: &Monitor, station: &str) -> Result<Vec<ScanId>> {
         let sql = "SELECT id FROM scans INDEXED BY scans_learning WHERE control = 'learning' AND revision_id = ? AND station = ? AND id > ? ORDER BY id";
         self.all(sql, params![monitor.revision_id, station, monitor.learning_after], |row| Ok(row.get(0)?))
     }
@@ -116,7 +130,7 @@ impl Db<'_> {
         monitor: &mut Monitor,
         learned: &Learned,
         origin: &Origin,
-        scans: &[(i64, Option<String>)],
+        scans: &[Member],
     ) -> Result<()> {
         let version =
             self.count("SELECT max(version) FROM baselines WHERE station_id = ?", [monitor.station_id])? as u32 + 1;
@@ -136,14 +150,14 @@ impl Db<'_> {
                 blobs::pack(&learned.baseline)?
             ],
         )?;
-        for (scan_id, left_out) in scans {
+        for Member { scan_id, left_out } in scans {
             self.run("INSERT INTO baseline_scans VALUES (?, ?, ?)", params![id, scan_id, left_out])?;
         }
         (monitor.baseline_id, monitor.memory) = (Some(id), Memory::default());
         self.save_monitor(monitor)
     }
 
-    pub fn baseline(&self, id: i64) -> Result<Baseline> {
+    pub fn baseline(&self, id: BaselineId) -> Result<Baseline> {
         blobs::unpack(
             &self
                 .value::<Vec<u8>>("SELECT model FROM baselines WHERE id = ?", [id])?
@@ -152,16 +166,16 @@ impl Db<'_> {
     }
 
     /// A baseline's version, and when it was made.
-    pub fn baseline_stamp(&self, id: i64) -> Result<(u32, Time)> {
+    pub fn baseline_stamp(&self, id: BaselineId) -> Result<(u32, Time)> {
         self.first("SELECT version, created_at FROM baselines WHERE id = ?", [id], |row| {
             Ok((row.get(0)?, row.get(1)?))
         })?
         .context("a baseline is missing")
     }
 
-    pub fn baseline_scans(&self, id: i64) -> Result<Vec<(i64, Option<String>)>> {
+    pub fn baseline_scans(&self, id: BaselineId) -> Result<Vec<Member>> {
         self.all("SELECT scan_id, left_out FROM baseline_scans WHERE baseline_id = ? ORDER BY scan_id", [id], |row| {
-            Ok((row.get(0)?, row.get(1)?))
+            Ok(Member { scan_id: row.get(0)?, left_out: row.get(1)? })
         })
     }
 
@@ -183,17 +197,17 @@ impl Db<'_> {
                 reason: row.get("reason")?,
                 parts_per_false_alarm: row.get("parts_per_false_alarm")?,
                 warnings: serde_json::from_str(&row.get::<_, String>("warnings")?)?,
-                scans: scans.iter().filter(|(_, left_out)| left_out.is_none()).map(|(scan_id, _)| *scan_id).collect(),
+                scans: Member::used(&scans),
                 left_out: scans
                     .into_iter()
-                    .filter_map(|(scan_id, reason)| Some(LeftOut { scan_id, reason: reason? }))
+                    .filter_map(|member| Some(LeftOut { scan_id: member.scan_id, reason: member.left_out? }))
                     .collect(),
             })
         })
     }
 
     /// Keeps a scan out of new baselines. Frozen ones do not change.
-    pub fn exclude(&self, scan_id: i64, origin: &Origin) -> Result<()> {
+    pub fn exclude(&self, scan_id: ScanId, origin: &Origin) -> Result<()> {
         self.result_json(scan_id)?;
         self.run(
             "INSERT OR REPLACE INTO exclusions VALUES (?, ?, ?, ?)",
@@ -202,14 +216,14 @@ impl Db<'_> {
         .map(drop)
     }
 
-    pub fn include(&self, scan_id: i64) -> Result<()> {
+    pub fn include(&self, scan_id: ScanId) -> Result<()> {
         match self.run("DELETE FROM exclusions WHERE scan_id = ?", [scan_id])? {
             0 => Err(Refusal::NotFound(format!("scan {scan_id} is not excluded")).into()),
             _ => Ok(()),
         }
     }
 
-    pub fn exclusion(&self, scan_id: i64) -> Result<Option<Origin>> {
+    pub fn exclusion(&self, scan_id: ScanId) -> Result<Option<Origin>> {
         self.first("SELECT reason, excluded_by FROM exclusions WHERE scan_id = ?", [scan_id], |row| {
             Ok(Origin { reason: row.get(0)?, by: row.get(1)? })
         })

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use rusqlite::params;
 use serde::Serialize;
 
-use super::{Db, Origin, ScanResult, Time, blobs};
+use super::{Db, FusionId, Origin, RevisionId, ScanId, ScanResult, StationId, Time, blobs};
 use crate::inspect::{Correction, Measurement};
 
 #[derive(Debug, Serialize, schemars::JsonSchema)]
@@ -16,8 +16,8 @@ pub struct CorrectionRecord {
     /// Whether scans of its revision are corrected by it.
     pub in_use: bool,
     /// What it was fitted to.
-    pub fusion_id: i64,
-    pub scan_id: i64,
+    pub fusion_id: FusionId,
+    pub scan_id: ScanId,
     pub adopted_at: Time,
     pub adopted_by: Option<String>,
     pub reason: String,
@@ -29,12 +29,24 @@ pub struct CorrectionRecord {
     pub drift: Option<f64>,
 }
 
+/// Where a new correction applies, and what it was fitted to.
+pub struct Adoption {
+    pub station_id: StationId,
+    pub revision_id: RevisionId,
+    pub fusion_id: FusionId,
+    pub scan_id: ScanId,
+}
+
 impl Db<'_> {
     /// With its version.
-    pub fn correction_in_use(&self, station_id: i64, revision_id: i64) -> Result<Option<(u32, Correction)>> {
+    pub fn correction_in_use(
+        &self,
+        station_id: StationId,
+        revision_id: RevisionId,
+    ) -> Result<Option<(u32, Correction)>> {
         let sql =
             "SELECT version, shifts FROM corrections WHERE station_id = ? AND revision_id = ? AND ended_at IS NULL";
-        self.first(sql, [station_id, revision_id], |row| Ok((row.get(0)?, blobs::unpack(row.get_ref(1)?.as_blob()?)?)))
+        self.first(sql, (station_id, revision_id), |row| Ok((row.get(0)?, blobs::unpack(row.get_ref(1)?.as_blob()?)?)))
     }
 
     /// The correction that a scan was judged with.
@@ -47,8 +59,9 @@ impl Db<'_> {
     }
 
     /// A scan's map as the scanner saw it. Its summary is still the stored one.
-    pub fn uncorrected(&self, scan_id: i64) -> Result<Measurement> {
-        let (mut measurement, scan) = (self.measurement(scan_id)?, self.result(scan_id)?);
+    pub fn uncorrected(&self, scan_id: ScanId) -> Result<Measurement> {
+        let mut measurement = self.measurement(scan_id)?;
+        let scan = self.result(scan_id)?;
         if let Some(correction) = self.correction_of(&scan)? {
             measurement.map = correction.taken_from(&measurement.map);
         }
@@ -59,12 +72,9 @@ impl Db<'_> {
     }
 
     /// Returns its version. None may be in use.
-    pub fn add_correction(
-        &self,
-        [station_id, revision_id, fusion_id, scan_id]: [i64; 4],
-        correction: &Correction,
-        Origin { reason, by }: &Origin,
-    ) -> Result<u32> {
+    pub fn add_correction(&self, adoption: Adoption, correction: &Correction, origin: &Origin) -> Result<u32> {
+        let Adoption { station_id, revision_id, fusion_id, scan_id } = adoption;
+        let Origin { reason, by } = origin;
         let version = self.count("SELECT max(version) FROM corrections WHERE station_id = ?", [station_id])? as u32 + 1;
         let sql = "INSERT INTO corrections (station_id, revision_id, version, fusion_id, scan_id, adopted_at, adopted_by, reason, shifts)
                    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)";
@@ -74,14 +84,19 @@ impl Db<'_> {
     }
 
     /// Returns the version of the one that was in use.
-    pub fn end_correction(&self, station_id: i64, revision_id: i64, origin: &Origin) -> Result<Option<u32>> {
+    pub fn end_correction(
+        &self,
+        station_id: StationId,
+        revision_id: RevisionId,
+        origin: &Origin,
+    ) -> Result<Option<u32>> {
         let sql = "UPDATE corrections SET ended_at = ?, ended_by = ?, end_reason = ?
                    WHERE station_id = ? AND revision_id = ? AND ended_at IS NULL RETURNING version";
         self.value(sql, params![Time::now(), origin.by, origin.reason, station_id, revision_id])
     }
 
     /// Returns whether that correction is still in use.
-    pub fn count_check(&self, station_id: i64, version: u32, drift: f64) -> Result<bool> {
+    pub fn count_check(&self, station_id: StationId, version: u32, drift: f64) -> Result<bool> {
         let sql = "UPDATE corrections SET checks = checks + 1, drift = ? WHERE station_id = ? AND version = ? AND ended_at IS NULL";
         Ok(self.run(sql, params![drift, station_id, version])? > 0)
     }

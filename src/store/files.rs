@@ -4,11 +4,15 @@ use std::collections::HashSet;
 use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 
 use super::Time;
 use crate::formats::limits;
+
+/// No scan takes this long to write.
+const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
 
 pub struct Files {
     folder: PathBuf,
@@ -21,7 +25,8 @@ pub fn digest(bytes: &[u8]) -> String {
 /// A file that a user names. One that is too large is refused before it is read.
 pub fn read_limited(path: &Path) -> Result<Vec<u8>> {
     let read = || -> Result<Vec<u8>> {
-        let (file, mut bytes) = (File::open(path)?, Vec::new());
+        let file = File::open(path)?;
+        let mut bytes = Vec::new();
         limits::check_bytes(file.metadata()?.len())?;
         bytes.reserve_exact(file.metadata()?.len() as usize + 1);
         file.take(limits::MOST_BYTES + 1).read_to_end(&mut bytes)?;
@@ -62,7 +67,8 @@ impl Files {
     pub fn keep(&self, fill: impl FnOnce(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()>) -> Result<String> {
         let keep = || -> Result<String> {
             std::fs::create_dir_all(self.unfinished())?;
-            let (mut file, mut hasher) = (tempfile::NamedTempFile::new_in(self.unfinished())?, blake3::Hasher::new());
+            let mut file = tempfile::NamedTempFile::new_in(self.unfinished())?;
+            let mut hasher = blake3::Hasher::new();
             fill(&mut |bytes| {
                 hasher.update(bytes);
                 Ok(file.write_all(bytes)?)
@@ -101,7 +107,8 @@ impl Files {
 
     /// Returns how many it copied, and which are damaged. Copies keep their age, which retention goes by.
     pub(super) fn copy_to(&self, target: &Self, digests: &[String]) -> Result<(usize, Vec<String>)> {
-        let (mut copied, mut damaged) = (0, Vec::new());
+        let mut copied = 0;
+        let mut damaged = Vec::new();
         for name in digests {
             let path = self.path(name);
             let found = path.metadata().and_then(|metadata| Ok((metadata.modified()?, self.read(name)?)));
@@ -136,7 +143,7 @@ impl Files {
         for entry in std::fs::read_dir(self.unfinished()).into_iter().flatten().flatten() {
             let age =
                 entry.metadata().and_then(|metadata| metadata.modified()).ok().and_then(|time| time.elapsed().ok());
-            if age.is_some_and(|age| age.as_secs() > 3600) {
+            if age.is_some_and(|age| age > ABANDONED_AFTER) {
                 let _ = std::fs::remove_file(entry.path());
             }
         }

@@ -5,7 +5,8 @@ use std::str::FromStr;
 
 use rusqlite::types::Value as Sql;
 
-use super::{Status, Time};
+use super::{RevisionId, ScanId, Status, Time};
+use crate::config::Stream;
 use crate::inspect::Conformance;
 use crate::spc::Control;
 
@@ -17,9 +18,9 @@ pub struct Filter {
     pub from: Option<Time>,
     /// The first moment that is left out.
     pub to: Option<Time>,
-    pub first_scan: Option<i64>,
-    pub last_scan: Option<i64>,
-    pub revision_id: Option<i64>,
+    pub first_scan: Option<ScanId>,
+    pub last_scan: Option<ScanId>,
+    pub revision_id: Option<RevisionId>,
     pub tags: Vec<(String, String)>,
     pub status: Option<Status>,
     pub control: Option<Control>,
@@ -30,7 +31,10 @@ pub struct Filter {
 
 /// A place in the history's order, which is by scan time and then by id.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Cursor(pub(super) Time, pub(super) i64);
+pub struct Cursor {
+    pub scanned_at: Time,
+    pub scan_id: ScanId,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Paging {
@@ -47,7 +51,7 @@ impl Paging {
 
 impl fmt::Display for Cursor {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}_{}", self.0.0, self.1)
+        write!(formatter, "{}_{}", self.scanned_at.0, self.scan_id)
     }
 }
 
@@ -55,14 +59,21 @@ impl FromStr for Cursor {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let parsed = text.split_once('_').and_then(|(time, id)| Some(Self(Time(time.parse().ok()?), id.parse().ok()?)));
+        let parsed = text
+            .split_once('_')
+            .and_then(|(time, id)| Some(Self { scanned_at: Time(time.parse().ok()?), scan_id: id.parse().ok()? }));
         parsed.ok_or("it is not a cursor; pass the `next` of the page before")
     }
 }
 
 impl Filter {
+    /// The same, narrowed to one stream.
+    pub fn within(self, stream: &Stream) -> Self {
+        Self { part: Some(stream.part.to_string()), station: Some(stream.station.to_string()), ..self }
+    }
+
     /// The first and last moments that it takes.
-    pub(super) fn moments(&self) -> (i64, i64) {
+    pub(super) fn time_span(&self) -> (i64, i64) {
         (self.from.map_or(i64::MIN, |time| time.0), self.to.map_or(i64::MAX, |time| time.0 - 1))
     }
 
@@ -99,21 +110,20 @@ impl Filter {
         };
         let (time, id) = if by_tag { ("tags.scanned_at", "tags.scan_id") } else { ("scans.scanned_at", "scans.id") };
         let (mut tests, mut values) = self.tests(by_tag);
-        let ((mut first, mut last), descending) = (self.moments(), paging.is_some_and(|paging| paging.newest_first));
-        if let Some(Cursor(Time(at), scan_id)) = paging.and_then(|paging| paging.after) {
+        let (mut first, mut last) = self.time_span();
+        let descending = paging.is_some_and(|paging| paging.newest_first);
+        if let Some(Cursor { scanned_at: Time(at), scan_id }) = paging.and_then(|paging| paging.after) {
             (first, last) = if descending { (first, last.min(at)) } else { (first.max(at), last) };
             tests.push(if descending {
                 "(scans.scanned_at != ? OR scans.id < ?)"
             } else {
                 "(scans.scanned_at != ? OR scans.id > ?)"
             });
-            values.extend([at, scan_id].map(Sql::from));
+            values.extend([at, scan_id.0].map(Sql::from));
         }
         values.extend([first, last, paging.map_or(-1, |paging| paging.limit as i64 + 1)].map(Sql::from));
-        let (tests, order) = (
-            tests.iter().flat_map(|test| [test, " AND "]).collect::<String>(),
-            if descending { "DESC" } else { "ASC" },
-        );
+        let tests: String = tests.iter().flat_map(|test| [test, " AND "]).collect();
+        let order = if descending { "DESC" } else { "ASC" };
         (
             format!(
                 "FROM {source} {joined} WHERE {tests} {time} BETWEEN ? AND ? ORDER BY {time} {order}, {id} {order} LIMIT ?"
@@ -128,9 +138,9 @@ impl Filter {
             ("scans.part = ?", text(self.part.as_deref())),
             ("scans.station = ?", text(self.station.as_deref())),
             ("scans.serial = ?", text(self.serial.as_deref())),
-            ("scans.id >= ?", self.first_scan.map(Sql::from)),
-            ("scans.id <= ?", self.last_scan.map(Sql::from)),
-            ("scans.revision_id = ?", self.revision_id.map(Sql::from)),
+            ("scans.id >= ?", self.first_scan.map(|id| id.0.into())),
+            ("scans.id <= ?", self.last_scan.map(|id| id.0.into())),
+            ("scans.revision_id = ?", self.revision_id.map(|id| id.0.into())),
             ("scans.status = ?", text(self.status.map(Status::as_str))),
             ("scans.control = ?", text(self.control.map(Control::as_str))),
             ("scans.conformance = ?", text(self.conformance.map(Conformance::as_str))),

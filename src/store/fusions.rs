@@ -4,7 +4,7 @@ use anyhow::Result;
 use rusqlite::{Params, params};
 use serde::{Deserialize, Serialize};
 
-use super::{Arrival, Db, Filter, Refusal, Time, blobs};
+use super::{Arrival, Db, Filter, FusionId, ProbesId, Refusal, ScanId, Time, blobs};
 use crate::config::ScanName;
 use crate::geometry::Vec3;
 use crate::inspect::{Conformance, Correction, FusedSummary};
@@ -22,7 +22,7 @@ pub enum FusionStatus {
 /// As it is stored, published and served.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct FusedResult {
-    pub id: i64,
+    pub id: FusionId,
     pub part: String,
     pub station: String,
     pub serial: String,
@@ -31,7 +31,7 @@ pub struct FusedResult {
     pub received_at: Time,
     pub status: FusionStatus,
     pub reason: Option<String>,
-    pub scan_id: Option<i64>,
+    pub scan_id: Option<ScanId>,
     /// The scan's own verdict, and the version of the correction that it was judged with.
     pub scan_conformance: Option<Conformance>,
     pub correction: Option<u32>,
@@ -44,7 +44,7 @@ pub struct FusedResult {
 
 /// One stored file of probe points.
 pub struct Probes {
-    pub id: i64,
+    pub id: ProbesId,
     pub name: ScanName,
     pub digest: String,
     pub received_at: Time,
@@ -53,9 +53,11 @@ pub struct Probes {
 }
 
 impl FusedResult {
-    pub fn waiting(Probes { name, digest, received_at, .. }: &Probes) -> Self {
+    /// It gets its id when it is stored.
+    pub fn waiting(probes: &Probes) -> Self {
+        let Probes { name, digest, received_at, .. } = probes;
         Self {
-            id: 0,
+            id: FusionId(0),
             part: name.part.clone(),
             station: name.station.clone(),
             serial: name.serial.clone(),
@@ -97,7 +99,7 @@ impl Db<'_> {
         let sql = "INSERT INTO probes VALUES (NULL, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET points = iif(
                        EXISTS (SELECT 1 FROM fusions WHERE probes_id = probes.id AND status = 'fused'), points, excluded.points
                    ) RETURNING *";
-        let points = points.map(|points| blobs::pack(&points)).transpose()?;
+        let points = points.map(|points| blobs::pack(&points.to_vec())).transpose()?;
         let values = params![name.part, name.station, name.serial, digest, received_at, points];
         Ok(self.probes(sql, values)?.remove(0))
     }
@@ -123,7 +125,7 @@ impl Db<'_> {
         self.probes(sql, params![name.serial, name.station, name.part, or_latest])
     }
 
-    pub fn latest_measured_scan(&self, name: &ScanName) -> Result<Option<i64>> {
+    pub fn latest_measured_scan(&self, name: &ScanName) -> Result<Option<ScanId>> {
         let sql = "SELECT max(id) FROM scans INDEXED BY scans_by_serial
                    WHERE serial = ? AND station = ? AND part = ? AND status = 'measured'";
         self.value(sql, [&name.serial, &name.station, &name.part])
@@ -132,13 +134,14 @@ impl Db<'_> {
     /// Gives it its id. It replaces the note that its probe points wait.
     pub fn add_fusion(&self, probes: &Probes, result: &mut FusedResult, shifts: Option<&Correction>) -> Result<()> {
         self.run("DELETE FROM fusions WHERE probes_id = ? AND status = 'waiting'", [probes.id])?;
-        result.id = self.count("SELECT seq FROM sqlite_sequence WHERE name = 'fusions'", [])? as i64 + 1;
-        let (json, shifts) = (serde_json::json!(result), shifts.map(blobs::pack).transpose()?);
+        result.id = FusionId(self.count("SELECT seq FROM sqlite_sequence WHERE name = 'fusions'", [])? as i64 + 1);
+        let json = serde_json::json!(result);
+        let shifts = shifts.map(blobs::pack).transpose()?;
         let values = params![result.id, probes.id, result.scan_id, json["status"].as_str(), json.to_string(), shifts];
         self.run("INSERT INTO fusions VALUES (?, ?, ?, ?, ?, ?)", values).map(drop)
     }
 
-    pub fn announce_fusion(&self, id: i64) -> Result<()> {
+    pub fn announce_fusion(&self, id: FusionId) -> Result<()> {
         let sql = "INSERT INTO fused_outbox SELECT NULL, part, station, serial, json
                    FROM fusions JOIN probes ON probes.id = probes_id WHERE fusions.id = ?";
         self.run(sql, [id]).map(drop)
@@ -150,7 +153,7 @@ impl Db<'_> {
         })
     }
 
-    pub fn fusion(&self, id: i64) -> Result<FusedResult> {
+    pub fn fusion(&self, id: FusionId) -> Result<FusedResult> {
         let found = self.fusions("WHERE id = ?", [id])?.pop();
         Ok(found.ok_or_else(|| Refusal::NotFound(format!("there is no fusion {id}")))?)
     }
@@ -159,7 +162,7 @@ impl Db<'_> {
         Ok(self.fusions("WHERE probes_id = ? ORDER BY id DESC LIMIT 1", [probes.id])?.pop())
     }
 
-    pub fn fusions_of(&self, scan_id: i64) -> Result<Vec<FusedResult>> {
+    pub fn fusions_of(&self, scan_id: ScanId) -> Result<Vec<FusedResult>> {
         self.fusions("WHERE scan_id = ? ORDER BY id", [scan_id])
     }
 
@@ -169,7 +172,7 @@ impl Db<'_> {
                        AND fusions.id = (SELECT max(id) FROM fusions later WHERE later.probes_id = probes.id)
                        AND part = ifnull(?, part) AND station = ifnull(?, station) AND serial = ifnull(?, serial)
                        AND received_at BETWEEN ? AND ? ORDER BY fusions.id DESC LIMIT ?";
-        let (first, last) = filter.moments();
+        let (first, last) = filter.time_span();
         let values = params![filter.part, filter.station, filter.serial, first, last, limit as i64];
         Ok(self.fusions(clauses, values)?.into_iter().rev().collect())
     }
@@ -179,8 +182,9 @@ impl Db<'_> {
     }
 
     /// The shifts that a fusion found, and the scan that they are of.
-    pub fn shifts_of(&self, fusion: &FusedResult) -> Result<(Correction, i64)> {
-        let (id, shifts) = (fusion.id, self.value::<Vec<u8>>("SELECT shifts FROM fusions WHERE id = ?", [fusion.id])?);
+    pub fn shifts_of(&self, fusion: &FusedResult) -> Result<(Correction, ScanId)> {
+        let id = fusion.id;
+        let shifts = self.value::<Vec<u8>>("SELECT shifts FROM fusions WHERE id = ?", [id])?;
         let Some((shifts, scan_id)) = shifts.zip(fusion.scan_id) else {
             return Err(Refusal::NotFound(match fusion.status {
                 FusionStatus::Fused => format!("the map of fusion {id} was removed under the retention settings"),

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rusqlite::{Row, params};
 
-use super::{Db, Time};
+use super::{Db, InboxId, ScanId, Time};
 use crate::config::ScanName;
 
 /// A scan as it came.
@@ -19,7 +19,7 @@ pub struct Arrival {
 }
 
 pub struct Waiting {
-    pub id: i64,
+    pub id: InboxId,
     pub arrival: Arrival,
     pub attempts: u32,
     pub is_probes: bool,
@@ -30,6 +30,14 @@ pub struct Waiting {
 pub enum Outbox {
     Results,
     Fused,
+}
+
+/// A result in an outbox.
+pub struct Unpublished {
+    /// In the queue.
+    pub place: i64,
+    pub name: ScanName,
+    pub json: String,
 }
 
 pub(super) fn scan_name(row: &Row) -> Result<ScanName> {
@@ -49,11 +57,8 @@ impl Db<'_> {
         self.enqueue(arrival, true)
     }
 
-    fn enqueue(
-        &self,
-        Arrival { name, digest, received_at, properties, refusal }: &Arrival,
-        is_probes: bool,
-    ) -> Result<()> {
+    fn enqueue(&self, arrival: &Arrival, is_probes: bool) -> Result<()> {
+        let Arrival { name, digest, received_at, properties, refusal } = arrival;
         let sql = "INSERT OR IGNORE INTO inbox (part, station, serial, digest, received_at, properties, refusal, is_probes) VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
         self.run(
             sql,
@@ -72,11 +77,12 @@ impl Db<'_> {
     }
 
     /// The oldest waiting scan that is `wanted`.
-    pub fn next_waiting(&self, wanted: impl Fn(i64, &ScanName) -> bool) -> Result<Option<Waiting>> {
+    pub fn next_waiting(&self, wanted: impl Fn(InboxId, &ScanName) -> bool) -> Result<Option<Waiting>> {
         let mut statement = self.0.prepare_cached("SELECT * FROM inbox ORDER BY id")?;
         let mut rows = statement.query([])?;
         while let Some(row) = rows.next()? {
-            let (id, name) = (row.get("id")?, scan_name(row)?);
+            let id = row.get("id")?;
+            let name = scan_name(row)?;
             if wanted(id, &name) {
                 let properties = serde_json::from_str(&row.get::<_, String>("properties")?)?;
                 let arrival = Arrival {
@@ -101,20 +107,20 @@ impl Db<'_> {
         self.all("SELECT DISTINCT digest FROM inbox", [], |row| Ok(row.get(0)?))
     }
 
-    pub fn set_attempts(&self, waiting_id: i64, attempts: u32) -> Result<()> {
+    pub fn set_attempts(&self, waiting_id: InboxId, attempts: u32) -> Result<()> {
         self.run("UPDATE inbox SET attempts = ? WHERE id = ?", params![attempts, waiting_id]).map(drop)
     }
 
-    pub fn dismiss(&self, waiting_id: i64) -> Result<()> {
+    pub fn dismiss(&self, waiting_id: InboxId) -> Result<()> {
         self.run("DELETE FROM inbox WHERE id = ?", [waiting_id]).map(drop)
     }
 
-    pub fn announce(&self, scan_id: i64) -> Result<()> {
+    pub fn announce(&self, scan_id: ScanId) -> Result<()> {
         self.run("INSERT INTO outbox (scan_id) VALUES (?)", [scan_id]).map(drop)
     }
 
-    /// The oldest unpublished results, each with its place in the queue.
-    pub fn unpublished(&self, outbox: Outbox, limit: u32) -> Result<Vec<(i64, ScanName, String)>> {
+    /// The oldest unpublished results.
+    pub fn unpublished(&self, outbox: Outbox, limit: u32) -> Result<Vec<Unpublished>> {
         let sql = match outbox {
             Outbox::Fused => "SELECT * FROM fused_outbox ORDER BY id LIMIT ?",
             Outbox::Results => {
@@ -122,7 +128,9 @@ impl Db<'_> {
                    JOIN results ON results.scan_id = scans.id ORDER BY outbox.id LIMIT ?"
             }
         };
-        self.all(sql, [limit], |row| Ok((row.get("id")?, scan_name(row)?, row.get("json")?)))
+        self.all(sql, [limit], |row| {
+            Ok(Unpublished { place: row.get("id")?, name: scan_name(row)?, json: row.get("json")? })
+        })
     }
 
     pub fn mark_published(&self, outbox: Outbox, up_to: i64) -> Result<()> {

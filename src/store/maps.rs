@@ -5,7 +5,8 @@ use anyhow::{Context, Result};
 use rusqlite::params;
 use serde::{Deserialize, Serialize};
 
-use super::{Db, Refusal, blobs};
+use super::blobs::{self, Blob};
+use super::{Db, Refusal, ScanId};
 use crate::geometry::statistics::median;
 use crate::inspect::Measurement;
 use crate::surface::{DeviationMap, NodeValue};
@@ -14,6 +15,9 @@ use crate::surface::{DeviationMap, NodeValue};
 const STEP: f64 = 1.0 / 8.0;
 /// Standard deviations are kept to this many steps for each doubling.
 const STEPS_PER_DOUBLING: f64 = 16.0;
+/// Floors for a scan without noise, so that nothing is divided by zero.
+const LEAST_STEP_MM: f64 = 1e-9;
+const LEAST_SD_MM: f64 = 1e-12;
 /// Deviations are packed in runs of this many nodes, so that one place is read without the rest.
 const RUN: usize = 1024;
 
@@ -42,6 +46,20 @@ struct Detail {
     residuals: Vec<i64>,
 }
 
+/// One run's differences.
+#[derive(Serialize, Deserialize)]
+struct Run(Vec<i64>);
+
+impl Blob for Run {
+    const KIND: &str = "map";
+    const VERSION: u8 = 1;
+}
+
+impl Blob for Detail {
+    const KIND: &str = "map's detail";
+    const VERSION: u8 = 1;
+}
+
 fn differences(values: impl Iterator<Item = Option<i64>>) -> impl Iterator<Item = Option<i64>> {
     values.scan(0, |before, value| Some(value.map(|value| value.wrapping_sub(std::mem::replace(before, value)))))
 }
@@ -59,19 +77,19 @@ const UNSHOWN: i64 = 0;
 fn pack_run(run: &[Option<i64>]) -> Result<Vec<u8>> {
     let codes =
         differences(run.iter().copied()).map(|difference| difference.map_or(UNSHOWN, |by| by + i64::from(by >= 0)));
-    blobs::pack(&codes.collect::<Vec<i64>>())
+    blobs::pack(&Run(codes.collect()))
 }
 
 fn unpack_run(bytes: &[u8]) -> Result<impl Iterator<Item = Option<i64>> + use<>> {
-    let codes: Vec<i64> = blobs::unpack(bytes)?;
+    let Run(codes) = blobs::unpack(bytes)?;
     Ok(running_sums(codes.into_iter().map(|code| (code != UNSHOWN).then(|| code - i64::from(code > 0)))))
 }
 
 impl StoredMap {
     pub fn new(map: &DeviationMap, noise: f64) -> Self {
         let shown = || map.iter().flatten();
-        let deviation_step = (STEP * median(&mut shown().map(|value| value.sd).collect::<Vec<_>>())).max(1e-9);
-        let log_sds = shown().map(|value| Some((STEPS_PER_DOUBLING * value.sd.max(1e-12).log2()).round() as i64));
+        let deviation_step = (STEP * median(&mut shown().map(|value| value.sd).collect::<Vec<_>>())).max(LEAST_STEP_MM);
+        let log_sds = shown().map(|value| Some((STEPS_PER_DOUBLING * value.sd.max(LEAST_SD_MM).log2()).round() as i64));
         let detail = Detail {
             residual_step: STEP * noise,
             points: shown().map(|value| value.points).collect(),
@@ -89,7 +107,8 @@ impl StoredMap {
         let Detail { residual_step, points, log_sds, residuals } = &self.detail;
         let mut details = points.iter().zip(running_sums(log_sds.iter().copied().map(Some)).flatten()).zip(residuals);
         let value = |deviation: &Option<i64>| {
-            let (deviation, ((&points, log_sd), &residual)) = ((*deviation)?, details.next()?);
+            let deviation = (*deviation)?;
+            let ((&points, log_sd), &residual) = details.next()?;
             Some(NodeValue {
                 deviation: deviation as f64 * self.deviation_step,
                 sd: (log_sd as f64 / STEPS_PER_DOUBLING).exp2(),
@@ -126,12 +145,12 @@ impl Runs<'_> {
 }
 
 impl Db<'_> {
-    pub(super) fn add_map(&self, scan_id: i64, map: &StoredMap) -> Result<()> {
+    pub(super) fn add_map(&self, scan_id: ScanId, map: &StoredMap) -> Result<()> {
         let [deviations, detail] = map.to_columns()?;
         self.run("INSERT INTO maps VALUES (?, ?, ?)", params![scan_id, deviations, detail]).map(drop)
     }
 
-    pub fn measurement(&self, scan_id: i64) -> Result<Measurement> {
+    pub fn measurement(&self, scan_id: ScanId) -> Result<Measurement> {
         let summary = self
             .result(scan_id)?
             .summary
@@ -143,23 +162,23 @@ impl Db<'_> {
         Ok(Measurement { summary, map: stored.ok_or_else(gone)?.to_map() })
     }
 
-    pub fn has_map(&self, scan_id: i64) -> Result<bool> {
+    pub fn has_map(&self, scan_id: ScanId) -> Result<bool> {
         Ok(self.count("SELECT count(*) FROM maps WHERE scan_id = ?", [scan_id])? > 0)
     }
 
-    fn with_runs<T>(&self, scan_id: i64, read: impl Fn(Runs) -> Result<T>) -> Result<Option<T>> {
+    fn with_runs<T>(&self, scan_id: ScanId, read: impl Fn(Runs) -> Result<T>) -> Result<Option<T>> {
         self.first("SELECT deviations FROM maps WHERE scan_id = ?", [scan_id], |row| {
             read(postcard::from_bytes(row.get_ref(0)?.as_blob()?)?)
         })
     }
 
     /// None if the scan does not show that node.
-    pub fn deviation_at(&self, scan_id: i64, node: usize) -> Result<Option<f64>> {
+    pub fn deviation_at(&self, scan_id: ScanId, node: usize) -> Result<Option<f64>> {
         Ok(self.with_runs(scan_id, |runs| runs.at(node))?.flatten())
     }
 
     /// None if the scan has no map.
-    pub fn deviations(&self, scan_id: i64) -> Result<Option<Vec<Option<f64>>>> {
+    pub fn deviations(&self, scan_id: ScanId) -> Result<Option<Vec<Option<f64>>>> {
         self.with_runs(scan_id, |runs| {
             Ok(runs.steps()?.into_iter().map(|steps| Some(steps? as f64 * runs.step)).collect())
         })

@@ -8,6 +8,7 @@ mod corrections;
 mod files;
 mod filter;
 mod fusions;
+mod ids;
 mod inbox;
 mod maps;
 mod numbers;
@@ -21,9 +22,11 @@ mod stations;
 mod tests;
 mod time;
 mod transfers;
+mod upgrade;
 
 use std::fs::{File, TryLockError};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -31,12 +34,13 @@ use rusqlite::{Connection, OptionalExtension, Params, Row, TransactionBehavior};
 
 pub use self::alarms::{Alarm, AlarmFilter, AlarmState, Note};
 pub use self::backup::{Extent, back_up, restore};
-pub use self::baselines::{BaselineRecord, Monitor, Origin};
-pub use self::corrections::CorrectionRecord;
+pub use self::baselines::{BaselineRecord, Member, Monitor, Origin};
+pub use self::corrections::{Adoption, CorrectionRecord};
 pub use self::files::{Files, digest, read_limited, write_atomically};
 pub use self::filter::{Cursor, Filter, Paging};
 pub use self::fusions::{FusedResult, FusionStatus, Probes};
-pub use self::inbox::{Arrival, Outbox, Waiting};
+pub use self::ids::*;
+pub use self::inbox::{Arrival, Outbox, Unpublished, Waiting};
 pub use self::maps::StoredMap;
 pub use self::numbers::{Moments, Sample};
 pub use self::result::{ALWAYS_PRESENT, ScanResult, Status};
@@ -45,10 +49,16 @@ pub use self::revisions::Revision;
 pub use self::scans::{Entry, Links};
 pub use self::stations::Station;
 pub use self::time::Time;
-pub use self::transfers::{Chunk, Progress};
+pub use self::transfers::{Chunk, Transfer};
 
 const FILE: &str = "formwatch.db";
+/// How long a write waits for another process's.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(60);
+const PAUSE_BETWEEN_BATCHES: Duration = Duration::from_millis(5);
+/// More than the way of a scan and the pages use between them.
+const PREPARED_STATEMENTS: usize = 150;
+/// The write-ahead log is cut back to this size after a burst.
+const IDLE_LOG_BYTES: i64 = 16 << 20;
 
 /// The request is at fault, and not the system. The text says how to mend it.
 #[derive(Debug, thiserror::Error)]
@@ -59,8 +69,12 @@ pub enum Refusal {
     NotFound(String),
 }
 
+/// One data directory. Threads share it: they read side by side, and write in turn.
 pub struct Store {
-    connection: Connection,
+    folder: PathBuf,
+    writer: Mutex<Connection>,
+    idle_readers: Mutex<Vec<Connection>>,
+    pub files: Files,
 }
 
 /// The database within one transaction.
@@ -86,19 +100,36 @@ fn require_history(folder: &Path) -> Result<()> {
     Ok(())
 }
 
+/// A panic rolls its transaction back, so a poisoned lock is safe to take.
+fn take<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn connect(folder: &Path) -> Result<Connection> {
+    let connection = Connection::open(folder.join(FILE))?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(PREPARED_STATEMENTS);
+    Ok(connection)
+}
+
 impl Store {
     /// Creates the folder and the database if they are missing.
     pub fn open(folder: &Path) -> Result<Self> {
-        let open = || -> Result<Self> {
+        let open = || -> Result<Connection> {
             std::fs::create_dir_all(folder)?;
-            let mut connection = Connection::open(folder.join(FILE))?;
-            connection.busy_timeout(BUSY_TIMEOUT)?;
-            connection.set_prepared_statement_cache_capacity(100);
-            schema::migrate(&mut connection, folder, schema::MIGRATIONS)?;
-            connection.execute_batch("PRAGMA foreign_keys = ON; PRAGMA journal_size_limit = 16777216")?;
-            Ok(Self { connection })
+            let mut writer = connect(folder)?;
+            upgrade::migrate(&mut writer, folder, schema::MIGRATIONS)?;
+            writer.pragma_update(None, "foreign_keys", true)?;
+            writer.pragma_update(None, "journal_size_limit", IDLE_LOG_BYTES)?;
+            Ok(writer)
         };
-        open().with_context(|| format!("cannot open the database in {}", folder.display()))
+        let writer = open().with_context(|| format!("cannot open the database in {}", folder.display()))?;
+        Ok(Self {
+            folder: folder.to_owned(),
+            writer: Mutex::new(writer),
+            idle_readers: Mutex::default(),
+            files: Files::new(folder),
+        })
     }
 
     pub fn open_existing(folder: &Path) -> Result<Self> {
@@ -106,24 +137,34 @@ impl Store {
         Self::open(folder)
     }
 
-    pub fn read<T>(&mut self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-        let transaction = self.connection.transaction()?;
-        work(&Db(&transaction))
+    /// Sees the database as of one moment, and holds up no writer.
+    pub fn read<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        let idle = take(&self.idle_readers).pop();
+        let mut reader = idle.map_or_else(|| connect(&self.folder), Ok)?;
+        let value = work(&Db(&*reader.transaction()?));
+        take(&self.idle_readers).push(reader);
+        value
     }
 
-    /// All or nothing, and on the disk when it returns.
-    pub fn write<T>(&mut self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+    /// All or nothing, and on the disk when it returns. Every stream waits meanwhile, so `work` must be quick.
+    pub fn write<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
         self.commit("FULL", work)
     }
 
-    /// For bookkeeping that a power cut may undo without harm.
-    pub fn write_lightly<T>(&mut self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+    /// For what a power cut may undo without harm.
+    pub fn write_lightly<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
         self.commit("NORMAL", work)
     }
 
-    fn commit<T>(&mut self, synchronous: &str, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-        self.connection.pragma_update(None, "synchronous", synchronous)?;
-        let transaction = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    /// For a loop of writes. The locks are not fair, and would go straight back to the thread that has had them.
+    pub fn let_others_write() {
+        std::thread::sleep(PAUSE_BETWEEN_BATCHES);
+    }
+
+    fn commit<T>(&self, synchronous: &str, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        let mut writer = take(&self.writer);
+        writer.pragma_update(None, "synchronous", synchronous)?;
+        let transaction = writer.transaction_with_behavior(TransactionBehavior::Immediate)?;
         let value = work(&Db(&transaction))?;
         transaction.commit()?;
         Ok(value)
@@ -137,8 +178,8 @@ impl Db<'_> {
     }
 
     /// Returns the new row's id.
-    fn insert(&self, sql: &str, values: impl Params) -> Result<i64> {
-        Ok(self.0.prepare_cached(sql)?.insert(values)?)
+    fn insert<Id: From<i64>>(&self, sql: &str, values: impl Params) -> Result<Id> {
+        Ok(self.0.prepare_cached(sql)?.insert(values)?.into())
     }
 
     fn all<T>(&self, sql: &str, values: impl Params, convert: impl FnMut(&Row) -> Result<T>) -> Result<Vec<T>> {

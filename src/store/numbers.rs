@@ -3,13 +3,14 @@
 use anyhow::Result;
 use rusqlite::{params, params_from_iter};
 
-use super::{Db, Entry, Filter, Paging, ScanResult, Station, Time};
+use super::{Db, Entry, Filter, Paging, ScanId, ScanResult, Station, StationId, Time};
 
+/// A quarter of an hour, in milliseconds.
 const QUARTER: i64 = 900_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
-    pub scan_id: i64,
+    pub scan_id: ScanId,
     pub scanned_at: Time,
     pub value: f64,
 }
@@ -32,7 +33,8 @@ impl Moments {
 
     #[inline]
     pub fn with(self, other: Self) -> Self {
-        let (count, gap) = (self.count + other.count, other.mean - self.mean);
+        let count = self.count + other.count;
+        let gap = other.mean - self.mean;
         let share = f64::from(other.count) / f64::from(count);
         let squares = self.squares + other.squares + gap * gap * share * f64::from(self.count);
         Self {
@@ -50,11 +52,11 @@ impl Moments {
 }
 
 impl Db<'_> {
-    fn series_id(&self, station_id: i64, name: &str) -> Result<Option<i64>> {
+    fn series_id(&self, station_id: StationId, name: &str) -> Result<Option<i64>> {
         self.value("SELECT id FROM series WHERE station_id = ? AND name = ?", params![station_id, name])
     }
 
-    pub(super) fn add_numbers(&self, station_id: i64, result: &ScanResult) -> Result<()> {
+    pub(super) fn add_numbers(&self, station_id: StationId, result: &ScanResult) -> Result<()> {
         let into_quarter = "INSERT INTO quarters VALUES (?1, ?2, 1, ?3, 0, ?3, ?3) ON CONFLICT DO UPDATE SET count = count + 1,
             mean = mean + (?3 - mean) / (count + 1), squares = squares + (?3 - mean) * (?3 - mean) * count / (count + 1),
             min = min(min, ?3), max = max(max, ?3)";
@@ -70,7 +72,7 @@ impl Db<'_> {
         Ok(())
     }
 
-    pub fn number_names(&self, station_id: i64) -> Result<Vec<String>> {
+    pub fn number_names(&self, station_id: StationId) -> Result<Vec<String>> {
         self.all("SELECT name FROM series WHERE station_id = ? ORDER BY name", [station_id], |row| Ok(row.get(0)?))
     }
 
@@ -88,8 +90,7 @@ impl Db<'_> {
         filter: &Filter,
         latest: Option<usize>,
     ) -> Result<Vec<Sample>> {
-        let filter =
-            Filter { part: Some(station.part.clone()), station: Some(station.station.clone()), ..filter.clone() };
+        let filter = filter.clone().within(&station.stream());
         let joined = "CROSS JOIN numbers ON series_id = ? AND numbers.scanned_at = scans.scanned_at AND numbers.scan_id = scans.id";
         let (clauses, values) = filter.clauses(joined, latest.map(|count| Paging::newest(count - 1)));
         let values = params_from_iter([self.series_id(station.id, name)?.into()].into_iter().chain(values));

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Cursor, Time};
+use super::{ScanId, Time};
 use crate::inspect::numbers::Number;
 use crate::inspect::setup::Setup;
 use crate::inspect::{Conformance, Refit, Rejection, Summary};
@@ -24,7 +24,7 @@ pub enum Status {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct ScanResult {
     /// None for a scan that is not stored, as are `part`, `station` and `received_at`.
-    pub id: Option<i64>,
+    pub id: Option<ScanId>,
     pub part: Option<String>,
     pub station: Option<String>,
     pub serial: String,
@@ -91,10 +91,6 @@ impl ScanResult {
         let both = self.summary.as_ref().map(Setup::recalled).zip(Number::named(name).ok());
         let limits = both.map(|(setup, number)| setup.characteristic(number).limits()).unwrap_or_default();
         (limits.lower, limits.upper)
-    }
-
-    pub fn cursor(&self) -> Cursor {
-        Cursor(self.scanned_at, self.id.unwrap_or(0))
     }
 
     /// Why it was rejected; else its first remark, or its first signal.

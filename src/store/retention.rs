@@ -3,17 +3,17 @@
 //! Age counts from a scan's arrival, so neither an import nor a scanner's wrong clock shortens its life.
 
 use std::collections::HashSet;
-use std::path::Path;
 
 use anyhow::Result;
 use rusqlite::params;
 use serde::Serialize;
 
-use super::{Db, Files, Store, Time};
+use super::{Db, ScanId, Store, Time};
 use crate::config::Retention;
 
 /// Scans in one transaction. Results wait while it runs.
 const BATCH: u32 = 200;
+/// In milliseconds.
 const DAY: i64 = 86_400_000;
 
 /// The scans that keep their file and their map at any age.
@@ -42,32 +42,29 @@ struct Young {
     now: Time,
 }
 
-type Remove = fn(&Db, &[i64]) -> Result<usize>;
+type Remove = fn(&Db, &[ScanId]) -> Result<usize>;
 
-/// `writer` is asked anew for each batch, so that others get their turn.
-pub fn prune<S: std::ops::DerefMut<Target = Store>>(
-    data_dir: &Path,
-    writer: impl Fn() -> S,
-    (retention, now): (Retention, Time),
-) -> Result<Removed> {
+/// Works in batches, so that other writers get their turn.
+pub fn prune(store: &Store, retention: Retention, now: Time) -> Result<Removed> {
     let young = |days: u32| Young { since: Time(now.0 - DAY * i64::from(days)), now };
     let remove_rows = |days: Option<u32>, table: &str, remove: Remove| -> Result<usize> {
-        let (Some(young), mut after, mut removed) = (days.map(young), Some(0), 0) else { return Ok(0) };
+        let Some(young) = days.map(young) else { return Ok(0) };
+        let mut after = Some(ScanId::BEFORE_ALL);
+        let mut removed = 0;
         while let Some(last) = after {
-            after = writer().write_lightly(|db| {
+            after = store.write_lightly(|db| {
                 let (old, next) = db.old_scans(table, last, young)?;
                 removed += remove(db, &old)?;
                 Ok(next)
             })?;
-            // A mutex is not fair, and would go straight back to this thread.
-            std::thread::sleep(std::time::Duration::from_millis(5));
+            Store::let_others_write();
         }
         Ok(removed)
     };
     // Files go first, as that works on a full disk too.
     let remove_files = |days: u32| {
-        let needed = writer().read(|db| db.needed_digests())?;
-        Files::new(data_dir).remove_older(young(days).since, &needed)
+        let needed = store.read(|db| db.needed_digests())?;
+        store.files.remove_older(young(days).since, &needed)
     };
     let removed = Removed {
         scan_files: retention.scans_days.map_or(Ok(0), remove_files)?,
@@ -75,7 +72,7 @@ pub fn prune<S: std::ops::DerefMut<Target = Store>>(
         scans: remove_rows(retention.numbers_days, "results", |db, scans| db.remove_scans(scans))?,
     };
     if let Some(days) = retention.numbers_days {
-        writer().write_lightly(|db| db.remove_lone_probes(young(days).since))?;
+        store.write_lightly(|db| db.remove_lone_probes(young(days).since))?;
     }
     Ok(removed)
 }
@@ -88,12 +85,12 @@ impl Db<'_> {
     }
 
     /// Of the next batch of scans that have a row in `table`, those that may go; and where to go on, if at all.
-    fn old_scans(&self, table: &str, after: i64, young: Young) -> Result<(Vec<i64>, Option<i64>)> {
+    fn old_scans(&self, table: &str, after: ScanId, young: Young) -> Result<(Vec<ScanId>, Option<ScanId>)> {
         let sql = format!(
             "SELECT own.scan_id, results.json ->> 'received_at', own.scan_id IN ({NEEDED})
              FROM {table} own CROSS JOIN results USING (scan_id) WHERE own.scan_id > ? ORDER BY own.scan_id LIMIT ?"
         );
-        let batch: Vec<(i64, Time, bool)> = self.all(&sql, params![after, BATCH], |row| {
+        let batch: Vec<(ScanId, Time, bool)> = self.all(&sql, params![after, BATCH], |row| {
             Ok((row.get(0)?, Time::exact(row.get_ref(1)?.as_str()?).map_err(anyhow::Error::msg)?, row.get(2)?))
         })?;
         let old = batch.iter().filter(|(_, at, needed)| *at < young.since && !needed).map(|(id, ..)| *id).collect();
@@ -101,8 +98,8 @@ impl Db<'_> {
         Ok((old, next))
     }
 
-    fn remove_maps(&self, scans: &[i64]) -> Result<usize> {
-        let remove = |scan: &i64| {
+    fn remove_maps(&self, scans: &[ScanId]) -> Result<usize> {
+        let remove = |scan: &ScanId| {
             self.run("UPDATE fusions SET shifts = NULL WHERE scan_id = ?", [scan])?;
             self.run("DELETE FROM maps WHERE scan_id = ?", [scan])
         };
@@ -117,7 +114,7 @@ impl Db<'_> {
     }
 
     /// A scan that a record names, such as a cleared alarm or an old baseline, loses only its map.
-    fn remove_scans(&self, scans: &[i64]) -> Result<usize> {
+    fn remove_scans(&self, scans: &[ScanId]) -> Result<usize> {
         let references = "SELECT t.name, k.\"from\" FROM sqlite_schema t, pragma_foreign_key_list(t.name) k
                           WHERE t.type = 'table' AND k.\"table\" = 'scans' AND k.on_delete != 'CASCADE'";
         let references: Vec<(String, String)> = self.all(references, [], |row| Ok((row.get(0)?, row.get(1)?)))?;

@@ -3,12 +3,12 @@
 use anyhow::{Context, Result};
 use rusqlite::params;
 
-use super::{Db, Refusal, Time, blobs};
+use super::{Db, Refusal, RevisionId, Time, blobs};
 use crate::surface::Layout;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Revision {
-    pub id: i64,
+    pub id: RevisionId,
     /// Counted from 1 for each part.
     pub number: u32,
 }
@@ -32,12 +32,12 @@ impl Db<'_> {
         })
     }
 
-    pub fn revision_id(&self, part: &str, number: u32) -> Result<i64> {
+    pub fn revision_id(&self, part: &str, number: u32) -> Result<RevisionId> {
         let id = self.value("SELECT id FROM revisions WHERE part = ? AND number = ?", params![part, number])?;
         Ok(id.ok_or_else(|| Refusal::NotFound(format!("part {part:?} has no revision {number}")))?)
     }
 
-    pub fn layout(&self, revision_id: i64) -> Result<Layout> {
+    pub fn layout(&self, revision_id: RevisionId) -> Result<Layout> {
         blobs::unpack(
             &self
                 .value::<Vec<u8>>("SELECT layout FROM revisions WHERE id = ?", [revision_id])?

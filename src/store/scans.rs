@@ -4,15 +4,17 @@ use anyhow::Result;
 use rusqlite::{params, params_from_iter};
 use serde_json::value::RawValue;
 
-use super::{Cursor, Db, Filter, Paging, Refusal, ScanResult, StoredMap, Time};
-use crate::config::ScanName;
+use super::{
+    BaselineId, Cursor, Db, Filter, Paging, Refusal, RevisionId, ScanId, ScanResult, StationId, StoredMap, Time,
+};
+use crate::config::{ScanName, Stream};
 use crate::inspect::Conformance;
 use crate::spc::Control;
 
 /// What a list needs of a scan, without its result.
 #[derive(Clone, Debug, serde::Serialize, schemars::JsonSchema)]
 pub struct Entry {
-    pub scan_id: i64,
+    pub scan_id: ScanId,
     pub scanned_at: Time,
     pub part: String,
     pub station: String,
@@ -23,33 +25,45 @@ pub struct Entry {
     /// The version of the baseline that judged it.
     pub baseline: Option<u32>,
     #[serde(skip)]
-    pub revision_id: Option<i64>,
+    pub revision_id: Option<RevisionId>,
 }
 
 /// The rows that a scan was judged by.
 #[derive(Clone, Copy, Default)]
 pub struct Links {
-    pub revision_id: Option<i64>,
-    pub baseline_id: Option<i64>,
+    pub revision_id: Option<RevisionId>,
+    pub baseline_id: Option<BaselineId>,
     pub set_aside: bool,
 }
 
 impl Entry {
     pub fn cursor(&self) -> Cursor {
-        Cursor(self.scanned_at, self.scan_id)
+        Cursor { scanned_at: self.scanned_at, scan_id: self.scan_id }
     }
 }
 
 impl Db<'_> {
-    /// The id that the next scan will get.
-    pub fn next_scan_id(&self) -> Result<i64> {
-        Ok(self.count("SELECT seq FROM sqlite_sequence WHERE name = 'scans'", [])? as i64 + 1)
+    /// The highest id that a scan has had.
+    pub fn last_scan_id(&self) -> Result<ScanId> {
+        Ok(self.value("SELECT seq FROM sqlite_sequence WHERE name = 'scans'", [])?.unwrap_or(ScanId::BEFORE_ALL))
     }
 
-    pub fn add_scan(&self, station_id: i64, result: &ScanResult, links: Links, map: Option<&StoredMap>) -> Result<()> {
+    /// The id that the next scan will get.
+    pub fn next_scan_id(&self) -> Result<ScanId> {
+        Ok(ScanId(self.last_scan_id()?.0 + 1))
+    }
+
+    pub fn add_scan(
+        &self,
+        station_id: StationId,
+        result: &ScanResult,
+        links: Links,
+        map: Option<&StoredMap>,
+    ) -> Result<()> {
         let ScanResult { id, part, station, serial, digest, scanned_at, status, control, .. } = result;
-        let (control, conformance) = (control.map(Control::as_str), result.conformance().map(Conformance::as_str));
-        self.run(
+        let control = control.map(Control::as_str);
+        let conformance = result.conformance().map(Conformance::as_str);
+        let id: ScanId = self.insert(
             "INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             params![
                 id,
@@ -67,41 +81,48 @@ impl Db<'_> {
             ],
         )?;
         self.run("INSERT INTO results VALUES (?, ?)", params![id, result.to_json().to_string()])?;
-        map.into_iter().try_for_each(|map| self.add_map(id.unwrap_or(0), map))?;
+        map.into_iter().try_for_each(|map| self.add_map(id, map))?;
         for (name, value) in &result.tags {
             self.run("INSERT INTO tags VALUES (?, ?, ?, ?)", params![name, value, scanned_at, id])?;
         }
         self.add_numbers(station_id, result)
     }
 
-    fn latest_like(&self, name: &ScanName, digest: &str) -> Result<Option<(i64, bool)>> {
+    fn latest_like(&self, name: &ScanName, digest: &str) -> Result<Option<(ScanId, bool)>> {
         let sql = "SELECT id, status = 'measured' OR set_aside FROM scans INDEXED BY scans_by_serial
                    WHERE serial = ? AND digest = ? AND part = ? AND station = ? ORDER BY id DESC";
         self.first(sql, [&name.serial, digest, &name.part, &name.station], |row| Ok((row.get(0)?, row.get(1)?)))
     }
 
     /// The same scan, if it has been judged and a second try could change nothing.
-    pub fn settled_scan(&self, name: &ScanName, digest: &str) -> Result<Option<i64>> {
+    pub fn settled_scan(&self, name: &ScanName, digest: &str) -> Result<Option<ScanId>> {
         Ok(self.latest_like(name, digest)?.filter(|(_, settled)| *settled).map(|(id, _)| id))
     }
 
     /// The same scan's result, if it is settled or was last rejected for this very `reason`.
-    pub fn same_outcome(&self, name: &ScanName, digest: &str, reason: Option<&str>) -> Result<Option<ScanResult>> {
+    pub fn same_outcome(
+        &self,
+        name: &ScanName,
+        digest: &str,
+        reason: Option<&str>,
+    ) -> Result<Option<(ScanId, ScanResult)>> {
         let Some((id, settled)) = self.latest_like(name, digest)? else { return Ok(None) };
-        Ok(Some(self.result(id)?).filter(|result| settled || result.reason.as_deref() == reason))
+        Ok(Some(self.result(id)?)
+            .filter(|result| settled || result.reason.as_deref() == reason)
+            .map(|result| (id, result)))
     }
 
-    pub fn latest_scan_time(&self, name: &ScanName) -> Result<Option<Time>> {
-        self.value("SELECT max(scanned_at) FROM scans WHERE part = ? AND station = ?", [&name.part, &name.station])
+    pub fn latest_scan_time(&self, stream: &Stream) -> Result<Option<Time>> {
+        self.value("SELECT max(scanned_at) FROM scans WHERE part = ? AND station = ?", stream.names())
     }
 
     /// As it was published.
-    pub fn result_json(&self, scan_id: i64) -> Result<Box<RawValue>> {
+    pub fn result_json(&self, scan_id: ScanId) -> Result<Box<RawValue>> {
         let json = self.value("SELECT json FROM results WHERE scan_id = ?", [scan_id])?;
         Ok(RawValue::from_string(json.ok_or_else(|| Refusal::NotFound(format!("there is no scan {scan_id}")))?)?)
     }
 
-    pub fn result(&self, scan_id: i64) -> Result<ScanResult> {
+    pub fn result(&self, scan_id: ScanId) -> Result<ScanResult> {
         Ok(serde_json::from_str(self.result_json(scan_id)?.get())?)
     }
 
@@ -114,7 +135,8 @@ impl Db<'_> {
         );
         let mut found = self.all(&sql, params_from_iter(values), |row| {
             let word = |column: usize| row.get_ref(column).map(|value| value.as_str().unwrap_or_default());
-            let (control, conformance) = (word(5)?, word(6)?);
+            let control = word(5)?;
+            let conformance = word(6)?;
             Ok(Entry {
                 scan_id: row.get(0)?,
                 scanned_at: row.get(1)?,
@@ -149,11 +171,11 @@ impl Db<'_> {
     }
 
     /// The baseline that judged a scan.
-    pub fn baseline_of(&self, scan_id: i64) -> Result<Option<i64>> {
+    pub fn baseline_of(&self, scan_id: ScanId) -> Result<Option<BaselineId>> {
         self.value("SELECT baseline_id FROM scans WHERE id = ?", [scan_id])
     }
 
-    pub fn revision_of(&self, scan_id: i64) -> Result<Option<i64>> {
+    pub fn revision_of(&self, scan_id: ScanId) -> Result<Option<RevisionId>> {
         self.value("SELECT revision_id FROM scans WHERE id = ?", [scan_id])
     }
 }

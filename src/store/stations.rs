@@ -4,14 +4,15 @@ use anyhow::Result;
 use rusqlite::params;
 use serde::Serialize;
 
-use super::{Db, ScanResult, Status, Time};
+use super::{Db, Refusal, ScanId, ScanResult, StationId, Status, Time};
+use crate::config::Stream;
 use crate::inspect::Conformance;
 use crate::spc::Control;
 
 #[derive(Clone, Debug, Serialize, schemars::JsonSchema)]
 pub struct Station {
     #[serde(skip)]
-    pub id: i64,
+    pub id: StationId,
     pub part: String,
     pub station: String,
     pub measured: u32,
@@ -20,19 +21,32 @@ pub struct Station {
     pub nonconforming: u32,
     pub undecided: u32,
     pub last_received_at: Option<Time>,
-    pub last_measured_scan: Option<i64>,
+    pub last_measured_scan: Option<ScanId>,
     /// When a scan was last judged so.
     pub last_out_of_control_at: Option<Time>,
     pub last_nonconforming_at: Option<Time>,
 }
 
+impl Station {
+    pub fn stream(&self) -> Stream {
+        Stream::new(&self.part, &self.station)
+    }
+}
+
 impl Db<'_> {
-    pub fn station_id(&self, part: &str, station: &str) -> Result<Option<i64>> {
-        self.value("SELECT id FROM stations WHERE part = ? AND name = ?", [part, station])
+    pub fn station_id(&self, stream: &Stream) -> Result<Option<StationId>> {
+        self.value("SELECT id FROM stations WHERE part = ? AND name = ?", stream.names())
     }
 
-    pub fn add_station(&self, part: &str, station: &str) -> Result<i64> {
-        self.insert("INSERT INTO stations (part, name) VALUES (?, ?)", [part, station])
+    /// For a stream that a user names.
+    pub fn known_station(&self, stream: &Stream) -> Result<StationId> {
+        let [part, station] = stream.names();
+        let missing = || Refusal::NotFound(format!("part {part} has had no scan at a station {station:?}"));
+        Ok(self.station_id(stream)?.ok_or_else(missing)?)
+    }
+
+    pub fn add_station(&self, stream: &Stream) -> Result<StationId> {
+        self.insert("INSERT INTO stations (part, name) VALUES (?, ?)", stream.names())
     }
 
     pub fn stations(&self) -> Result<Vec<Station>> {
@@ -54,16 +68,17 @@ impl Db<'_> {
         })
     }
 
-    pub fn count_at_station(&self, station_id: i64, result: &ScanResult) -> Result<()> {
+    pub fn count_at_station(&self, station_id: StationId, result: &ScanResult) -> Result<()> {
         let sql = "UPDATE stations SET measured = measured + ?1, rejected = rejected + (NOT ?1), out_of_control = out_of_control + ?2,
                        nonconforming = nonconforming + ?3, undecided = undecided + ?4, last_received_at = ?5,
                        last_measured_scan = iif(?1, ?6, last_measured_scan),
                        last_out_of_control_at = iif(?2, ?8, last_out_of_control_at),
                        last_nonconforming_at = iif(?3, ?8, last_nonconforming_at)
                    WHERE id = ?7";
-        let [failed, undecided] =
-            [Conformance::Fail, Conformance::Undecided].map(|verdict| result.conformance() == Some(verdict));
-        let (measured, signalled) = (result.status == Status::Measured, result.control == Some(Control::OutOfControl));
+        let measured = result.status == Status::Measured;
+        let signalled = result.control == Some(Control::OutOfControl);
+        let failed = result.conformance() == Some(Conformance::Fail);
+        let undecided = result.conformance() == Some(Conformance::Undecided);
         self.run(
             sql,
             params![measured, signalled, failed, undecided, result.received_at, result.id, station_id, Time::now()],

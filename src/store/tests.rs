@@ -2,7 +2,8 @@ use super::*;
 use crate::inspect::Rejection;
 
 fn add_rejection(db: &Db, serial: &str, scanned_at: i64) -> Result<()> {
-    let station = db.station_id("p", "s")?.map_or_else(|| db.add_station("p", "s"), Ok)?;
+    let stream = crate::config::Stream::new("p", "s");
+    let station = db.station_id(&stream)?.map_or_else(|| db.add_station(&stream), Ok)?;
     let result = ScanResult::new(serial, "digest", Time(scanned_at), Err(&Rejection("why".to_owned())));
     let result = ScanResult {
         id: Some(db.next_scan_id()?),
@@ -17,7 +18,7 @@ fn add_rejection(db: &Db, serial: &str, scanned_at: i64) -> Result<()> {
 #[test]
 fn pages_follow_scan_time_and_lose_no_scan_that_shares_one() {
     let folder = tempfile::tempdir().unwrap();
-    let mut store = Store::open(folder.path()).unwrap();
+    let store = Store::open(folder.path()).unwrap();
     store
         .write(|db| [30, 10, 20, 20, 20, 5, 20].into_iter().try_for_each(|time| add_rejection(db, "a", time)))
         .unwrap();
@@ -27,7 +28,7 @@ fn pages_follow_scan_time_and_lose_no_scan_that_shares_one() {
             let filter = Filter { from: Some(Time(10)), status: Some(Status::Rejected), ..Filter::default() };
             let page = store.read(|db| db.page(&filter, Paging { limit: 2, after, newest_first })).unwrap();
             after = page.1.map(|cursor| cursor.to_string().parse().unwrap());
-            pages.push(Vec::from_iter(page.0.iter().map(|entry| entry.scan_id)));
+            pages.push(Vec::from_iter(page.0.iter().map(|entry| entry.scan_id.0)));
         }
         assert_eq!(pages, expected);
     }
@@ -36,12 +37,12 @@ fn pages_follow_scan_time_and_lose_no_scan_that_shares_one() {
 #[test]
 fn a_failed_transaction_leaves_nothing_and_names_stay_text() {
     let folder = tempfile::tempdir().unwrap();
-    let (mut store, serial) = (Store::open(folder.path()).unwrap(), "x'; DROP TABLE scans; --");
-    assert!(store.write(|db| add_rejection(db, serial, 1).and(db.result(99))).is_err());
+    let (store, serial) = (Store::open(folder.path()).unwrap(), "x'; DROP TABLE scans; --");
+    assert!(store.write(|db| add_rejection(db, serial, 1).and(db.result(ScanId(99)))).is_err());
     store.write(|db| add_rejection(db, serial, 2).and(add_rejection(db, "other", 3))).unwrap();
     let found =
         store.read(|db| db.latest(&Filter { serial: Some(serial.to_owned()), ..Filter::default() }, 10)).unwrap();
-    assert_eq!((found.len(), found[0].scan_id), (1, 1));
+    assert_eq!((found.len(), found[0].scan_id.0), (1, 1));
 }
 
 #[test]
@@ -56,9 +57,10 @@ fn a_database_from_a_newer_version_is_refused_untouched() {
 
 /// A history of one scan, with these migrations applied after the real ones.
 fn upgrade(folder: &Path, more: &[&str]) -> (Result<()>, Connection) {
-    let mut store = Store::open(folder).unwrap();
+    let store = Store::open(folder).unwrap();
     store.write(|db| add_rejection(db, "a", 1)).unwrap();
-    (schema::migrate(&mut store.connection, folder, &[schema::MIGRATIONS, more].concat()), store.connection)
+    let mut connection = store.writer.into_inner().unwrap();
+    (upgrade::migrate(&mut connection, folder, &[schema::MIGRATIONS, more].concat()), connection)
 }
 
 #[test]
@@ -91,19 +93,18 @@ fn nothing_is_migrated_without_a_backup_or_under_a_running_daemon() {
 #[test]
 fn pruning_passes_kept_scans_and_a_wrong_clock_and_follows_any_tables_references() {
     let folder = tempfile::tempdir().unwrap();
-    let mut store = Store::open(folder.path()).unwrap();
+    let store = Store::open(folder.path()).unwrap();
     let tables = "CREATE TABLE records (scan_id REFERENCES scans); INSERT INTO records SELECT id FROM scans WHERE id <= 250;
                   CREATE TABLE extras (scan_id REFERENCES scans ON DELETE CASCADE); INSERT INTO extras SELECT id FROM scans";
     let (now, day) = (Time::now(), 86_400_000);
     // The first 250 are named by a record, the next 200 are from the future, 100 are plainly old and 10 are young.
     let ages = [(250, 9), (200, -9), (100, 9), (10, 1)].into_iter().flat_map(|(count, days)| vec![days; count]);
     store.write(|db| ages.into_iter().try_for_each(|days| add_rejection(db, "a", now.0 - days * day))).unwrap();
-    store.connection.execute_batch(tables).unwrap();
-    let (store, retention) =
-        (std::cell::RefCell::new(store), crate::config::Retention { numbers_days: Some(7), ..Default::default() });
-    assert_eq!(prune(folder.path(), || store.borrow_mut(), (retention, now)).unwrap().scans, 100);
-    let left = store
-        .borrow_mut()
-        .read(|db| Ok((db.count("SELECT count(*) FROM extras", [])?, db.result(550).is_ok(), db.next_scan_id()?)));
+    take(&store.writer).execute_batch(tables).unwrap();
+    let retention = crate::config::Retention { numbers_days: Some(7), ..Default::default() };
+    assert_eq!(prune(&store, retention, now).unwrap().scans, 100);
+    let left = store.read(|db| {
+        Ok((db.count("SELECT count(*) FROM extras", [])?, db.result(ScanId(550)).is_ok(), db.next_scan_id()?.0))
+    });
     assert_eq!(left.unwrap(), (460, false, 561));
 }

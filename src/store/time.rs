@@ -1,3 +1,5 @@
+//! A moment, as it is stored and as it is written.
+
 use std::borrow::Cow;
 use std::fmt;
 

@@ -4,7 +4,7 @@ use anyhow::Result;
 use rusqlite::params;
 
 use super::inbox::scan_name;
-use super::{Db, Time};
+use super::{Db, Time, TransferId};
 use crate::config::ScanName;
 
 pub struct Chunk<'a> {
@@ -17,8 +17,8 @@ pub struct Chunk<'a> {
 }
 
 /// Where a transfer stands.
-pub struct Progress {
-    pub id: i64,
+pub struct Transfer {
+    pub id: TransferId,
     pub name: ScanName,
     pub transfer: String,
     pub count: u32,
@@ -29,7 +29,7 @@ pub struct Progress {
 }
 
 impl Db<'_> {
-    pub fn find_transfer(&self, chunk: &Chunk) -> Result<Option<i64>> {
+    pub fn find_transfer(&self, chunk: &Chunk) -> Result<Option<TransferId>> {
         let ScanName { part, station, serial } = chunk.name;
         let sql =
             "SELECT id FROM transfers WHERE transfer = ? AND serial = ? AND station = ? AND part = ? AND count = ?";
@@ -41,7 +41,7 @@ impl Db<'_> {
     }
 
     /// None if the transfer holds other bytes as this piece already.
-    pub fn add_chunk(&self, chunk: &Chunk, now: Time) -> Result<Option<Progress>> {
+    pub fn add_chunk(&self, chunk: &Chunk, now: Time) -> Result<Option<Transfer>> {
         let ScanName { part, station, serial } = chunk.name;
         let sql = "INSERT INTO transfers (part, station, serial, transfer, count, properties, touched_at) VALUES (?, ?, ?, ?, ?, ?, ?)
                    ON CONFLICT DO UPDATE SET touched_at = excluded.touched_at,
@@ -50,7 +50,8 @@ impl Db<'_> {
             sql,
             params![part, station, serial, chunk.transfer, chunk.count, serde_json::to_string(chunk.properties)?, now],
         )?;
-        let (id, digest) = (self.find_transfer(chunk)?, *blake3::hash(chunk.data).as_bytes());
+        let id = self.find_transfer(chunk)?;
+        let digest = *blake3::hash(chunk.data).as_bytes();
         match self.value::<[u8; 32]>(
             "SELECT digest FROM chunks WHERE transfer_id = ? AND position = ?",
             params![id, chunk.index],
@@ -64,13 +65,13 @@ impl Db<'_> {
         Ok(self.transfers("id = ?", id)?.pop())
     }
 
-    fn transfers(&self, condition: &str, value: impl rusqlite::ToSql) -> Result<Vec<Progress>> {
+    fn transfers(&self, condition: &str, value: impl rusqlite::ToSql) -> Result<Vec<Transfer>> {
         let sql = format!(
             "SELECT id, part, station, serial, transfer, count, properties, count(position) AS pieces, total(length(data)) AS bytes
              FROM transfers LEFT JOIN chunks ON transfer_id = id WHERE {condition} GROUP BY id"
         );
         self.all(&sql, [value], |row| {
-            Ok(Progress {
+            Ok(Transfer {
                 id: row.get("id")?,
                 name: scan_name(row)?,
                 transfer: row.get("transfer")?,
@@ -82,32 +83,32 @@ impl Db<'_> {
         })
     }
 
-    pub fn transfers_untouched_since(&self, time: Time) -> Result<Vec<Progress>> {
+    pub fn transfers_untouched_since(&self, time: Time) -> Result<Vec<Transfer>> {
         self.transfers("touched_at < ?", time)
     }
 
     /// One piece at a time, in order.
-    pub fn read_chunks(&self, transfer_id: i64, take: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    pub fn read_chunks(&self, transfer_id: TransferId, take: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
         self.all("SELECT data FROM chunks WHERE transfer_id = ? ORDER BY position", [transfer_id], |row| {
             take(row.get_ref(0)?.as_blob()?)
         })
         .map(drop)
     }
 
-    fn piece_digests(&self, transfer_id: i64) -> Result<Vec<(u32, [u8; 32])>> {
+    fn piece_digests(&self, transfer_id: TransferId) -> Result<Vec<(u32, [u8; 32])>> {
         self.all("SELECT position, digest FROM chunks WHERE transfer_id = ? ORDER BY position", [transfer_id], |row| {
             Ok((row.get(0)?, row.get(1)?))
         })
     }
 
-    pub fn finish_transfer(&self, transfer_id: i64) -> Result<()> {
+    pub fn finish_transfer(&self, transfer_id: TransferId) -> Result<()> {
         let digests: Vec<u8> = self.piece_digests(transfer_id)?.into_iter().flat_map(|(_, digest)| digest).collect();
         self.run("UPDATE transfers SET finished_pieces = ? WHERE id = ?", params![digests, transfer_id])?;
         self.run("DELETE FROM chunks WHERE transfer_id = ?", [transfer_id]).map(drop)
     }
 
     /// None of them, if those that are here only repeat a file that was whole before.
-    pub fn missing_pieces(&self, transfer: &Progress) -> Result<Vec<u32>> {
+    pub fn missing_pieces(&self, transfer: &Transfer) -> Result<Vec<u32>> {
         let finished: Option<Vec<u8>> =
             self.value("SELECT finished_pieces FROM transfers WHERE id = ?", [transfer.id])?;
         let here = self.piece_digests(transfer.id)?;
@@ -119,7 +120,7 @@ impl Db<'_> {
         Ok((0..transfer.count).filter(|index| here.binary_search_by_key(index, |piece| piece.0).is_err()).collect())
     }
 
-    pub fn drop_transfer(&self, transfer_id: i64) -> Result<()> {
+    pub fn drop_transfer(&self, transfer_id: TransferId) -> Result<()> {
         self.run("DELETE FROM transfers WHERE id = ?", [transfer_id]).map(drop)
     }
 }

@@ -78,7 +78,7 @@ impl FromRequest<Arc<Daemon>> for Parameters {
     }
 }
 
-pub fn id(text: &str) -> Result<i64, Failure> {
+pub fn id<Id: std::str::FromStr>(text: &str) -> Result<Id, Failure> {
     text.parse().map_err(|_| Failure::invalid(format!("id: {} is not a number", quoted(text))))
 }
 

@@ -7,7 +7,7 @@ use super::one_line;
 use crate::config::Calendar;
 use crate::geometry::statistics::rounded;
 use crate::spc::Control;
-use crate::store::{Entry, Time};
+use crate::store::{Entry, ScanId, Time};
 
 const HEIGHT: f64 = 220.0;
 /// In a row of its own, and beside another.
@@ -23,7 +23,7 @@ pub struct Dot {
     /// Drawn to each side of the value.
     pub spread: Option<f64>,
     pub signals: bool,
-    pub scan_id: Option<i64>,
+    pub scan_id: Option<ScanId>,
     pub label: String,
 }
 

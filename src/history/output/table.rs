@@ -61,7 +61,7 @@ impl Table {
             let names = [&scan.part, &scan.station, &scan.serial].map(|name| name.clone().into());
             let verdicts = [scan.control.map(|state| word(&state)), scan.conformance.map(|verdict| word(&verdict))]
                 .map(Cell::from);
-            [(scan.scan_id as f64).into(), scan.scanned_at.into()]
+            [(scan.scan_id.0 as f64).into(), scan.scanned_at.into()]
                 .into_iter()
                 .chain(names)
                 .chain(verdicts)

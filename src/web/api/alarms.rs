@@ -65,7 +65,6 @@ async fn settle(
         Note { who: parameters.need("who")?, cause: parameters.take("cause")?, action: parameters.take("action")? };
     let (alarm, back) = (id(&alarm)?, parameters.back()?);
     parameters.finish()?;
-    Ok(back.or(Json(
-        daemon.blocking(move |daemon| daemon.writer().write(|db| db.settle_alarm(alarm, state, &note))).await?,
-    )))
+    Ok(back
+        .or(Json(daemon.blocking(move |daemon| daemon.store.write(|db| db.settle_alarm(alarm, state, &note))).await?)))
 }

@@ -7,8 +7,10 @@ use axum::extract::State;
 use axum::response::Response;
 use serde::Serialize;
 
-use crate::daemon::{Daemon, Part, Parts, baselines};
-use crate::store::{BaselineRecord, Db, Filter, Origin, Refusal};
+use crate::config::Stream;
+use crate::daemon::Daemon;
+use crate::station::{Part, Parts, baselines};
+use crate::store::{BaselineRecord, Db, Filter, Origin, Refusal, ScanId};
 use crate::web::{Failure, Parameters, Shared};
 
 #[derive(Serialize, schemars::JsonSchema)]
@@ -18,7 +20,7 @@ pub struct Baselines {
 
 #[derive(Serialize, schemars::JsonSchema)]
 pub struct ChangedScans {
-    scans: Vec<i64>,
+    scans: Vec<ScanId>,
 }
 
 pub async fn list(State(daemon): Shared, mut parameters: Parameters) -> Result<Json<Baselines>, Failure> {
@@ -40,14 +42,14 @@ pub(super) fn origin(parameters: &mut Parameters) -> Result<Origin, Failure> {
 pub(super) async fn change<T: Serialize + Send + 'static>(
     State(daemon): Shared,
     mut parameters: Parameters,
-    work: impl FnOnce(&Db, &Part, &str, Origin) -> anyhow::Result<T> + Send + 'static,
+    work: impl FnOnce(&Db, &Part, &Stream, Origin) -> anyhow::Result<T> + Send + 'static,
 ) -> Result<Response, Failure> {
     let (part, station): (String, String) = (parameters.need("part")?, parameters.need("station")?);
     let (origin, back) = (origin(&mut parameters)?, parameters.back()?);
     parameters.finish()?;
     let changed = daemon.blocking(move |daemon| {
         let parts = loaded_parts(daemon)?;
-        daemon.writer().write(|db| work(db, parts.get(&part)?, &station, origin))
+        daemon.store.write(|db| work(db, parts.get(&part)?, &Stream::new(&part, &station), origin))
     });
     Ok(back.or(Json(changed.await?)))
 }
@@ -73,12 +75,12 @@ pub async fn restart(daemon: Shared, parameters: Parameters) -> Result<Response,
 async fn with_scans(
     State(daemon): Shared,
     mut parameters: Parameters,
-    work: impl Fn(&Db, i64) -> anyhow::Result<()> + Send + 'static,
+    work: impl Fn(&Db, ScanId) -> anyhow::Result<()> + Send + 'static,
 ) -> Result<Response, Failure> {
-    let (scans, back): (Vec<i64>, _) = (parameters.need_some("scans")?, parameters.back()?);
+    let (scans, back): (Vec<ScanId>, _) = (parameters.need_some("scans")?, parameters.back()?);
     parameters.finish()?;
     let done = daemon.blocking(move |daemon| {
-        daemon.writer().write(|db| scans.iter().try_for_each(|scan| work(db, *scan))).map(|()| scans)
+        daemon.store.write(|db| scans.iter().try_for_each(|scan| work(db, *scan))).map(|()| scans)
     });
     Ok(back.or(Json(ChangedScans { scans: done.await? })))
 }

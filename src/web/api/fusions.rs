@@ -6,8 +6,8 @@ use axum::response::Response;
 use serde::Serialize;
 
 use super::baselines::{change, loaded_parts, origin};
-use crate::daemon::corrections;
-use crate::store::{CorrectionRecord, FusedResult};
+use crate::station::corrections;
+use crate::store::{CorrectionRecord, FusedResult, FusionId};
 use crate::web::parameters::id;
 use crate::web::{Failure, Parameters, Shared};
 
@@ -39,12 +39,12 @@ pub async fn corrections(State(daemon): Shared, mut parameters: Parameters) -> R
 }
 
 pub async fn adopt(State(daemon): Shared, mut parameters: Parameters) -> Result<Response, Failure> {
-    let (fusion, origin, back): (i64, _, _) =
+    let (fusion, origin, back): (FusionId, _, _) =
         (parameters.need("fusion")?, origin(&mut parameters)?, parameters.back()?);
     parameters.finish()?;
     let adopted = daemon.blocking(move |daemon| {
         let parts = loaded_parts(daemon)?;
-        daemon.writer().write(|db| {
+        daemon.store.write(|db| {
             let fusion = db.fusion(fusion)?;
             corrections::adopt(db, parts.get(&fusion.part)?, &fusion, &origin)
         })

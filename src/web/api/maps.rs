@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use crate::geometry::Vec3;
 use crate::gp::Estimate;
+use crate::store::{BaselineId, RevisionId};
 use crate::surface::NodeValue;
 use crate::surface::fusion::is_significant;
 use crate::web::parameters::id;
@@ -75,7 +76,7 @@ pub async fn of_scan(State(daemon): Shared, Path(scan): Path<String>) -> Result<
         let (result, measurement) = (db.result(scan)?, db.measurement(scan)?);
         let short = |value: Option<f64>| value.map(|value| shortened(value, 0.001 * measurement.summary.noise_sd_mm));
         let each = |of: fn(NodeValue) -> f64| measurement.map.iter().map(|value| short(value.map(of))).collect();
-        let changes = |(baseline, revision): (i64, i64)| -> anyhow::Result<_> {
+        let changes = |(baseline, revision): (BaselineId, RevisionId)| -> anyhow::Result<_> {
             Ok(db
                 .baseline(baseline)?
                 .visible_changes(&db.layout(revision)?, &db.uncorrected(scan)?.map)

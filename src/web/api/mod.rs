@@ -15,8 +15,8 @@ use axum::{Json, Router};
 
 use self::openapi::Operation;
 use crate::daemon::Daemon;
-use crate::daemon::baselines::Standing;
 use crate::history::{Buckets, Fusions, MeanMap, Numbers, PlaceHistory, Scans, Study};
+use crate::station::baselines::Standing;
 use crate::store::{Alarm, BaselineRecord, CorrectionRecord, FusedResult, ScanResult};
 
 /// A star marks a required parameter, and brackets one that may be repeated.

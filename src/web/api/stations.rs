@@ -6,8 +6,8 @@ use axum::extract::State;
 use serde::Serialize;
 
 use crate::daemon::Daemon;
-use crate::daemon::baselines::{Standing, standing};
 use crate::inspect::Conformance;
+use crate::station::baselines::{Standing, standing};
 use crate::store::{Db, Entry, Filter, Station};
 use crate::web::{Failure, Parameters, Shared};
 
@@ -38,17 +38,14 @@ pub struct Stations {
 impl StationNow {
     pub fn new(daemon: &Daemon, db: &Db, station: Station) -> Result<Self> {
         let part = daemon.part(&station.part);
-        let recent = db.latest(
-            &Filter { part: Some(station.part.clone()), station: Some(station.station.clone()), ..Filter::default() },
-            RECENT,
-        )?;
+        let recent = db.latest(&Filter::default().within(&station.stream()), RECENT)?;
         let verdicts: Vec<f64> = recent
             .iter()
             .filter_map(|scan| scan.conformance)
             .map(|verdict| f64::from(verdict == Conformance::Pass))
             .collect();
         Ok(Self {
-            standing: part.map(|part| standing(db, &part, &station.station)).transpose()?,
+            standing: part.map(|part| standing(db, &part, &station.stream())).transpose()?,
             alarmed_charts: db.alarmed_charts(station.id)?,
             last_scan: recent.last().cloned(),
             recent_yield: (!verdicts.is_empty()).then(|| verdicts.iter().sum::<f64>() / verdicts.len() as f64),

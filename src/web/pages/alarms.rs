@@ -4,7 +4,7 @@ use axum::extract::State;
 use maud::{Markup, html};
 
 use super::frame::{self, Page, Shown};
-use super::widgets::{badge, choice, hidden, link, list_heading, station_link, time, who_field};
+use super::widgets::{badge, choice, hidden, link, list_heading, scan_link, station_link, time, who_field};
 use crate::daemon::Daemon;
 use crate::store::{Alarm, Filter};
 use crate::web::api::alarms::{Alarms, filter};
@@ -56,7 +56,7 @@ fn entry(daemon: &Daemon, alarm: &Alarm, back: &str) -> Markup {
                 ul.trail {
                     @for (index, event) in signals.iter().enumerate() {
                         @if index == 0 || index + 3 >= signals.len() {
-                            li { a href={ "/scans/" (event.scan_id.unwrap_or(0)) } { (event.message.as_deref().unwrap_or_default()) } small { (event.event) " " (time(daemon, event.at)) } }
+                            li { a href=[scan_link(event.scan_id)] { (event.message.as_deref().unwrap_or_default()) } small { (event.event) " " (time(daemon, event.at)) } }
                         } @else if index == 1 { li.note { "and others between" } }
                     }
                 }

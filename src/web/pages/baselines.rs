@@ -9,8 +9,8 @@ use super::widgets::{
     badge, figure, hidden, link, range_fields, sentence, station_heading, station_link, station_of, time, who_field,
 };
 use crate::daemon::Daemon;
-use crate::daemon::baselines::{Standing, roll, standing};
-use crate::store::{Db, Filter, Station};
+use crate::station::baselines::{self, Standing, standing};
+use crate::store::{Db, Filter, Member, Station};
 use crate::web::{Parameters, Shared};
 
 fn progress(standing: &Standing) -> Markup {
@@ -30,7 +30,7 @@ fn all_stations(daemon: &Daemon, db: &Db) -> Result<Markup> {
         p.note { "A baseline is the set of good scans that a station's charts compare each new scan with." }
         @if known.is_empty() { p.empty { "A station starts learning its baseline with its first scan." } } @else {
             table { tbody { @for (at, part) in &known {
-                tr { td { a href=(station_link("/baselines", &at.part, &at.station)) { (at.part) " at " (at.station) } } td { (progress(&standing(db, part, &at.station)?)) } }
+                tr { td { a href=(station_link("/baselines", &at.part, &at.station)) { (at.part) " at " (at.station) } } td { (progress(&standing(db, part, &at.stream())?)) } }
             } } }
         }
     })
@@ -53,20 +53,14 @@ fn versions(daemon: &Daemon, db: &Db, station: &Station) -> Result<Markup> {
     })
 }
 
-/// `scans` each come with why they are left out.
-fn members(
-    daemon: &Daemon,
-    db: &Db,
-    scans: &[(i64, Option<String>)],
-    action: &dyn Fn(&str) -> String,
-) -> Result<Markup> {
+fn members(daemon: &Daemon, db: &Db, scans: &[Member], action: &dyn Fn(&str) -> String) -> Result<Markup> {
     Ok(html! {
         form #include method="post" action=(action("include")) {}
         form #exclude method="post" action=(action("exclude")) {
             div.fields { label.wide { "Why exclude the ticked scans" input name="reason" required maxlength="500"; } (who_field()) button { "Exclude" } }
             div.scrolls { table {
                 thead { tr { th { "Serial" } th { "Scanned" } @for name in ["RMS", "Worst", "Noise", "Coverage"] { th.number { (name) } } th { "Remark" } } }
-                tbody { @for (id, left_out) in scans {
+                tbody { @for Member { scan_id: id, left_out } in scans {
                     @let (scan, excluded) = (db.result(*id)?, db.exclusion(*id)?);
                     @let numbers = scan.numbers();
                     tr {
@@ -107,7 +101,7 @@ fn one_station(daemon: &Daemon, db: &Db, station: &Station, parameters: &Paramet
     Ok(html! {
         (station_heading(station, "/baselines"))
         @if let Some(part) = &part {
-            @let standing = standing(db, part, &station.station)?;
+            @let standing = standing(db, part, &station.stream())?;
             p { (progress(&standing)) }
             (versions(daemon, db, station)?)
             h2 { "Make a new version" }
@@ -115,7 +109,7 @@ fn one_station(daemon: &Daemon, db: &Db, station: &Station, parameters: &Paramet
             (change("build", "Build from past scans", "From the 20 to 300 scans in a range, screened for outliers.", range_fields(parameters, "")))
             (change("restart", "Learn anew", "From the next scans, as after a tool change. No alarm is raised until it is learned.", html! {}))
             h2 { "Its scans" }
-            (members(daemon, db, &roll(db, part, &station.station)?, &action)?)
+            (members(daemon, db, &baselines::members(db, part, &station.stream())?, &action)?)
         } @else {
             p.empty { "This part is not loaded, so its baselines cannot be changed." }
             (versions(daemon, db, station)?)

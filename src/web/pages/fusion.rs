@@ -5,6 +5,7 @@ use axum::extract::{Path, State};
 use maud::{Markup, html};
 
 use super::frame::{self, Page, Shown};
+use super::verdict::{areas, remarks};
 use super::widgets::{
     Viewer, badge, conformance_badge, figure, hidden, link, sentence, station_filter, station_heading, station_link,
     station_of, time, who_field,
@@ -12,7 +13,7 @@ use super::widgets::{
 use crate::daemon::Daemon;
 use crate::history::output::{Report, word};
 use crate::history::{Fusions, Place};
-use crate::store::{CorrectionRecord, Db, FusedResult, FusionStatus, Paging};
+use crate::store::{CorrectionRecord, Db, FusedResult, FusionId, FusionStatus, Paging};
 use crate::surface::fusion::Findings;
 use crate::web::parameters::id;
 use crate::web::{Parameters, Shared};
@@ -80,7 +81,7 @@ fn findings(found: &Findings) -> Markup {
     }
 }
 
-fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
+fn page(daemon: &Daemon, db: &Db, id: FusionId) -> Result<Page> {
     let fusion = db.fusion(id)?;
     let FusedResult { part, station, serial, .. } = &fusion;
     let (checks, has_map) = (station_link("/probes", part, station), db.shifts_of(&fusion).is_ok());
@@ -101,10 +102,10 @@ fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
             };
             div.beside.report {
                 @if has_map { (viewer.markup()) } @else { p.empty { "Its map was removed under the retention settings." } }
-                aside { (super::scan::remarks(&summary.verdict.remarks, false)) (findings(&summary.linkage)) }
+                aside { (remarks(&summary.verdict.remarks, false)) (findings(&summary.linkage)) }
             }
             section #spot {}
-            (super::scan::areas(&summary.verdict))
+            (areas(&summary.verdict))
             @if has_map {
                 h2 { "Correct the station" }
                 p.note { "Its next scans get this shift, in place of any correction in use. Old results and the control charts do not change." }

@@ -11,6 +11,7 @@ mod place;
 mod scan;
 mod scans;
 mod station;
+mod verdict;
 mod widgets;
 
 use std::sync::Arc;

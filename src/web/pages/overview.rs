@@ -4,7 +4,7 @@ use axum::extract::State;
 use maud::{Markup, html};
 
 use super::frame::{self, Page, Shown};
-use super::widgets::{age, link, station_link, time};
+use super::widgets::{age, link, scan_link, station_link, time};
 use crate::config::ScanName;
 use crate::daemon::Daemon;
 use crate::geometry::statistics::median;
@@ -91,7 +91,7 @@ fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
             }
             @if !alarms.is_empty() { ul.open-alarms {
                 @for (alarm, event) in alarms.iter().filter_map(|alarm| Some((alarm, alarm.last_signal()?))) {
-                    li { a href={ "/scans/" (event.scan_id.unwrap_or(0)) } { b { (alarm.chart) } " " (event.message.as_deref().unwrap_or_default()) } small { (time(daemon, event.at)) } }
+                    li { a href=[scan_link(event.scan_id)] { b { (alarm.chart) } " " (event.message.as_deref().unwrap_or_default()) } small { (time(daemon, event.at)) } }
                 }
             } }
         }

@@ -5,39 +5,19 @@ use axum::extract::{Path, State};
 use maud::{Markup, html};
 
 use super::frame::{self, Page, Shown};
-use super::widgets::{Viewer, conformance_badge, control_badge, figure, link, sentence, station_link, time};
+use super::verdict::{areas, pin_numbers, remarks};
+use super::widgets::{Viewer, conformance_badge, control_badge, figure, link, scan_link, sentence, station_link, time};
 use super::{alarms, fusion};
 use crate::daemon::Daemon;
 use crate::history::Place;
 use crate::history::output::word;
-use crate::inspect::{Conformance, Deviations, Profile, Remark, Summary, Tolerance, Verdict};
-use crate::store::{AlarmFilter, Db, Filter, Paging, ScanResult};
+use crate::inspect::Summary;
+use crate::store::{AlarmFilter, Cursor, Db, Filter, Paging, ScanId, ScanResult};
 use crate::web::Shared;
 use crate::web::parameters::id;
 
 /// A spot's history runs on for this many scans after this one.
 const LATER_SCANS: usize = 30;
-
-/// The number of each one's pin, for those that have a place. `before` pins are taken.
-fn pin_numbers(places: impl Iterator<Item = Option<[f64; 3]>>, before: usize) -> impl Iterator<Item = Option<usize>> {
-    places.scan(before, |pins, place| Some(place.map(|_| *pins += 1).map(|()| *pins)))
-}
-
-/// Why the piece does not plainly pass. With `pinned`, they have the first pins on the part.
-pub fn remarks(remarks: &[Remark], pinned: bool) -> Markup {
-    let pins = pin_numbers(remarks.iter().map(|remark| remark.at_mm.filter(|_| pinned)), 0);
-    html! { @if !remarks.is_empty() { ul.signals.remarks {
-        @for (remark, pin) in remarks.iter().zip(pins) {
-            li {
-                @if let Some(pin) = pin { button.pin type="button" data-pin=(pin) aria-label={ "Show remark " (pin) " on the part" } { (pin) } }
-                div {
-                    (sentence(&remark.message))
-                    small { (conformance_badge(Some(remark.conformance))) @if let Some([x, y, z]) = remark.at_mm { (format!(" at {x:.1}, {y:.1}, {z:.1}")) } }
-                }
-            }
-        }
-    } } }
-}
 
 fn signals(daemon: &Daemon, db: &Db, scan: &ScanResult, pins_before: usize) -> Markup {
     let pins = pin_numbers(scan.signals.iter().map(|signal| signal.at_mm), pins_before);
@@ -49,8 +29,8 @@ fn signals(daemon: &Daemon, db: &Db, scan: &ScanResult, pins_before: usize) -> M
                             @if signal.chart.contains(':') { (signal.message) } @else { (sentence(&signal.message)) }
                             small {
                                 (signal.chart) " chart: " (figure(signal.value)) " against a limit of " (figure(signal.limit)) ". It points to the " (word(&signal.source)) ". "
-                                @if let Some(first) = signal.began.and_then(|onset| db.result(onset.scan_id).ok()) {
-                                    "Began with " a href={ "/scans/" (first.id.unwrap_or(0)) } { (first.serial) } " at " (time(daemon, first.scanned_at)) "."
+                                @if let Some(first) = signal.began.and_then(|onset| db.result(ScanId(onset.scan_id)).ok()) {
+                                    "Began with " a href=[scan_link(first.id)] { (first.serial) } " at " (time(daemon, first.scanned_at)) "."
                                 }
                             }
                         }
@@ -72,43 +52,6 @@ fn standings(scan: &ScanResult) -> Markup {
         } @else {
             p.empty { "No chart judged this scan, as the station was learning its baseline." }
         }
-    }
-}
-
-fn area_row(
-    name: &str,
-    (deviation, coverage): (Option<Deviations>, f64),
-    (zone, profile): (Option<Tolerance>, Option<Profile>),
-    verdict: Option<Conformance>,
-) -> Markup {
-    html! {
-        tr {
-            th scope="row" { (name) }
-            @for value in [deviation.map(|found| found.min), deviation.map(|found| found.max), deviation.map(|found| found.mean), deviation.map(|found| found.rms)] {
-                td.number { (figure(value)) }
-            }
-            td.number { (format!("{:.0}%", 100.0 * coverage)) }
-            td { @if let Some([lower, upper]) = zone.map(<[f64; 2]>::from) { (figure(lower)) " to " (figure(upper)) } @else { "–" } }
-            td.number { (figure(profile.map(|profile| profile.value_mm))) }
-            td.number { (figure(profile.map(|profile| profile.guard_band_mm))) }
-            td { (conformance_badge(verdict)) }
-        }
-    }
-}
-
-pub fn areas(verdict: &Verdict) -> Markup {
-    html! {
-        h2 { "Deviation in mm" }
-        div.scrolls { table {
-            thead { tr {
-                th { "Area" } @for name in ["Min", "Max", "Mean", "RMS", "Scanned"] { th.number { (name) } }
-                th { "Tolerance" } th.number { "Profile" } th.number { "Guard band" } th { "Verdict" }
-            } }
-            tbody {
-                (area_row("Whole part", (Some(verdict.deviation_mm), verdict.coverage), (verdict.tolerance_mm, verdict.profile), verdict.conformance))
-                @for (name, region) in &verdict.regions { (area_row(name, (region.deviation_mm, region.coverage), (region.tolerance_mm, region.profile), region.conformance)) }
-            }
-        } }
     }
 }
 
@@ -169,12 +112,16 @@ fn tables(scan: &ScanResult, summary: &Summary) -> Markup {
     }
 }
 
-fn page(daemon: &Daemon, db: &Db, id: i64) -> Result<Page> {
+fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
     let scan = db.result(id)?;
     let [part, station] = [&scan.part, &scan.station].map(|name| name.as_deref().unwrap_or_default());
     let own_station = Filter { part: scan.part.clone(), station: scan.station.clone(), ..Filter::default() };
-    let beside =
-        |newest_first, limit| db.page(&own_station, Paging { limit, after: Some(scan.cursor()), newest_first });
+    let beside = |newest_first, limit| {
+        db.page(
+            &own_station,
+            Paging { limit, after: Some(Cursor { scanned_at: scan.scanned_at, scan_id: id }), newest_first },
+        )
+    };
     let ((before, _), (later, more)) = (beside(true, 1)?, beside(false, LATER_SCANS)?);
     let until = more.and(later.last()).map(|last| last.scanned_at.to_string()).unwrap_or_default();
     let alarms = db.alarms(&AlarmFilter { signalled_by: Some(id), ..AlarmFilter::default() }, 20)?;

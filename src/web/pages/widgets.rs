@@ -7,7 +7,7 @@ use crate::geometry::statistics::rounded;
 use crate::history::Place;
 use crate::inspect::{Conformance, Tolerance};
 use crate::spc::Control;
-use crate::store::{Db, Filter, Refusal, ScanResult, Station, Time};
+use crate::store::{Db, Filter, Refusal, ScanId, ScanResult, Station, Time};
 use crate::web::{Failure, Parameters};
 
 /// A path with its query.
@@ -24,6 +24,10 @@ pub fn link<K: AsRef<str>, V: AsRef<str>>(path: &str, pairs: impl IntoIterator<I
     } else {
         format!("{path}{}{query}", if path.contains('?') { '&' } else { '?' })
     }
+}
+
+pub fn scan_link(scan_id: Option<ScanId>) -> Option<String> {
+    scan_id.map(|id| format!("/scans/{id}"))
 }
 
 pub fn station_link(path: &str, part: &str, station: &str) -> String {
@@ -155,7 +159,7 @@ pub fn scan_table(daemon: &Daemon, scans: &[ScanResult]) -> Markup {
             tbody { @for scan in scans {
                 @let [part, station] = [&scan.part, &scan.station].map(|name| name.as_deref().unwrap_or_default());
                 tr {
-                    td { a href={ "/scans/" (scan.id.unwrap_or(0)) } { (scan.serial) } }
+                    td { a href=[scan_link(scan.id)] { (scan.serial) } }
                     td { (time(daemon, scan.scanned_at)) }
                     td { (part) " at " (station) }
                     td { (control_badge(scan.control)) }
@@ -177,7 +181,7 @@ pub struct Viewer<'a> {
 }
 
 impl Viewer<'_> {
-    pub fn of_scan(&self, db: &Db, scan_id: i64) -> anyhow::Result<Markup> {
+    pub fn of_scan(&self, db: &Db, scan_id: ScanId) -> anyhow::Result<Markup> {
         let gone = html! { p.empty { "This scan's map was removed under the retention settings." } };
         Ok(if db.has_map(scan_id)? { self.markup() } else { gone })
     }

@@ -5,22 +5,21 @@
 use anyhow::{Context, Result};
 
 use super::Part;
-use crate::store::{CorrectionRecord, Db, FusedResult, Origin, Refusal};
+use crate::config::Stream;
+use crate::store::{Adoption, CorrectionRecord, Db, FusedResult, Origin, Refusal};
 
-fn station_id(db: &Db, part: &Part, station: &str) -> Result<i64> {
-    let missing = || Refusal::NotFound(format!("part {} has had no scan at a station {station:?}", part.name));
-    Ok(db.station_id(&part.name, station)?.ok_or_else(missing)?)
-}
-
-fn record(db: &Db, part: &Part, station: &str, version: u32) -> Result<CorrectionRecord> {
-    let all = db.corrections(Some(&part.name), Some(station))?;
+fn record(db: &Db, stream: &Stream, version: u32) -> Result<CorrectionRecord> {
+    let all = db.corrections(Some(&stream.part), Some(&stream.station))?;
     all.into_iter().find(|record| record.version == version).context("the correction was not stored")
 }
 
 /// It replaces the one in use, and corrects the scans that are stored from now on.
 pub fn adopt(db: &Db, part: &Part, fusion: &FusedResult, origin: &Origin) -> Result<CorrectionRecord> {
-    let ((correction, scan_id), station_id) = (db.shifts_of(fusion)?, station_id(db, part, &fusion.station)?);
-    if db.revision_of(scan_id)? != Some(part.revision.id) {
+    let (correction, scan_id) = db.shifts_of(fusion)?;
+    let stream = Stream::new(&fusion.part, &fusion.station);
+    let station_id = db.known_station(&stream)?;
+    let revision_id = part.revision.id;
+    if db.revision_of(scan_id)? != Some(revision_id) {
         return Err(Refusal::Invalid(format!(
             "fusion {} is of an earlier nominal, and the part is now on revision {}; scan and probe a piece again",
             fusion.id, part.revision.number
@@ -28,17 +27,19 @@ pub fn adopt(db: &Db, part: &Part, fusion: &FusedResult, origin: &Origin) -> Res
         .into());
     }
     let replaced = Origin { reason: format!("replaced by fusion {}", fusion.id), by: origin.by.clone() };
-    db.end_correction(station_id, part.revision.id, &replaced)?;
-    let version = db.add_correction([station_id, part.revision.id, fusion.id, scan_id], &correction, origin)?;
+    db.end_correction(station_id, revision_id, &replaced)?;
+    let adoption = Adoption { station_id, revision_id, fusion_id: fusion.id, scan_id };
+    let version = db.add_correction(adoption, &correction, origin)?;
     db.clear_drift_alarms(station_id, origin, &format!("adopted correction {version}"))?;
-    record(db, part, &fusion.station, version)
+    record(db, &stream, version)
 }
 
-pub fn withdraw(db: &Db, part: &Part, station: &str, origin: Origin) -> Result<CorrectionRecord> {
-    let station_id = station_id(db, part, station)?;
+pub fn withdraw(db: &Db, part: &Part, stream: &Stream, origin: Origin) -> Result<CorrectionRecord> {
+    let station_id = db.known_station(stream)?;
     let version = db.end_correction(station_id, part.revision.id, &origin)?.ok_or_else(|| {
+        let station = &*stream.station;
         Refusal::NotFound(format!("station {station:?} has no correction in use on revision {}", part.revision.number))
     })?;
     db.clear_drift_alarms(station_id, &origin, &format!("withdrew correction {version}"))?;
-    record(db, part, station, version)
+    record(db, stream, version)
 }

@@ -7,23 +7,25 @@
 use anyhow::Result;
 
 use super::{Part, baselines};
+use crate::config::Stream;
 use crate::spc::Control;
-use crate::store::{Db, Filter, Origin, Refusal};
+use crate::store::{BaselineId, Db, Filter, Member, Origin, Refusal, ScanId};
 
 const REASON: &str = "an upgrade changed how this scanner's noise is measured";
 
-fn has_evidence(db: &Db, scan_id: i64) -> Result<bool> {
+fn has_evidence(db: &Db, scan_id: ScanId) -> Result<bool> {
     Ok(db.result(scan_id)?.summary.is_some_and(|summary| summary.evidence.is_some()))
 }
 
 /// Whether any of a baseline's scans was measured that way. If one was, the oldest was.
-pub(super) fn is_due(db: &Db, baseline_id: i64) -> Result<bool> {
-    let oldest = db.baseline_scans(baseline_id)?.into_iter().find(|(_, left_out)| left_out.is_none());
-    oldest.map_or(Ok(false), |(scan_id, _)| Ok(!has_evidence(db, scan_id)?))
+pub(super) fn is_due(db: &Db, baseline_id: BaselineId) -> Result<bool> {
+    let oldest = Member::used(&db.baseline_scans(baseline_id)?).first().copied();
+    oldest.map_or(Ok(false), |scan_id| Ok(!has_evidence(db, scan_id)?))
 }
 
 /// Builds the new baseline once the latest scans that were in control are all new, and enough.
-pub(super) fn finish_if_ready(db: &Db, part: &Part, station: &str) -> Result<()> {
+pub(super) fn finish_if_ready(db: &Db, part: &Part, stream: &Stream) -> Result<()> {
+    let station = &*stream.station;
     let in_control = Filter {
         part: Some(part.name.clone()),
         station: Some(station.to_owned()),
@@ -37,7 +39,7 @@ pub(super) fn finish_if_ready(db: &Db, part: &Part, station: &str) -> Result<()>
         return Ok(());
     }
     let range = Filter { first_scan: Some(first), ..in_control };
-    match baselines::build(db, part, station, Some(range), &Origin { reason: REASON.to_owned(), by: None }) {
+    match baselines::build(db, part, stream, Some(range), &Origin { reason: REASON.to_owned(), by: None }) {
         // Too many of them are excluded or have lost their maps. Later scans will do.
         Err(error) if error.is::<Refusal>() => Ok(()),
         built => built.map(|_| tracing::info!(part = part.name, station, "baseline renewed after the upgrade")),

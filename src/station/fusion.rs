@@ -7,14 +7,14 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use anyhow::Result;
 
-use super::recorder::open;
+use super::incoming::open;
 use super::{Part, Parts};
 use crate::config::ScanName;
 use crate::formats::{self, ReadOptions};
 use crate::geometry::Vec3;
 use crate::inspect::{Correction, Fused, Measurement, ProbeFrame};
 use crate::spc::{Findings, scanner};
-use crate::store::{Arrival, Db, FusedResult, FusionStatus, Probes, ScanResult};
+use crate::store::{Arrival, Db, Files, FusedResult, FusionStatus, Probes, ScanId};
 use crate::surface::fusion::{FusionError, MOST_READINGS, PROBES};
 
 const BUG: &str = "formwatch failed on these probe points, which is a bug; report it with the file";
@@ -23,8 +23,8 @@ const BUG: &str = "formwatch failed on these probe points, which is a bug; repor
 pub type ProbePoints = Result<Vec<Vec3>, String>;
 
 /// The part of the work that needs no history.
-pub fn read(parts: &Parts, arrival: &Arrival, read: impl FnOnce() -> std::io::Result<Vec<u8>>) -> ProbePoints {
-    let (part, bytes) = open(parts, arrival, read)?;
+pub fn read(parts: &Parts, arrival: &Arrival, files: &Files) -> ProbePoints {
+    let (part, bytes) = open(parts, arrival, files)?;
     let file = catch_unwind(|| formats::read(&bytes, &ReadOptions::default()));
     let file = file.map_err(|_| BUG)?.map_err(|error| error.to_string())?;
     let unit = file.unit.unwrap_or(part.settings.probe_unit);
@@ -45,7 +45,7 @@ pub fn record(db: &Db, parts: &Parts, arrival: &Arrival, points: &ProbePoints) -
     let (waiting, part) = (FusedResult::waiting(&probes), parts.get(&arrival.name.part));
     let (result, shifts) = match (points, part, db.latest_measured_scan(&arrival.name)?) {
         (Err(reason), ..) => (waiting.rejected(reason.clone()), None),
-        (_, Ok(part), Some(scan_id)) => fuse(db, part, &probes, &db.result(scan_id)?)?,
+        (_, Ok(part), Some(scan_id)) => fuse(db, part, &probes, scan_id)?,
         _ => (waiting, None),
     };
     let outcome = |result: &FusedResult| (result.status, result.scan_id, result.reason.clone());
@@ -57,20 +57,31 @@ pub fn record(db: &Db, parts: &Parts, arrival: &Arrival, points: &ProbePoints) -
 
 /// Fuses a newly measured scan with the probe points that wait for it. A rescan takes the piece's latest, unless
 /// those are in the frame of an earlier scan.
-pub(super) fn follow_scan(db: &Db, part: &Part, name: &ScanName, scan: &ScanResult) -> Result<()> {
+pub(super) fn follow_scan(db: &Db, part: &Part, name: &ScanName, scan_id: ScanId) -> Result<()> {
     let found = db.probes_for_a_new_scan(name, part.settings.probe_frame == ProbeFrame::Nominal)?;
-    found.iter().try_for_each(|probes| store(db, probes, fuse(db, part, probes, scan)?))
+    found.iter().try_for_each(|probes| store(db, probes, fuse(db, part, probes, scan_id)?))
 }
 
 fn store(db: &Db, probes: &Probes, (mut result, shifts): (FusedResult, Option<Correction>)) -> Result<()> {
     db.add_fusion(probes, &mut result, shifts.as_ref())?;
     let FusedResult { id, part, station, serial, status, scan_id, .. } = &result;
     match result.remark() {
-        "" => tracing::info!(id, part, station, serial, scan_id, ?status, "probe points"),
-        remark => tracing::warn!(id, part, station, serial, scan_id, ?status, remark, "probe points"),
+        "" => {
+            tracing::info!(id = id.0, part, station, serial, scan_id = scan_id.map(|id| id.0), ?status, "probe points")
+        }
+        remark => tracing::warn!(
+            id = id.0,
+            part,
+            station,
+            serial,
+            scan_id = scan_id.map(|id| id.0),
+            ?status,
+            remark,
+            "probe points"
+        ),
     }
     if let (Some(drift), Some(version), Some(scan_id)) = (&result.drift, result.correction, *scan_id)
-        && let Some(station_id) = db.station_id(part, station)?
+        && let Some(station_id) = db.station_id(&probes.name.stream())?
         // A late check of a correction that has ended says nothing of the one in use.
         && db.count_check(station_id, version, drift.value / drift.limit)?
     {
@@ -79,8 +90,9 @@ fn store(db: &Db, probes: &Probes, (mut result, shifts): (FusedResult, Option<Co
     db.announce_fusion(*id)
 }
 
-fn fuse(db: &Db, part: &Part, probes: &Probes, scan: &ScanResult) -> Result<(FusedResult, Option<Correction>)> {
-    let (scan_id, scan_conformance, correction) = (scan.id.unwrap_or(0), scan.conformance(), scan.correction);
+fn fuse(db: &Db, part: &Part, probes: &Probes, scan_id: ScanId) -> Result<(FusedResult, Option<Correction>)> {
+    let scan = &db.result(scan_id)?;
+    let (scan_conformance, correction) = (scan.conformance(), scan.correction);
     let result = FusedResult { scan_id: scan.id, scan_conformance, correction, ..FusedResult::waiting(probes) };
     let unusable = |why: &str| format!("scan {scan_id} {why}; scan the piece again");
     let outcome = if scan.revision != Some(part.revision.number) {

@@ -1,7 +1,6 @@
 //! From a part's settings to something that can measure it.
 
 use std::collections::BTreeMap;
-use std::ops::DerefMut;
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
@@ -33,19 +32,19 @@ impl Part {
 }
 
 impl Parts {
-    /// A nominal or map setting that is new starts a revision. The `writer` is asked for only once all are prepared,
+    /// A nominal or map setting that is new starts a revision. Nothing is written until all are prepared,
     /// so that scans go on meanwhile and a fault in one part leaves no trace.
-    pub fn load<'a, S: DerefMut<Target = Store>>(
+    pub fn load<'a>(
         tables: impl IntoIterator<Item = (&'a String, &'a config::Part)>,
         data_dir: &Path,
-        writer: impl FnOnce() -> S,
+        store: &Store,
     ) -> Result<Self> {
         let prepare = |(name, settings): (&String, &config::Part)| {
             let loaded = load_inspector(settings, Some(data_dir)).with_context(|| format!("part {name}"))?;
             Ok((name.clone(), settings.clone(), settings.chart_settings(&loaded.inspector)?, loaded))
         };
         let prepared: Vec<_> = tables.into_iter().map(prepare).collect::<Result<_>>()?;
-        writer().write(|db| {
+        store.write(|db| {
             let mut parts = BTreeMap::new();
             for (name, settings, charts, Loaded { inspector, key, .. }) in prepared {
                 let (layout, file) = (inspector.nominal.layout(), settings.nominal.file_name().unwrap_or_default());
@@ -59,8 +58,8 @@ impl Parts {
     }
 
     /// With only this one of the config's parts, if it has it.
-    pub fn load_one(config: &Config, name: &str, store: &mut Store) -> Result<Self> {
-        Self::load(config.parts.get_key_value(name), &config.data_dir, || store)
+    pub fn load_one(config: &Config, name: &str, store: &Store) -> Result<Self> {
+        Self::load(config.parts.get_key_value(name), &config.data_dir, store)
     }
 
     pub fn names(&self) -> impl Iterator<Item = &String> {
