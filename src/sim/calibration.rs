@@ -85,7 +85,7 @@ pub fn calibrate(inspector: &Inspector, line: &Line, plan: &Plan) -> Result<Repo
         };
         let scans = bench.make(plan.faulty, marked)?;
         let finds = |baseline: &Baseline, (scan, mark): &(Measurement, Option<Mark>)| {
-            let signals = baseline.judge(&bench.places, (0, scan), &mut Memory::default()).signals;
+            let signals = baseline.judge(&bench.places, 0, scan, &mut Memory::default()).signals;
             signals
                 .iter()
                 .filter_map(|signal| signal.at_mm)
@@ -128,21 +128,21 @@ impl Bench<'_> {
 
     fn judge<'a>(&'a self, baseline: &'a Baseline, scans: &'a [&Measurement]) -> impl Iterator<Item = Findings> + 'a {
         let mut memory = Memory::default();
-        (0..).zip(scans).map(move |(id, scan)| baseline.judge(&self.places, (id, scan), &mut memory))
+        (0..).zip(scans).map(move |(id, scan)| baseline.judge(&self.places, id, scan, &mut memory))
     }
 
     /// Also learns the baselines, as the daemon does: a piece that is screened out makes way for the next.
     fn false_alarms(&mut self, plan: &Plan) -> Result<Report, Rejection> {
         let good = self.make(plan.good, |_| Fault::default())?;
-        let settings = ChartSettings { parts_per_false_alarm: plan.parts_per_false_alarm, watches: Vec::new() };
+        let settings = ChartSettings { parts_per_false_alarm: plan.parts_per_false_alarm, number_charts: Vec::new() };
         let trial = |seed: usize| {
             let mut order: Vec<&Measurement> = good.iter().map(|(scan, _)| scan).collect();
             order.shuffle(&mut seeded(seed as u64));
             let baseline = loop {
                 let learned = Baseline::learn(&self.places, &order[..plan.baseline_parts], &settings);
                 match learned.outliers.first() {
-                    Some((worst, _)) if plan.good - order.len() < spc::most_screened(plan.baseline_parts) => {
-                        order.remove(*worst);
+                    Some(worst) if plan.good - order.len() < spc::most_screened(plan.baseline_parts) => {
+                        order.remove(worst.index);
                     }
                     _ => break learned.baseline,
                 }

@@ -10,10 +10,11 @@ use super::drift::{DriftChart, DriftMemory};
 use super::form::{self, FormChart, Shape};
 use super::local::{self, LocalChart, Trial};
 use super::mean_map::MeanMap;
+use super::number_chart::{NumberChart, NumberChartMemory, NumberChartSettings};
 use super::parameters::{self, ParametersChart};
 use super::places::Places;
+use super::reference::ReferenceScans;
 use super::signal::{Account, Findings};
-use super::watch::{Watch, WatchChart, WatchMemory};
 use crate::geometry::statistics::{median, rounded};
 use crate::inspect::{AlignmentKind, Measurement};
 use crate::surface::{DeviationMap, Layout};
@@ -26,7 +27,7 @@ const SCREENING: f64 = 0.02;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ChartSettings {
     pub parts_per_false_alarm: f64,
-    pub watches: Vec<Watch>,
+    pub number_charts: Vec<NumberChartSettings>,
 }
 
 /// Stored as it is: a change to any type within needs a new version in `store::blobs`.
@@ -42,21 +43,30 @@ pub struct Baseline {
     form: FormChart,
     drift: DriftChart,
     parameters: ParametersChart,
-    watches: Vec<WatchChart>,
+    number_charts: Vec<NumberChart>,
 }
 
 /// What the charts remember from scan to scan.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Memory {
     drift: DriftMemory,
-    watches: Vec<WatchMemory>,
+    number_charts: Vec<NumberChartMemory>,
+}
+
+/// A reference scan that stands apart from the rest.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Outlier {
+    /// Its place among the reference scans.
+    pub index: usize,
+    /// The chart that shows it.
+    pub chart: &'static str,
 }
 
 pub struct Learned {
     pub baseline: Baseline,
     /// The scans that stand out from the rest, worst first, each with the chart that shows it. A bad scan can make
     /// others look bad too, so these are only the worst; learn again without them.
-    pub outliers: Vec<(usize, &'static str)>,
+    pub outliers: Vec<Outlier>,
     pub warnings: Vec<String>,
 }
 
@@ -76,9 +86,12 @@ fn widest_opening(scan: &Measurement) -> f64 {
 
 impl Baseline {
     /// `scans` must number at least `PARTS` begins with.
-    pub fn learn(places: &Places, scans: &[&Measurement], settings: &ChartSettings) -> Learned {
+    pub fn learn(places: &Places, scans: &(impl ReferenceScans + ?Sized), settings: &ChartSettings) -> Learned {
+        let measurement =
+            |index| Measurement { summary: scans.summary(index).clone(), map: scans.map(index).into_owned() };
+        let scans: Vec<Measurement> = (0..scans.count()).map(measurement).collect();
         let (budget, screening) =
-            (Budget::new(settings.parts_per_false_alarm, settings.watches.len()), SCREENING / scans.len() as f64);
+            (Budget::new(settings.parts_per_false_alarm, settings.number_charts.len()), SCREENING / scans.len() as f64);
         let mean = MeanMap::new(&places.layout, &scans.iter().map(|scan| &scan.map).collect::<Vec<_>>());
         let trials: Vec<Trial> =
             scans.par_iter().map(|scan| (mean.held_out_changes(&scan.map), scan.summary.noise_sd_mm)).collect();
@@ -91,10 +104,10 @@ impl Baseline {
         let (parameters, odd_parameters) = ParametersChart::learn(&summaries, (budget.parameters, screening));
 
         let numbers: Vec<_> = summaries.iter().map(|summary| summary.numbers()).collect();
-        let (mut watches, mut warnings) = (Vec::new(), Vec::new());
-        for watch in &settings.watches {
-            match WatchChart::learn(watch, &numbers, budget.each_watch) {
-                Ok(chart) => watches.push(chart),
+        let (mut number_charts, mut warnings) = (Vec::new(), Vec::new());
+        for watch in &settings.number_charts {
+            match NumberChart::learn(watch, &numbers, budget.each_number_chart) {
+                Ok(chart) => number_charts.push(chart),
                 Err(why) => warnings.push(why),
             }
         }
@@ -103,17 +116,17 @@ impl Baseline {
                 "all its scans are the same, so any other piece will signal; learn it from different pieces".to_owned(),
             );
         }
-        let mut openings: Vec<f64> = scans.iter().map(|scan| widest_opening(scan)).collect();
+        let mut openings: Vec<f64> = scans.iter().map(widest_opening).collect();
         let baseline = Self {
             settings: settings.clone(),
-            map_variance: median(&mut scans.iter().map(|scan| map_variance(scan)).collect::<Vec<_>>()),
+            map_variance: median(&mut scans.iter().map(map_variance).collect::<Vec<_>>()),
             opening: crate::geometry::statistics::quantile(&mut openings, 0.95),
             drift: DriftChart::learn(&form, scans.len(), budget.drift),
             mean,
             local,
             form,
             parameters,
-            watches,
+            number_charts,
         };
         let oddness = [
             (local::CHART, LocalChart::oddness(&maxima, screening)),
@@ -125,7 +138,7 @@ impl Baseline {
 
     /// Without the charts of fitted parameters and of stored numbers.
     pub fn shape_only(&self) -> Self {
-        Self { parameters: ParametersChart::default(), watches: Vec::new(), ..self.clone() }
+        Self { parameters: ParametersChart::default(), number_charts: Vec::new(), ..self.clone() }
     }
 
     /// A scan's change from the baseline at each node, for people to look at. Beside the map's change it holds the
@@ -148,7 +161,7 @@ impl Baseline {
         neighbours.iter().enumerate().map(at_node).collect()
     }
 
-    pub fn judge(&self, places: &Places, (scan_id, scan): (i64, &Measurement), memory: &mut Memory) -> Findings {
+    pub fn judge(&self, places: &Places, scan_id: i64, scan: &Measurement, memory: &mut Memory) -> Findings {
         let (mut findings, changes) = (Findings::default(), self.mean.changes(&scan.map));
         let ((), parts) = rayon::join(
             || self.local.judge(places, &changes, scan.summary.noise_sd_mm, &mut findings),
@@ -168,17 +181,17 @@ impl Baseline {
         let ordinary = findings.signals.is_empty();
         self.drift.judge((places, &self.form), ordinary.then_some((&parts, scan_id)), &mut memory.drift, &mut findings);
         let numbers = scan.summary.numbers();
-        memory.watches.resize(self.watches.len(), WatchMemory::default());
-        for (watch, memory) in self.watches.iter().zip(&mut memory.watches) {
+        memory.number_charts.resize(self.number_charts.len(), NumberChartMemory::default());
+        for (watch, memory) in self.number_charts.iter().zip(&mut memory.number_charts) {
             // As with drift, a piece that has signalled already leaves no trace in a chart's memory.
-            let mut scratch = WatchMemory::default();
+            let mut scratch = NumberChartMemory::default();
             watch.judge(&numbers, scan_id, if ordinary { memory } else { &mut scratch }, &mut findings);
         }
         findings
     }
 }
 
-fn worst_outliers(oddness: &[(&'static str, Vec<f64>)]) -> Vec<(usize, &'static str)> {
+fn worst_outliers(oddness: &[(&'static str, Vec<f64>)]) -> Vec<Outlier> {
     let mut outliers: Vec<(f64, usize, &str)> = Vec::new();
     for (chart, values) in oddness {
         let bar = values.iter().fold(2.0, |worst: f64, value| worst.max(*value)) / 2.0;
@@ -188,5 +201,9 @@ fn worst_outliers(oddness: &[(&'static str, Vec<f64>)]) -> Vec<(usize, &'static 
     }
     outliers.sort_by(|a, b| b.0.total_cmp(&a.0));
     let mut seen = std::collections::HashSet::new();
-    outliers.into_iter().filter(|(_, scan, _)| seen.insert(*scan)).map(|(_, scan, chart)| (scan, chart)).collect()
+    outliers
+        .into_iter()
+        .filter(|(_, scan, _)| seen.insert(*scan))
+        .map(|(_, index, chart)| Outlier { index, chart })
+        .collect()
 }

@@ -6,7 +6,7 @@ const FORM: f64 = 0.08;
 const DRIFT: f64 = 0.29;
 const PARAMETERS: f64 = 0.08;
 /// What regions and the user's own charts take from the others, if there are any.
-const WATCHES: f64 = 0.25;
+const NUMBER_CHARTS: f64 = 0.25;
 
 /// False alarms per part.
 pub struct Budget {
@@ -14,18 +14,18 @@ pub struct Budget {
     pub form: f64,
     pub drift: f64,
     pub parameters: f64,
-    pub each_watch: f64,
+    pub each_number_chart: f64,
 }
 
 impl Budget {
-    pub fn new(parts_per_false_alarm: f64, watches: usize) -> Self {
-        let built_in = if watches == 0 { 1.0 } else { 1.0 - WATCHES } / parts_per_false_alarm;
+    pub fn new(parts_per_false_alarm: f64, number_charts: usize) -> Self {
+        let built_in = if number_charts == 0 { 1.0 } else { 1.0 - NUMBER_CHARTS } / parts_per_false_alarm;
         Self {
             local: LOCAL * built_in,
             form: FORM * built_in,
             drift: DRIFT * built_in,
             parameters: PARAMETERS * built_in,
-            each_watch: WATCHES / parts_per_false_alarm / watches.max(1) as f64,
+            each_number_chart: NUMBER_CHARTS / parts_per_false_alarm / number_charts.max(1) as f64,
         }
     }
 }

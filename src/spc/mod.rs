@@ -8,19 +8,21 @@ mod drift;
 mod form;
 mod local;
 mod mean_map;
+mod number_chart;
 mod parameters;
 mod places;
 mod quantiles;
+mod reference;
 pub mod repeatability;
 pub mod scanner;
 mod signal;
 #[cfg(test)]
 mod tests;
-mod watch;
 
-pub use baseline::{Baseline, ChartSettings, Learned, Memory, PARTS, most_screened};
+pub use baseline::{Baseline, ChartSettings, Learned, Memory, Outlier, PARTS, most_screened};
+pub use number_chart::NumberChartSettings;
 pub use places::Places;
+pub use reference::ReferenceScans;
 pub use signal::{ChartPoint, Control, Findings, Signal};
-pub use watch::Watch;
 
 pub const BUILT_IN: [&str; 4] = [local::CHART, form::CHART, drift::CHART, parameters::CHART];

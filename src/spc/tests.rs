@@ -37,15 +37,23 @@ impl Station {
         self.inspector.measure_points(self.line.scan(piece, &fault)).unwrap()
     }
 
-    fn learn(&self, scans: &[Measurement], watches: Vec<Watch>) -> Learned {
-        Baseline::learn(&self.places, &Vec::from_iter(scans), &ChartSettings { parts_per_false_alarm: 370.0, watches })
+    fn learn(&self, scans: &[Measurement], number_charts: Vec<NumberChartSettings>) -> Learned {
+        Baseline::learn(
+            &self.places,
+            &Vec::from_iter(scans)[..],
+            &ChartSettings { parts_per_false_alarm: 370.0, number_charts },
+        )
     }
 
     /// Each piece's signals, in turn.
-    fn run(&self, watches: Vec<Watch>, faults: impl IntoIterator<Item = Fault>) -> Vec<Vec<Signal>> {
-        let (baseline, mut memory) = (self.learn(&self.good, watches).baseline, Memory::default());
+    fn run(
+        &self,
+        number_charts: Vec<NumberChartSettings>,
+        faults: impl IntoIterator<Item = Fault>,
+    ) -> Vec<Vec<Signal>> {
+        let (baseline, mut memory) = (self.learn(&self.good, number_charts).baseline, Memory::default());
         let judge = |(piece, fault)| {
-            baseline.judge(&self.places, (piece as i64, &self.measure(piece, fault)), &mut memory).signals
+            baseline.judge(&self.places, piece as i64, &self.measure(piece, fault), &mut memory).signals
         };
         (100..).zip(faults).map(judge).collect()
     }
@@ -120,7 +128,7 @@ fn a_scan_that_shows_half_the_part_signals_the_scanner_alone() {
     let signals = STATION
         .learn(&STATION.good, Vec::new())
         .baseline
-        .judge(&STATION.places, (1, &half), &mut Memory::default())
+        .judge(&STATION.places, 1, &half, &mut Memory::default())
         .signals;
     assert!(signals.iter().any(|signal| signal.message.contains("scanned fell")), "{signals:?}");
     assert!(signals.iter().all(|signal| signal.source == Source::Scanner), "{signals:?}");
@@ -138,8 +146,12 @@ fn a_best_fit_that_slides_along_the_channel_puts_no_mark_in_the_dimple() {
 
 #[test]
 fn a_chart_of_the_users_own_signals_under_its_name() {
-    let watch =
-        Watch { chart: "wear".to_owned(), number: "rms_mm".to_owned(), design: Design::new(Kind::Cusum), at: None };
+    let watch = NumberChartSettings {
+        chart: "wear".to_owned(),
+        number: "rms_mm".to_owned(),
+        design: Design::new(Kind::Cusum),
+        at: None,
+    };
     let found = STATION.run(vec![watch], (0..12).map(|_| Fault { springback: 2.5, ..Fault::default() }));
     assert!(
         found.iter().flatten().any(|signal| signal.chart == "wear" && signal.message.starts_with("rms_mm is above")),
@@ -153,8 +165,8 @@ fn screening_finds_a_dented_piece_and_a_noisy_scan_among_the_baselines() {
     scans[7] = STATION.measure(7, Fault { mark: Some(STATION.line.mark(7, -0.2, 2.5, 0.0)), ..Fault::default() });
     scans[31] = STATION.measure(31, Fault { extra_noise: 0.3, ..Fault::default() });
     let mut outliers = STATION.learn(&scans, Vec::new()).outliers;
-    outliers.sort_unstable();
-    assert_eq!(outliers, [(7, "local"), (31, "parameters")]);
+    outliers.sort_by_key(|outlier| outlier.index);
+    assert_eq!(outliers, [Outlier { index: 7, chart: "local" }, Outlier { index: 31, chart: "parameters" }]);
 }
 
 #[test]
@@ -162,7 +174,7 @@ fn a_baseline_of_one_repeated_scan_gives_a_warning_and_finite_limits() {
     let learned = STATION.learn(&vec![STATION.good[0].clone(); 20], Vec::new());
     assert!(learned.warnings[0].contains("all its scans are the same"));
     for scan in &STATION.good[..2] {
-        let points = learned.baseline.judge(&STATION.places, (1, scan), &mut Memory::default()).points;
+        let points = learned.baseline.judge(&STATION.places, 1, scan, &mut Memory::default()).points;
         assert!(
             points.len() == 4 && points.iter().all(|point| point.value.is_finite() && point.limit > 0.0),
             "{points:?}"

@@ -13,7 +13,7 @@ use crate::geometry::statistics::{mean_and_sd, rounded};
 
 /// What the config asks for.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Watch {
+pub struct NumberChartSettings {
     pub chart: String,
     pub number: String,
     pub design: Design,
@@ -22,25 +22,29 @@ pub struct Watch {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct WatchMemory {
+pub struct NumberChartMemory {
     subgroup: Vec<f64>,
     run: Run,
     dater: Dater,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct WatchChart {
+pub struct NumberChart {
     /// Its design is widened to keep its share of the budget.
-    watch: Watch,
+    settings: NumberChartSettings,
     mean: f64,
     sd: f64,
 }
 
-impl WatchChart {
+impl NumberChart {
     /// An error says why the baseline cannot support this chart.
-    pub fn learn(watch: &Watch, numbers: &[BTreeMap<String, f64>], false_alarms: f64) -> Result<Self, String> {
-        let values: Vec<f64> = numbers.iter().filter_map(|numbers| numbers.get(&watch.number).copied()).collect();
-        let ((mean, sd), Watch { chart, number, .. }) = (mean_and_sd(&values), watch);
+    pub fn learn(
+        settings: &NumberChartSettings,
+        numbers: &[BTreeMap<String, f64>],
+        false_alarms: f64,
+    ) -> Result<Self, String> {
+        let values: Vec<f64> = numbers.iter().filter_map(|numbers| numbers.get(&settings.number).copied()).collect();
+        let ((mean, sd), NumberChartSettings { chart, number, .. }) = (mean_and_sd(&values), settings);
         if 2 * values.len() < numbers.len() {
             return Err(format!(
                 "chart {chart} is off, since only {} of the baseline's scans have {number}",
@@ -51,7 +55,10 @@ impl WatchChart {
             return Err(format!("chart {chart} is off, since {number} is the same in all the baseline's scans"));
         }
         Ok(Self {
-            watch: Watch { design: watch.design.for_false_alarms(false_alarms, values.len()), ..watch.clone() },
+            settings: NumberChartSettings {
+                design: settings.design.for_false_alarms(false_alarms, values.len()),
+                ..settings.clone()
+            },
             mean,
             sd,
         })
@@ -59,7 +66,7 @@ impl WatchChart {
 
     /// A value in standard deviations of a normal. Extremes and shares have one long tail, which is taken as Gumbel's.
     fn score(&self, value: f64) -> f64 {
-        let long_side = match self.watch.number.rsplit('.').next() {
+        let long_side = match self.settings.number.rsplit('.').next() {
             Some("min_mm" | "coverage" | "points") => -1.0,
             Some("mean_mm" | "noise_sd_mm") => 0.0,
             _ => 1.0,
@@ -74,17 +81,17 @@ impl WatchChart {
 
     /// Whether one scan alone can make it signal.
     pub fn is_immediate(&self) -> bool {
-        self.watch.design.kind == Kind::Individuals
+        self.settings.design.kind == Kind::Individuals
     }
 
     pub fn judge(
         &self,
         numbers: &BTreeMap<String, f64>,
         scan_id: i64,
-        memory: &mut WatchMemory,
+        memory: &mut NumberChartMemory,
         findings: &mut Findings,
     ) {
-        let Watch { chart, number, design, at } = &self.watch;
+        let NumberChartSettings { chart, number, design, at } = &self.settings;
         let Some(&value) = numbers.get(number) else { return };
         memory.dater.feed(self.score(value), scan_id);
         memory.subgroup.push(self.score(value));
@@ -115,7 +122,7 @@ impl WatchChart {
             }
         };
         if findings.check(chart, point.urgency * design.width, design.width, account) {
-            *memory = WatchMemory::default();
+            *memory = NumberChartMemory::default();
         }
     }
 }
