@@ -1,12 +1,13 @@
 use anyhow::Result;
 use serde_json::json;
 
+use super::bar::Bar;
 use super::options::{ConfigFile, Range, Scope, Who};
 use super::output::{or_dash, table};
 use super::{Output, Passed};
-use crate::config::{Config, Stream};
-use crate::station::{Part, Parts, baselines};
-use crate::store::{BaselineRecord, Db, Filter, Origin, ScanId, Store};
+use crate::config::Config;
+use crate::station::{Parts, StreamContext, baselines};
+use crate::store::{BaselineRecord, Origin, ScanId, Store};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -73,11 +74,12 @@ impl Change {
         &self,
         config: &Config,
         store: &Store,
-        work: impl FnOnce(&Db, &Part, &Stream, Origin) -> Result<T>,
+        work: impl FnOnce(StreamContext, Origin) -> Result<T>,
     ) -> Result<T> {
-        let (origin, station) = (self.why.origin()?, self.scope.station(store)?);
-        let parts = Parts::load_one(config, &station.part, store)?;
-        store.write(|db| work(db, parts.get(&station.part)?, &station.stream(), origin))
+        let origin = self.why.origin()?;
+        let stream = self.scope.station(store)?.stream();
+        let parts = Parts::load(config.parts.get_key_value(&*stream.part), store)?;
+        work(parts.context(store, &stream, &Bar::new())?, origin)
     }
 }
 
@@ -112,14 +114,13 @@ fn describe(baselines: &[BaselineRecord]) -> String {
 
 pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Passed> {
     let (config, store) = file.with_history()?;
-    let build = |change: Change, range: Option<Filter>| {
-        let built = change
-            .apply(&config, &store, |db, part, station, origin| baselines::build(db, part, station, range, &origin))?;
-        output.report(&built, || describe(std::slice::from_ref(&built)))
-    };
+    let report = |built: BaselineRecord| output.report(&built, || describe(std::slice::from_ref(&built)));
     match action {
-        Action::Build { change, range } => build(change, Some(range.filter(&config.calendar()?)?)),
-        Action::Rebuild(change) => build(change, None),
+        Action::Build { change, range } => {
+            let range = range.filter(&config.calendar()?)?;
+            report(change.apply(&config, &store, |context, origin| baselines::build(context, range, origin))?)
+        }
+        Action::Rebuild(change) => report(change.apply(&config, &store, baselines::rebuild)?),
         Action::List(scope) => {
             let found = store.read(|db| db.baselines(scope.part.as_deref(), scope.station.as_deref()))?;
             output.report(&json!({ "baselines": found }), || {

@@ -17,9 +17,11 @@ pub struct Arguments {
 pub fn run(Arguments { source, limits }: Arguments, output: Output) -> Result<Passed> {
     let study = match source.listed()? {
         Some(series) => Study::new(&series.name, &series.values, limits)?,
-        None => source.stored(|db, name, filter| Study::of_history(db, name, limits, filter, None))?,
+        None => source.stored(|db, config, name, filter| {
+            Study::of_history(db, &|part| config.setup_of(part), name, limits, filter, None)
+        })?,
     };
-    let text = study.table()?.text(&Config::default().calendar()?);
+    let text = study.text(&Config::default().calendar()?)?;
     output.report(&study, || text)?;
     Ok(true)
 }

@@ -6,7 +6,8 @@ use super::{Output, Passed};
 use crate::daemon::mqtt::Endpoint;
 use crate::geometry::Repairs;
 use crate::geometry::statistics::rounded;
-use crate::station::{Loaded, load_inspector};
+use crate::station::{Loaded, Outlook, load_inspector, outlook};
+use crate::store::Cache;
 use crate::web::Guard;
 
 #[derive(clap::Args)]
@@ -21,9 +22,14 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     Guard::new(&config.http).context("in [http]")?;
     let mut parts = serde_json::Map::new();
     for (name, settings) in &config.parts {
-        let cache = Some(config.data_dir.as_path()).filter(|folder| folder.exists());
-        let Loaded { inspector, chord_error_mm: chord_error, .. } =
-            load_inspector(settings, cache).with_context(|| format!("part {name}"))?;
+        let loaded =
+            load_inspector(settings, &Cache::if_there(&config.data_dir)).with_context(|| format!("part {name}"))?;
+        let Outlook { new_revision, warnings } = outlook(&config.data_dir, name, &loaded).unwrap_or_else(|error| {
+            let unknown =
+                format!("the history cannot be read, so it is not known whether a revision starts: {error:#}");
+            Outlook { new_revision: None, warnings: vec![unknown] }
+        });
+        let Loaded { inspector, chord_error_mm: chord_error, .. } = loaded;
         let (nominal, charts) = (&inspector.nominal, settings.chart_settings(&inspector)?);
         let (layout, triangles, repairs) = (nominal.layout(), nominal.mesh().triangles.len(), nominal.repairs());
         let (size, nodes, patches) = (nominal.size_mm(), layout.nodes.len(), nominal.patch_count());
@@ -41,13 +47,15 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         inspector
             .regions()
             .try_for_each(|(region, nodes)| output.progress(&format!("  region {region}: {} nodes", nodes.len())))?;
+        warnings.iter().try_for_each(|warning| output.progress(&format!("  warning: {warning}")))?;
         let regions: serde_json::Map<_, _> =
             inspector.regions().map(|(region, nodes)| (region.to_owned(), json!({ "nodes": nodes.len() }))).collect();
         let charts: Vec<&str> =
-            crate::spc::BUILT_IN.into_iter().chain(charts.watches.iter().map(|watch| watch.chart.as_str())).collect();
+            crate::spc::BUILT_IN.into_iter().chain(charts.number_charts.iter().map(|own| own.chart.as_str())).collect();
         let facts = json!({
             "size_mm": size, "triangles": triangles, "nodes": nodes, "spacing_mm": layout.spacing, "patches": patches,
             "chord_error_mm": chord_error, "repairs": repairs, "regions": regions, "charts": charts,
+            "new_revision": new_revision, "warnings": warnings,
         });
         parts.insert(name.clone(), facts);
     }

@@ -66,7 +66,7 @@ pub fn run(Arguments { file, action }: Arguments, output: Output) -> Result<Pass
         }
         Action::Adopt { fusion, why } => {
             let (origin, fusion) = (why.origin()?, store.read(|db| db.fusion(fusion))?);
-            let parts = Parts::load_one(&config, &fusion.part, &store)?;
+            let parts = Parts::load(config.parts.get_key_value(&fusion.part), &store)?;
             report(store.write(|db| corrections::adopt(db, parts.get(&fusion.part)?, &fusion, &origin))?)
         }
         Action::Withdraw(change) => report(change.apply(&config, &store, corrections::withdraw)?),

@@ -4,7 +4,7 @@ use super::options::{ConfigFile, Selection};
 use super::output::print;
 use super::{Output, Passed};
 use crate::config::Period;
-use crate::history::output::Format;
+use crate::history::output::{Format, Printer};
 use crate::history::{Limits, MOST_MAPS, Place, Question};
 use crate::store::{Filter, Paging};
 
@@ -32,6 +32,8 @@ enum Topic {
     Scans,
     /// Scans fused with probe points, and probe points that have no scan
     Fusions,
+    /// Results that a replay has replaced, with who, when and why
+    Replaced,
     /// Stored numbers, scan by scan
     Numbers {
         /// Such as rms_mm, profile_mm or REGION.mean_mm
@@ -66,6 +68,7 @@ pub fn run(Arguments { topic, file, selection, limit, format }: Arguments, outpu
     let question = match topic.unwrap_or(Topic::Scans) {
         Topic::Scans => Question::Scans,
         Topic::Fusions => Question::Fusions,
+        Topic::Replaced => Question::Replaced,
         Topic::Numbers { names } => Question::Numbers(names),
         Topic::Buckets { name, by } => Question::Buckets(name, by),
         Topic::Place { at } => Question::Place(at),
@@ -80,13 +83,17 @@ pub fn run(Arguments { topic, file, selection, limit, format }: Arguments, outpu
     let (filter, latest) = (selection.filter(&calendar)?, limit.map(|limit| limit.get() as usize).or(usual));
     let (answer, _) = store.read(|db| {
         let mut paging = Paging { limit: latest.unwrap_or(u32::MAX as usize), after: None, newest_first: false };
-        if let (Some(latest), Question::Scans | Question::Fusions | Question::Numbers(_) | Question::Place(_)) =
-            (latest, &question)
+        if let (
+            Some(latest),
+            Question::Scans | Question::Fusions | Question::Replaced | Question::Numbers(_) | Question::Place(_),
+        ) = (latest, &question)
         {
-            let measured = (!matches!(question, Question::Scans)).then_some(crate::store::Status::Measured);
+            let measured =
+                (!matches!(question, Question::Scans | Question::Replaced)).then_some(crate::store::Status::Measured);
             let probed = matches!(question, Question::Fusions);
+            let replayed = matches!(question, Question::Replaced);
             let (listed, _) = db.page(
-                &Filter { status: filter.status.or(measured), probed, ..filter.clone() },
+                &Filter { status: filter.status.or(measured), probed, replayed, ..filter.clone() },
                 Paging::newest(latest + 1),
             )?;
             paging.after = listed.get(latest).map(|before| before.cursor());
@@ -94,7 +101,11 @@ pub fn run(Arguments { topic, file, selection, limit, format }: Arguments, outpu
         if paging.after.is_some() && limit.is_none() {
             tracing::warn!("only the latest {SHOWN} scans are listed; use --limit for more");
         }
-        question.answer(db, (&filter, paging), format, &calendar)
+        question.answer(
+            &filter,
+            paging,
+            Printer { format, calendar: &calendar, db, setups: &|part| config.setup_of(part) },
+        )
     })?;
     print(&answer)?;
     Ok(true)

@@ -8,7 +8,7 @@ use super::options::{ConfigFile, modified, serial_of};
 use super::output::brief;
 use super::{Output, Passed};
 use crate::config::{ScanName, check_name, parse_tag};
-use crate::station::{Incoming, Parts, Recorded, Recorder, Source};
+use crate::station::{Incoming, Parts, Recorder, Source};
 use crate::store::{Arrival, Store, Time, read_limited};
 
 #[derive(clap::Args)]
@@ -51,7 +51,7 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let (part, _) = config.part(arguments.part.as_deref())?;
     check_name("station", &arguments.station).map_err(anyhow::Error::msg)?;
     let store = Store::open(&config.data_dir)?;
-    let parts = Arc::new(Parts::load_one(&config, part, &store)?);
+    let parts = Arc::new(Parts::load(config.parts.get_key_value(part), &store)?);
     let measure = |path: &PathBuf| -> Result<Incoming> {
         let bytes = read_limited(path)?;
         let name = ScanName { part: part.to_owned(), station: arguments.station.clone(), serial: serial_of(path) };
@@ -67,19 +67,25 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         scan.measure(&store.files);
         Ok(scan)
     };
-    let (mut recorder, mut results, mut passed, mut added) = (Recorder::default(), Vec::new(), true, 0);
+    let mut recorder = Recorder::default();
+    let mut results = Vec::new();
+    let mut passed = true;
+    let mut added = 0;
     for batch in paths.chunks(4 * rayon::current_num_threads()) {
         for measured in batch.par_iter().map(measure).collect::<Vec<_>>() {
             let scan = measured?;
-            let Recorded { result, is_new, .. } = store.write(|db| recorder.record(db, &store, &scan))?;
+            let result = recorder.record(&store, &scan, &())?.result;
             output.progress(&brief(&result))?;
-            (passed, added) = (passed && !result.is_failure(), added + usize::from(is_new));
+            passed &= !result.is_failure();
+            added += usize::from(!result.stored);
             results.extend(output.json.then(|| result.to_json()));
         }
     }
     let known = paths.len() - added;
     output.report(&serde_json::json!({ "added": added, "known": known, "scans": results }), || {
-        format!("{added} scans added; {known} were there already.")
+        let advice =
+            if known > 0 { " Those show their stored results; `formwatch replay` judges them again." } else { "" };
+        format!("{added} scans added; {known} were there already.{advice}")
     })?;
     Ok(passed)
 }

@@ -21,7 +21,8 @@ pub struct Arguments {
 pub fn run(Arguments { file: path, columns }: Arguments, output: Output) -> Result<Passed> {
     let bytes = read_limited(&path)?;
     let read = || -> Result<_> {
-        let (model, bytes) = (formats::model_kind(&bytes), cad::meshed(bytes, &Default::default(), None)?.bytes);
+        let (model, bytes) =
+            (formats::model_kind(&bytes), cad::meshed(bytes, &Default::default(), &Default::default())?.bytes);
         let file = formats::read(&bytes, &ReadOptions { columns, ..ReadOptions::default() })?;
         Ok((model.map_or(file.format, |model| model.name()), file))
     };

@@ -12,7 +12,7 @@ use crate::geometry::Unit;
 use crate::geometry::statistics::rounded;
 use crate::inspect::{Inspector, Summary, Tolerance};
 use crate::station::{Outcome, load_inspector};
-use crate::store::{ScanResult, digest, read_limited};
+use crate::store::{Cache, ScanResult, digest, read_limited};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -119,8 +119,8 @@ impl PartFlags {
             (part.tolerance_mm, part.profile_mm, part.profile_outside_mm) = (self.tolerance, None, None);
         }
         part.check()?;
-        let cache = config.as_ref().map(|config| config.data_dir.as_path()).filter(|folder| folder.exists());
-        let inspector = load_inspector(&part, cache)?.inspector;
+        let cache = config.as_ref().map(|config| Cache::if_there(&config.data_dir)).unwrap_or_default();
+        let inspector = load_inspector(&part, &cache)?.inspector;
         Ok((part, inspector))
     }
 }

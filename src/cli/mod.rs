@@ -2,6 +2,7 @@
 
 mod alarms;
 mod backup;
+mod bar;
 mod baseline;
 mod calibrate;
 mod capability;
@@ -19,6 +20,7 @@ mod options;
 mod output;
 mod prune;
 mod repeatability;
+mod replay;
 mod restore;
 mod run;
 mod send;
@@ -85,6 +87,8 @@ enum Command {
     Surfaces(surfaces::Command),
     /// Query the stored scans, numbers and maps
     History(history::Arguments),
+    /// Judge stored scans again under these settings, as a trial or for good
+    Replay(replay::Arguments),
     /// List, build and restart baselines
     Baseline(baseline::Arguments),
     /// List, adopt and withdraw corrections of a scanner's bias
@@ -160,6 +164,7 @@ pub fn run() -> ExitCode {
         Command::Inspect(arguments) => inspect::run(arguments, output),
         Command::Surfaces(command) => surfaces::run(command, output),
         Command::History(arguments) => history::run(arguments, output),
+        Command::Replay(arguments) => replay::run(arguments, output),
         Command::Baseline(arguments) => baseline::run(arguments, output),
         Command::Correction(arguments) => correction::run(arguments, output),
         Command::Alarms(arguments) => alarms::run(arguments, output),

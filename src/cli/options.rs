@@ -38,7 +38,7 @@ impl ConfigFile {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Debug)]
 pub struct Scope {
     /// Only this part; may be left out where there is one
     #[arg(global = true, long)]
@@ -57,7 +57,7 @@ impl Scope {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Debug)]
 pub struct Range {
     /// From this time: RFC 3339, a date, or an age such as 7d
     #[arg(global = true, long, value_name = "TIME")]
@@ -95,7 +95,7 @@ impl Range {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Debug)]
 pub struct Selection {
     #[command(flatten)]
     scope: Scope,
@@ -244,7 +244,7 @@ impl Simulation {
     fn part(&self) -> Result<Part> {
         let Some(path) = &self.nominal else { return self.shape.part(self.seed) };
         let settings = config::Part { nominal_unit: self.nominal_unit, ..config::Part::default() };
-        Ok(Part::from_mesh(&crate::station::load_mesh(path, &settings, None)?))
+        Ok(Part::from_mesh(&crate::station::load_mesh(path, &settings, &Default::default())?))
     }
 
     fn process(&self) -> Result<Process> {

@@ -9,7 +9,7 @@ use crate::geometry::statistics::rounded;
 use crate::history::output::{self, aligned};
 use crate::inspect::Remark;
 use crate::spc::Signal;
-use crate::store::{FusedResult, ScanResult};
+use crate::store::{FusedResult, ScanResult, Time};
 
 #[derive(Clone, Copy)]
 pub struct Output {
@@ -70,15 +70,20 @@ pub fn remark_line(remark: &Remark) -> String {
     format!("{}{place}: {}", word(&remark.conformance), remark.message)
 }
 
+fn stored_note(is_stored: bool, judged_at: Option<Time>) -> String {
+    judged_at.filter(|_| is_stored).map_or(String::new(), |at| format!("  (a stored result, from {at})"))
+}
+
 /// One line for the verdicts, and one for each remark and signal.
 pub fn brief(result: &ScanResult) -> String {
+    let stored = stored_note(result.stored, result.replay.as_ref().map(|replay| replay.at).or(result.received_at));
     let Some(summary) = &result.summary else {
-        return format!("{}  rejected: {}", result.serial, result.reason.as_deref().unwrap_or_default());
+        return format!("{}  rejected: {}{stored}", result.serial, result.reason.as_deref().unwrap_or_default());
     };
     let (deviation, control, conformance) =
         (summary.verdict.deviation_mm, word(&result.control), word(&summary.verdict.conformance));
     let line = format!(
-        "{}  {control:14}  {conformance:9}  {:+.3} to {:+.3} mm  noise {} mm",
+        "{}  {control:14}  {conformance:9}  {:+.3} to {:+.3} mm  noise {} mm{stored}",
         result.serial,
         deviation.min,
         deviation.max,
@@ -97,8 +102,10 @@ pub fn brief_fusion(result: &FusedResult) -> String {
     };
     let (now, before) = (word(&result.conformance()), word(&result.scan_conformance));
     let line = format!(
-        "{serial}  fusion {id}  {now} (scan alone: {before})  {:+.3} to {:+.3} mm",
-        verdict.deviation_mm.min, verdict.deviation_mm.max
+        "{serial}  fusion {id}  {now} (scan alone: {before})  {:+.3} to {:+.3} mm{}",
+        verdict.deviation_mm.min,
+        verdict.deviation_mm.max,
+        stored_note(result.stored, Some(result.received_at))
     );
     with_reasons(line, &verdict.remarks, &result.signals)
 }

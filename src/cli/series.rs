@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::options::{ConfigFile, Selection};
+use crate::config::Config;
 use crate::formats::text;
 use crate::history::{baseline_values, only_station};
 use crate::store::{Db, Filter, Sample, read_limited};
@@ -43,14 +44,14 @@ impl Source {
         Ok(Some(Series { name: path.display().to_string(), values, ..Series::default() }))
     }
 
-    pub fn stored<T>(&self, work: impl FnOnce(&Db, &str, &Filter) -> Result<T>) -> Result<T> {
+    pub fn stored<T>(&self, work: impl FnOnce(&Db, &Config, &str, &Filter) -> Result<T>) -> Result<T> {
         let (config, store) = self.file.with_history()?;
         let filter = self.selection.filter(&config.calendar()?)?;
-        store.read(|db| work(db, self.number.as_deref().unwrap_or_default(), &filter))
+        store.read(|db| work(db, &config, self.number.as_deref().unwrap_or_default(), &filter))
     }
 
     pub fn load(&self) -> Result<Series> {
-        let from_history = |db: &Db, name: &str, filter: &Filter| {
+        let from_history = |db: &Db, _: &Config, name: &str, filter: &Filter| {
             let station = only_station(db, filter)?;
             let (samples, known) = (db.samples(&station, name, filter, None)?, db.number_names(station.id)?.join(", "));
             let newest = samples

@@ -1,13 +1,17 @@
 //! A part's tolerances, regions and datums, as the config spells them.
 
+use std::collections::BTreeMap;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use nalgebra::{Matrix3, Matrix4, Rotation3};
 use serde::Deserialize;
+use serde_json::json;
 
 use super::Part;
 use crate::geometry::{Mesh, Pose, PoseRows, Vec3};
+use crate::inspect::setup::{METHOD, RegionSetup, Setup};
 use crate::inspect::{AlignmentKind, Datum, Drawing, Region, Shape, Target, Tolerance};
 
 const REGION_COVERAGE: f64 = 0.9;
@@ -87,6 +91,19 @@ fn rigid(rows: PoseRows) -> Result<Pose> {
 }
 
 impl RegionTable {
+    /// Names its place and size. Stored setups carry this text, so it must never change.
+    fn shape_name(&self) -> Result<String> {
+        Ok(match (&self.sphere, &self.r#box, &self.mesh) {
+            (Some(sphere), ..) => format!("sphere {}", json!([sphere.centre_mm, sphere.radius_mm])),
+            (_, Some(corners), _) => format!("box {}", json!([corners.min_mm, corners.max_mm])),
+            (.., Some(path)) => {
+                let hash = || -> Result<_> { Ok(blake3::Hasher::new().update_reader(File::open(path)?)?.finalize()) };
+                format!("mesh {}", hash().with_context(|| format!("cannot read {}", path.display()))?)
+            }
+            _ => bail!("give exactly one of sphere, box and mesh"),
+        })
+    }
+
     fn region(&self, name: &str, load_mesh: &impl Fn(&Path) -> Result<Mesh>) -> Result<Region> {
         let shape = match (&self.sphere, &self.r#box, &self.mesh) {
             (Some(sphere), None, None) => Shape::Sphere { centre: place(sphere.centre_mm)?, radius: sphere.radius_mm },
@@ -129,6 +146,38 @@ impl Part {
         let drawing = self.drawing(|_| Ok(Mesh::default()))?;
         let zones = drawing.regions.iter().filter_map(|region| region.tolerance).chain(drawing.tolerance);
         Ok(zones.map(<[f64; 2]>::from).map(|[lower, upper]| upper - lower).reduce(f64::min))
+    }
+
+    /// What gives a scan's numbers their meaning under these settings.
+    pub fn setup(&self) -> Result<Setup> {
+        let drawing = self.drawing(|_| Ok(Mesh::default()))?;
+        let mut regions = BTreeMap::new();
+        let mut ignored = Vec::new();
+        for Region { name, tolerance, min_coverage, ignore, .. } in drawing.regions {
+            let shape = self.regions[&name].shape_name()?;
+            if ignore {
+                ignored.push(shape);
+            } else {
+                regions.insert(name, RegionSetup { shape: Some(shape), zone: tolerance, min_coverage });
+            }
+        }
+        ignored.sort();
+        // Stored setups carry this text. A new setting joins it only where it is not at its default.
+        let scanning = json!([
+            self.scan_unit.in_mm(),
+            self.scan_columns,
+            self.view_from,
+            self.scanner_at,
+            self.partial_nominal,
+            ignored
+        ]);
+        Ok(Setup {
+            method: METHOD,
+            scanning: Some(scanning.to_string()),
+            zone: drawing.tolerance,
+            uncertainty_mm: drawing.uncertainty,
+            regions,
+        })
     }
 
     /// `load_mesh` gives a region's mesh, repaired and in mm.

@@ -29,6 +29,7 @@ pub use self::retention::Retention;
 pub use self::stream::{ScanName, Stream};
 pub use self::topics::{Route, Topics};
 use crate::formats::text;
+use crate::inspect::setup::Setup;
 
 pub const TEMPLATE: &str = include_str!("template.toml");
 /// The variable in which systemd names the folder of a unit's secrets.
@@ -84,6 +85,11 @@ impl Default for Http {
 }
 
 impl Config {
+    /// None if it lacks the part, or a region's mesh cannot be read.
+    pub fn setup_of(&self, part: &str) -> Option<Setup> {
+        self.parts.get(part)?.setup().ok()
+    }
+
     pub fn load(path: &Path) -> Result<Self> {
         let name = path.display();
         let bytes = std::fs::read(path)

@@ -14,7 +14,7 @@ use crate::inspect::{
     AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ProbeFrame, ProbeSettings, ScanSettings, Tolerance,
 };
 use crate::spc::classic::{Design, Kind, Rule};
-use crate::spc::{self, ChartSettings, Watch, scanner};
+use crate::spc::{self, ChartSettings, NumberChartSettings, scanner};
 
 /// How many points a fused result proposes for probing.
 const PROBE_NEXT: usize = 5;
@@ -160,7 +160,7 @@ impl Part {
         );
         self.regions.keys().chain(self.charts.keys()).try_for_each(|name| check_identifier(name))?;
         self.drawing(|_| Ok(Default::default()))?;
-        self.own_watches().map(drop)
+        self.own_charts().map(drop)
     }
 
     pub(super) fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
@@ -192,8 +192,8 @@ impl Part {
         scanner::Limits { checks_per_false_alarm: self.checks_per_false_alarm, allowance: self.drift_allowance_mm }
     }
 
-    fn own_watches(&self) -> Result<Vec<Watch>> {
-        let watch = |name: &String, table: &ChartTable| {
+    fn own_charts(&self) -> Result<Vec<NumberChartSettings>> {
+        let chart = |name: &String, table: &ChartTable| {
             ensure!(!spc::BUILT_IN.contains(&name.as_str()), "that is the name of a built-in chart; choose another");
             let Number { region, .. } = Number::named(&table.number).map_err(anyhow::Error::msg)?;
             ensure!(
@@ -204,9 +204,9 @@ impl Part {
             let design = Design::tuned(table.kind, table.subgroup, (table.lambda, table.k), table.rules.clone())
                 .checked()
                 .map_err(anyhow::Error::msg)?;
-            Ok(Watch { chart: name.clone(), number: table.number.clone(), design, at: None })
+            Ok(NumberChartSettings { chart: name.clone(), number: table.number.clone(), design, at: None })
         };
-        self.charts.iter().map(|(name, table)| watch(name, table).with_context(|| format!("in chart {name}"))).collect()
+        self.charts.iter().map(|(name, table)| chart(name, table).with_context(|| format!("in chart {name}"))).collect()
     }
 
     pub fn chart_settings(&self, inspector: &Inspector) -> Result<ChartSettings> {
@@ -221,9 +221,14 @@ impl Part {
             // Rounded, since settings that differ at all start a new baseline.
             let at = Some(middle.map(|coordinate| (100.0 * coordinate).round() / 100.0));
             let design = Design { with_spread: false, ..Design::new(Kind::Individuals) };
-            Some(Watch { chart: format!("region:{name}"), number: format!("{name}.{number}"), design, at })
+            Some(NumberChartSettings {
+                chart: format!("region:{name}"),
+                number: format!("{name}.{number}"),
+                design,
+                at,
+            })
         };
-        let watches = inspector.regions().filter_map(of_region).chain(self.own_watches()?).collect();
-        Ok(ChartSettings { parts_per_false_alarm: self.parts_per_false_alarm, watches })
+        let number_charts = inspector.regions().filter_map(of_region).chain(self.own_charts()?).collect();
+        Ok(ChartSettings { parts_per_false_alarm: self.parts_per_false_alarm, number_charts })
     }
 }

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use crate::config::Stream;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Concern {
     Nominals,
@@ -13,7 +15,11 @@ pub enum Concern {
     History,
 }
 
-pub struct Health(Mutex<BTreeMap<Concern, String>>);
+pub struct Health {
+    concerns: Mutex<BTreeMap<Concern, String>>,
+    /// The streams for which not even a rejection can be stored, with why. The daemon is ready for all others.
+    held: Mutex<BTreeMap<Stream, String>>,
+}
 
 impl Default for Health {
     fn default() -> Self {
@@ -21,13 +27,14 @@ impl Default for Health {
             (Concern::Nominals, "the nominals are being prepared"),
             (Concern::Subscription, "the subscription is not confirmed yet"),
         ];
-        Self(Mutex::new(at_start.into_iter().map(|(concern, why)| (concern, why.to_owned())).collect()))
+        let concerns = at_start.into_iter().map(|(concern, why)| (concern, why.to_owned())).collect();
+        Self { concerns: Mutex::new(concerns), held: Mutex::default() }
     }
 }
 
 impl Health {
     fn concerns(&self) -> MutexGuard<'_, BTreeMap<Concern, String>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.concerns.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Logs it once, however often it is raised.
@@ -45,6 +52,20 @@ impl Health {
 
     pub fn has(&self, concern: Concern) -> bool {
         self.concerns().contains_key(&concern)
+    }
+
+    /// Logs each stream that is new among them.
+    pub fn hold(&self, streams: BTreeMap<Stream, String>) {
+        let mut held = self.held.lock().unwrap_or_else(PoisonError::into_inner);
+        for (stream, why) in streams.iter().filter(|(stream, _)| !held.contains_key(stream)) {
+            let [part, station] = stream.names();
+            tracing::error!(part, station, why, "this station's scans wait in the spool, and the others go on");
+        }
+        *held = streams;
+    }
+
+    pub fn held(&self) -> BTreeMap<Stream, String> {
+        self.held.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Empty when it is ready.

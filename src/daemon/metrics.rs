@@ -5,10 +5,12 @@ use prometheus::core::Collector;
 use prometheus::{CounterVec, GaugeVec, HistogramOpts, HistogramVec, Opts, Registry, TextEncoder};
 
 use super::{Concern, Daemon};
-use crate::config::Stream;
 use crate::spc;
 use crate::station::baselines;
-use crate::store::{Db, Station, Time};
+use crate::store::{Db, Station, Time, unless_damaged};
+
+/// A station with all its scans may still screen some out, so only a frozen baseline reads as 1.
+const NEARLY_LEARNED: f64 = 0.99;
 
 pub struct Metrics {
     registry: Registry,
@@ -93,6 +95,22 @@ impl Scrape {
         Ok(())
     }
 
+    fn add_faults(&self, daemon: &Daemon, stations: &[Station]) -> Result<()> {
+        let labels = ["part", "station"];
+        let help = "1 while a station's scans cannot be judged, because of its own stored data.";
+        let set_aside = self.gauge("formwatch_station_set_aside", help, &labels)?;
+        let help = "When a station's stored data last gave a lasting error.";
+        let last = self.gauge("formwatch_last_fault_timestamp_seconds", help, &labels)?;
+        for Station { part, station, fault, .. } in stations {
+            set_aside
+                .with_label_values(&[part, station])
+                .set(fault.as_ref().is_some_and(|fault| fault.is_set_aside).into());
+            fault.iter().for_each(|fault| last.with_label_values(&[part, station]).set(fault.at.0 as f64 / 1000.0));
+        }
+        daemon.health.held().keys().for_each(|stream| set_aside.with_label_values(&stream.names()).set(1.0));
+        Ok(())
+    }
+
     #[cfg(unix)]
     fn add_disk(&self, data_dir: &std::path::Path) -> Result<()> {
         // The other metrics matter most just when the disk is failing.
@@ -139,22 +157,29 @@ impl Scrape {
             &by_chart[..2],
         )?;
         self.add_corrections(daemon, db, stations, &active)?;
-        for Station { id, part, station, last_measured_scan, .. } in stations {
-            if let Some(known) = daemon.part(part) {
-                let standing = baselines::standing(db, &known, &Stream::new(part, station))?;
-                let share =
-                    standing.baseline.map_or((standing.scans as f64 / standing.scans_needed as f64).min(0.99), |_| 1.0);
-                progress.with_label_values(&[part, station]).set(share);
-                let charts =
-                    spc::BUILT_IN.into_iter().chain(known.charts.watches.iter().map(|watch| watch.chart.as_str()));
-                charts.for_each(|chart| active.with_label_values(&[part, station, chart]).set(0.0));
+        let add_station = |Station { id, part, station, last_measured_scan, .. }: &Station| -> Result<()> {
+            let known = daemon.part(part);
+            let own_charts = known.iter().flat_map(|known| &known.charts.number_charts).map(|own| own.chart.as_str());
+            for chart in known.iter().flat_map(|_| spc::BUILT_IN).chain(own_charts) {
+                active.with_label_values(&[part, station, chart]).set(0.0);
             }
             db.alarmed_charts(*id)?.iter().for_each(|chart| active.with_label_values(&[part, station, chart]).set(1.0));
-            for point in
-                last_measured_scan.map(|scan| db.result(scan)).transpose()?.into_iter().flat_map(|result| result.charts)
-            {
+            if let Some(known) = &known {
+                let standing = baselines::standing(db, known, *id)?;
+                let learned = (standing.scans as f64 / standing.scans_needed as f64).min(NEARLY_LEARNED);
+                progress.with_label_values(&[part, station]).set(standing.baseline.map_or(learned, |_| 1.0));
+            }
+            let last = last_measured_scan.map(|scan| db.result(scan)).transpose()?;
+            for point in last.into_iter().flat_map(|result| result.charts) {
                 value.with_label_values(&[part, station, &point.chart]).set(point.value);
                 limit.with_label_values(&[part, station, &point.chart]).set(point.limit);
+            }
+            Ok(())
+        };
+        for station in stations {
+            // One station's damaged row must not cost the others their metrics.
+            if let Err(why) = unless_damaged(add_station(station))? {
+                tracing::debug!(station = %station.stream(), why, "some of its metrics are left out");
             }
         }
         Ok(())
@@ -168,6 +193,7 @@ pub fn render(daemon: &Daemon) -> Result<String> {
         let stations = db.stations()?;
         scrape.add_counts(&stations)?;
         scrape.add_times(&stations)?;
+        scrape.add_faults(daemon, &stations)?;
         scrape.add_charts(daemon, db, &stations)?;
         Ok((db.backlog()?, db.open_transfers()?, db.waiting_probes()?))
     })?;

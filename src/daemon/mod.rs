@@ -1,9 +1,15 @@
-//! The way of a scan: receive, spool, acknowledge, measure, chart, commit, announce.
+//! The service around [`crate::station`]. A scan goes from the broker to its receipt through these files:
+//!
+//! 1. `intake` receives its message, and acknowledges it once `spool` has put it on the disk.
+//! 2. `pipeline` takes it from the spool, and keeps it in its stream's `lane`.
+//! 3. `work` has the station measure and record it, and queues its receipt.
+//! 4. `announce` publishes the receipt.
 
 mod announce;
 mod embedded;
 mod health;
 mod intake;
+mod lane;
 pub mod metrics;
 pub mod mqtt;
 mod pipeline;
@@ -13,6 +19,7 @@ mod spool;
 #[cfg(unix)]
 pub mod systemd;
 mod upkeep;
+mod work;
 
 use std::fs::File;
 use std::sync::{Arc, mpsc};
@@ -24,6 +31,7 @@ pub use self::embedded::Embedded;
 pub use self::health::{Concern, Health};
 pub use self::spool::MOST_PIECES;
 use crate::config::{Calendar, Config, Retention};
+use crate::inspect::setup::Setup;
 use crate::station::{Part, Parts};
 use crate::store::{self, Db, Outbox, Store};
 
@@ -81,6 +89,14 @@ impl Daemon {
 
     pub fn part(&self, name: &str) -> Option<Arc<Part>> {
         self.parts()?.get(name).ok().cloned()
+    }
+
+    pub fn setup_of(&self, part: &str) -> Option<Setup> {
+        Some(self.part(part)?.setup.clone())
+    }
+
+    fn wake_pipeline(&self) {
+        let _ = self.pipeline.send(pipeline::Event::Changed);
     }
 
     /// Runs blocking work off the async threads.

@@ -1,254 +1,257 @@
-//! Takes scans from the spool, measures several at once, and commits each station's in the order that they came.
+//! Takes scans from the spool, measures several at once, and has each stream's recorded in the order that they came.
+//!
+//! This thread only hands out work. Measuring and recording run on others, so no stream waits for another's.
 
+use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
 use std::sync::mpsc::Receiver;
+use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 
+use super::lane::{HELD_UP_AFTER, Job, Lane, Setback};
+use super::work::Examined;
 use super::{Concern, Daemon};
-use crate::config::ScanName;
-use crate::station::fusion::{self, ProbePoints};
-use crate::station::{Incoming, Parts, Recorded, Recorder, Source};
-use crate::store::{Db, InboxId, Outbox, ScanResult, Waiting};
+use crate::config::{ScanName, Stream};
+use crate::station::{Parts, Recorder};
+use crate::store::{InboxId, Waiting, is_passing};
 
 /// A scan is set aside once the process has died this often while measuring it.
 const MOST_ATTEMPTS: u32 = 5;
 /// After each death but the first, the daemon must live this much longer before it takes that scan up again. If
 /// something else is killing it, it dies while it waits, and the scan is not blamed.
 const PROBATION: Duration = Duration::from_secs(2);
-/// One scan gains little from more.
-const MOST_THREADS: usize = 8;
-const RETRY: Duration = Duration::from_secs(1);
+/// Scans in hand for each that may be measured at once. The others wait for their turn to be recorded.
+const JOBS_PER_WORKER: usize = 3;
+/// How often it looks into the spool unasked.
+const POLL: Duration = Duration::from_secs(1);
 /// How long a stop waits for the scans in hand.
 const GRACE: Duration = Duration::from_secs(10);
 
 pub enum Event {
-    Arrived,
-    Measured(InboxId, Examined),
+    /// A scan has arrived, or the parts were loaded anew.
+    Changed,
+    Examined {
+        stream: Stream,
+        id: InboxId,
+        examined: Arc<Examined>,
+    },
+    Recorded {
+        stream: Stream,
+        recorder: Box<Recorder>,
+        outcome: Result<()>,
+    },
+    Prepared {
+        stream: Stream,
+        recorder: Box<Recorder>,
+    },
     Stop,
-}
-
-pub enum Examined {
-    Scan(Box<Incoming>),
-    Probes(ProbePoints),
-}
-
-impl Examined {
-    fn rejected(waiting: &Waiting, parts: &Arc<Parts>, reason: String, set_aside: bool) -> Self {
-        if waiting.is_probes {
-            Self::Probes(Err(reason))
-        } else {
-            let arrival = crate::store::Arrival { refusal: Some(reason.clone()), ..waiting.arrival.clone() };
-            let scan = Incoming::new(arrival, Source::Live, parts.clone());
-            Self::Scan(Box::new(if set_aside { scan.set_aside(reason) } else { scan }))
-        }
-    }
-}
-
-struct Job {
-    waiting: Waiting,
-    /// A reload must not come between measuring a scan and charting it.
-    parts: Arc<Parts>,
-    began: Instant,
-    /// None while it is being measured.
-    outcome: Option<Examined>,
 }
 
 struct Pipeline<'a> {
     daemon: &'a Arc<Daemon>,
-    recorder: Recorder,
-    /// For each station, in the order of arrival.
-    jobs: Vec<Job>,
+    lanes: BTreeMap<Stream, Lane>,
+    /// How many scans may be measured at once.
     workers: usize,
     started: Instant,
-}
-
-fn same_station(a: &ScanName, b: &ScanName) -> bool {
-    a.part == b.part && a.station == b.station
+    /// The streams whose baselines are still to be checked against these parts, one at a time.
+    unprepared: Vec<Stream>,
+    prepared_for: Weak<Parts>,
+    is_preparing: bool,
 }
 
 pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
-    // One more than the cores, so that one scan's serial steps and disk waits leave none idle.
     let mut pipeline = Pipeline {
         daemon,
-        recorder: Recorder::default(),
-        jobs: Vec::new(),
+        lanes: BTreeMap::new(),
+        // One more than the cores, so that one scan's serial steps and disk waits leave none idle.
         workers: rayon::current_num_threads() + 1,
         started: Instant::now(),
+        unprepared: Vec::new(),
+        prepared_for: Weak::new(),
+        is_preparing: false,
     };
     let mut deadline = None;
-    while deadline.is_none_or(|deadline| !pipeline.jobs.is_empty() && Instant::now() < deadline) {
-        let stopping = deadline.is_some();
-        match daemon.progress.step("storing results", || pipeline.advance(stopping)) {
-            Ok(()) => daemon.health.resolve(Concern::History),
-            Err(error) => daemon.health.raise(
-                Concern::History,
-                format!("results cannot be saved, so scans wait in the spool; check the disk: {error:#}"),
-            ),
-        }
-        if stopping && pipeline.jobs.is_empty() {
+    loop {
+        let handed_out = daemon.progress.step("handing out scans", || pipeline.hand_out(deadline.is_some()));
+        pipeline.report(handed_out);
+        if deadline.is_some_and(|deadline| pipeline.jobs().next().is_none() || Instant::now() > deadline) {
             break;
         }
-        for event in events.recv_timeout(RETRY).into_iter().chain(events.try_iter()) {
+        let patience = if pipeline.lanes.values().any(Lane::is_busy) { HELD_UP_AFTER } else { POLL };
+        for event in events.recv_timeout(patience).into_iter().chain(events.try_iter()) {
             match event {
-                Event::Arrived => {}
                 Event::Stop => deadline = Some(Instant::now() + GRACE),
-                Event::Measured(id, outcome) => {
-                    if let Some(job) = pipeline.jobs.iter_mut().find(|job| job.waiting.id == id) {
-                        job.outcome = Some(outcome);
-                    }
-                }
+                event => pipeline.hear(event),
             }
         }
     }
-    // A clean stop is not the scans' doing, unless one is stuck and so has failed the liveness probe.
-    let is_stuck = |job: &Job| job.outcome.is_none() && job.began.elapsed() > daemon.config.stall_timeout();
-    let mut blameless = pipeline.jobs.iter().filter(|job| !is_stuck(job));
-    let _ =
-        daemon.store.write(|db| blameless.try_for_each(|job| db.set_attempts(job.waiting.id, job.waiting.attempts)));
+    pipeline.excuse_unfinished();
 }
 
 impl Pipeline<'_> {
-    fn advance(&mut self, stopping: bool) -> Result<()> {
-        loop {
-            while !stopping && self.start_next()? {}
-            let is_next = |at: usize| {
-                !self.jobs[..at]
-                    .iter()
-                    .any(|earlier| same_station(&earlier.waiting.arrival.name, &self.jobs[at].waiting.arrival.name))
-            };
-            let Some(ready) = (0..self.jobs.len()).find(|&at| self.jobs[at].outcome.is_some() && is_next(at)) else {
-                return Ok(());
-            };
-            // A panic rolls the transaction back, and must not stop the scans behind this one.
-            match catch_unwind(AssertUnwindSafe(|| self.commit(ready))) {
-                Ok(committed) => committed?,
-                Err(_) => {
-                    let reason = "formwatch failed while charting it, which is a bug; report it with the log";
-                    self.jobs[ready].outcome = Some(Examined::rejected(
-                        &self.jobs[ready].waiting,
-                        &self.jobs[ready].parts,
-                        reason.to_owned(),
-                        false,
-                    ));
-                    self.commit(ready)?;
+    fn jobs(&self) -> impl Iterator<Item = &Job> {
+        self.lanes.values().flat_map(|lane| &lane.jobs)
+    }
+
+    fn hand_out(&mut self, is_stopping: bool) -> Result<()> {
+        self.lanes.retain(|_, lane| !lane.is_unused());
+        self.record_ready()?;
+        if let Some(parts) = self.daemon.parts().filter(|_| !is_stopping) {
+            while self.examine_next(&parts)? {}
+            self.prepare_next(&parts)?;
+        }
+        Ok(())
+    }
+
+    fn hear(&mut self, event: Event) {
+        match event {
+            Event::Changed | Event::Stop => {}
+            Event::Examined { stream, id, examined } => {
+                let jobs = &mut self.lanes.entry(stream).or_default().jobs;
+                jobs.iter_mut().filter(|job| job.id == id).for_each(|job| job.examined = Some(examined.clone()));
+            }
+            Event::Recorded { stream, recorder, outcome } => {
+                let lane = self.lanes.entry(stream).or_default();
+                lane.give_back(*recorder);
+                let setback =
+                    |error| Setback { why: format!("{error:#}"), is_passing: is_passing(&error), at: Instant::now() };
+                lane.setback = outcome.err().map(setback);
+                if lane.setback.is_none() {
+                    lane.jobs.pop_front();
                 }
+            }
+            Event::Prepared { stream, recorder } => {
+                self.lanes.entry(stream).or_default().give_back(*recorder);
+                self.is_preparing = false;
             }
         }
     }
 
-    /// Returns whether it started one.
-    fn start_next(&mut self) -> Result<bool> {
-        // After a death, the scans that were in hand go one at a time, so that only the guilty one collects attempts.
-        let running = self.jobs.iter().filter(|job| job.outcome.is_none()).count();
-        if running >= self.workers
-            || self.jobs.len() >= 3 * self.workers
-            || self.jobs.iter().any(|job| job.waiting.attempts > 0)
+    /// A full disk is the daemon's concern. A stream's lasting error is that stream's alone.
+    fn report(&self, handed_out: Result<()>) {
+        let setbacks = self.lanes.iter().filter_map(|(stream, lane)| Some((stream, lane.setback.as_ref()?)));
+        let (passing, lasting): (Vec<_>, Vec<_>) = setbacks.partition(|(_, setback)| setback.is_passing);
+        let health = &self.daemon.health;
+        health.hold(lasting.into_iter().map(|(stream, setback)| (stream.clone(), setback.why.clone())).collect());
+        match handed_out
+            .err()
+            .map(|error| format!("{error:#}"))
+            .or(passing.first().map(|(_, setback)| setback.why.clone()))
         {
-            return Ok(false);
+            None => health.resolve(Concern::History),
+            Some(why) => health.raise(
+                Concern::History,
+                format!("results cannot be saved, so scans wait in the spool; check the disk: {why}"),
+            ),
         }
-        let has_room = |name: &ScanName| {
-            self.jobs.iter().filter(|job| same_station(&job.waiting.arrival.name, name)).count() < self.workers
+    }
+
+    /// Runs `work` on a new thread, and hears of it by the event that it returns.
+    fn spawn(daemon: &Arc<Daemon>, name: &str, work: impl FnOnce(&Daemon) -> Event + Send + 'static) -> Result<()> {
+        let daemon = daemon.clone();
+        std::thread::Builder::new().name(name.to_owned()).spawn(move || drop(daemon.pipeline.send(work(&daemon))))?;
+        Ok(())
+    }
+
+    fn record_ready(&mut self) -> Result<()> {
+        for (stream, lane) in &mut self.lanes {
+            let Some((id, examined)) = lane.ready_job() else { continue };
+            let stream = stream.clone();
+            let mut recorder = Box::new(lane.lend_recorder());
+            let spawned = Self::spawn(self.daemon, "record", move |daemon| {
+                let outcome = without_panic(|| daemon.record(&mut recorder, id, &examined));
+                Event::Recorded { stream, recorder, outcome }
+            });
+            spawned.inspect_err(|_| lane.give_back(Recorder::default()))?;
+        }
+        Ok(())
+    }
+
+    /// The oldest entry of the spool that there is room for, if it may begin now.
+    fn next_due(&self) -> Result<Option<Waiting>> {
+        let measuring = Vec::from_iter(self.jobs().filter(|job| job.examined.is_none()));
+        let in_hand: usize = self.lanes.values().filter(|lane| !lane.is_held_up()).map(|lane| lane.jobs.len()).sum();
+        // After a death, the scans that were in hand go one at a time, so that only the guilty one collects attempts.
+        let is_trying_a_suspect = measuring.iter().any(|job| job.attempts > 0);
+        if measuring.len() >= self.workers || in_hand >= JOBS_PER_WORKER * self.workers || is_trying_a_suspect {
+            return Ok(None);
+        }
+        let has_room = |id: InboxId, name: &ScanName| {
+            let jobs = self.lanes.get(&name.stream()).map(|lane| &lane.jobs);
+            jobs.is_none_or(|jobs| jobs.len() < self.workers && jobs.iter().all(|job| job.id != id))
         };
-        let next = self.daemon.store.read(|db| {
-            db.next_waiting(|id, name| self.jobs.iter().all(|job| job.waiting.id != id) && has_room(name))
-        })?;
-        let Some(waiting) = next.filter(|waiting| waiting.attempts == 0 || self.jobs.is_empty()) else {
-            return Ok(false);
+        let may_begin = |waiting: &Waiting| {
+            let has_waited = self.started.elapsed() >= PROBATION * waiting.attempts.saturating_sub(1);
+            waiting.attempts == 0 || waiting.attempts >= MOST_ATTEMPTS || (measuring.is_empty() && has_waited)
         };
-        let Some(parts) = self.daemon.parts() else { return Ok(false) };
-        if waiting.attempts >= MOST_ATTEMPTS {
+        Ok(self.daemon.store.read(|db| db.next_waiting(has_room))?.filter(may_begin))
+    }
+
+    /// Returns whether it took one.
+    fn examine_next(&mut self, parts: &Arc<Parts>) -> Result<bool> {
+        let Some(waiting) = self.next_due()? else { return Ok(false) };
+        let Waiting { id, attempts, .. } = waiting;
+        let stream = waiting.arrival.name.stream();
+        let parts = parts.clone();
+        let mut job = Job { id, attempts, began: Instant::now(), examined: None };
+        if attempts >= MOST_ATTEMPTS {
             let reason = format!(
                 "formwatch died {MOST_ATTEMPTS} times while measuring it, so it is set aside; check the machine's memory, and scan the piece again"
             );
-            let outcome = Some(Examined::rejected(&waiting, &parts, reason, true));
-            self.jobs.push(Job { waiting, parts, began: Instant::now(), outcome });
-            return Ok(true);
+            job.examined = Some(Arc::new(Examined::set_aside(waiting, parts, reason)));
+            self.daemon.wake_pipeline();
+        } else {
+            self.daemon.store.write_lightly(|db| db.set_attempts(id, attempts + 1))?;
+            let stream = stream.clone();
+            Self::spawn(self.daemon, "measure", move |daemon| {
+                let examined = Arc::new(daemon.examine(waiting, parts));
+                // It has shown that it is harmless, so a death while it waits or is charted is not held against it.
+                let _ = daemon.store.write_lightly(|db| db.set_attempts(id, 0));
+                Event::Examined { stream, id, examined }
+            })?;
         }
-        if self.started.elapsed() < PROBATION * waiting.attempts.saturating_sub(1) {
-            return Ok(false);
-        }
-        self.daemon.store.write_lightly(|db| db.set_attempts(waiting.id, waiting.attempts + 1))?;
-        let (daemon, id, is_probes, arrival, own_parts) =
-            (self.daemon.clone(), waiting.id, waiting.is_probes, waiting.arrival.clone(), parts.clone());
-        // Threads of its own, which the system shares fairly. In a common pool, each of a small scan's many parallel
-        // steps would wait for one of a huge scan's to end.
-        let pool = rayon::ThreadPoolBuilder::new().num_threads((self.workers - 1).min(MOST_THREADS)).build()?;
-        std::thread::Builder::new().name("measure".to_owned()).spawn(move || {
-            let read = &daemon.store.files;
-            let measure = || {
-                let scan = Incoming::new(arrival.clone(), Source::Live, own_parts.clone());
-                pool.install(|| scan.measure(read));
-                Examined::Scan(Box::new(scan))
-            };
-            let outcome = if is_probes {
-                daemon
-                    .progress
-                    .step("reading probe points", || Examined::Probes(fusion::read(&own_parts, &arrival, read)))
-            } else {
-                daemon.progress.step("measuring one scan", || daemon.metrics.time("measure", measure))
-            };
-            // It has shown that it is harmless, so a death while it waits or is charted is not held against it.
-            let _ = daemon.store.write_lightly(|db| db.set_attempts(id, 0));
-            let _ = daemon.pipeline.send(Event::Measured(id, outcome));
-        })?;
-        self.jobs.push(Job { waiting, parts, began: Instant::now(), outcome: None });
+        self.lanes.entry(stream).or_default().jobs.push_back(job);
         Ok(true)
     }
 
-    fn commit(&mut self, at: usize) -> Result<()> {
-        let Job { waiting, parts, outcome: Some(outcome), .. } = &self.jobs[at] else { return Ok(()) };
-        let outcome = match outcome {
-            Examined::Scan(outcome) => outcome,
-            Examined::Probes(points) => {
-                let record = |db: &Db| fusion::record(db, parts, &waiting.arrival, points).and(db.dismiss(waiting.id));
-                self.daemon.store.write(record)?;
-                self.daemon.fused_waiting.notify_one();
-                self.jobs.remove(at);
-                return Ok(());
+    /// A stream with scans in hand goes later, since those may still need the settings that they began with.
+    fn prepare_next(&mut self, parts: &Arc<Parts>) -> Result<()> {
+        if !self.prepared_for.ptr_eq(&Arc::downgrade(parts)) {
+            let stations = self.daemon.store.read(|db| db.stations())?;
+            let known = stations.iter().rev().filter(|station| parts.get(&station.part).is_ok());
+            self.unprepared = known.map(|station| station.stream()).collect();
+            self.prepared_for = Arc::downgrade(parts);
+        }
+        let is_idle =
+            |stream: &Stream| self.lanes.get(stream).is_none_or(|lane| lane.jobs.is_empty() && !lane.is_busy());
+        let Some(at) = self.unprepared.iter().rposition(is_idle).filter(|_| !self.is_preparing) else { return Ok(()) };
+        let stream = self.unprepared.remove(at);
+        let lane = self.lanes.entry(stream.clone()).or_default();
+        let recorder = Box::new(lane.lend_recorder());
+        let parts = parts.clone();
+        let spawned = Self::spawn(self.daemon, "prepare", move |daemon| {
+            if let Err(error) = without_panic(|| daemon.prepare(&parts, &stream)) {
+                tracing::warn!(%stream, error = format!("{error:#}"), "its baseline is checked at its next scan");
             }
-        };
-        let (result, is_new, has_fusions) = self.daemon.metrics.time("record", || {
-            self.daemon.store.write(|db| {
-                let Recorded { scan_id, result, is_new } = self.recorder.record(db, &self.daemon.store, outcome)?;
-                db.dismiss(waiting.id)?;
-                db.announce(scan_id)?;
-                let has_fusions = !db.unpublished(Outbox::Fused, 1)?.is_empty();
-                Ok((result, is_new, has_fusions))
-            })
-        })?;
-        self.daemon.results_waiting.notify_one();
-        if has_fusions {
-            self.daemon.fused_waiting.notify_one();
-        }
-        if is_new {
-            self.daemon.metrics.observe_answer(waiting.arrival.received_at);
-            log(&result);
-        }
-        self.jobs.remove(at);
+            Event::Prepared { stream, recorder }
+        });
+        spawned.inspect_err(|_| lane.give_back(Recorder::default()))?;
+        self.is_preparing = true;
         Ok(())
+    }
+
+    /// A clean stop is not the scans' doing, unless one is stuck and so has failed the liveness probe.
+    fn excuse_unfinished(&self) {
+        let is_stuck = |job: &Job| job.examined.is_none() && job.began.elapsed() > self.daemon.config.stall_timeout();
+        let mut blameless = self.jobs().filter(|job| !is_stuck(job));
+        let _ = self.daemon.store.write(|db| blameless.try_for_each(|job| db.set_attempts(job.id, job.attempts)));
     }
 }
 
-fn log(result: &ScanResult) {
-    let ScanResult { id, part, station, serial, reason, control, signals, .. } = result;
-    let id = id.map(|id| id.0);
-    let conformance = result.conformance().map(|conformance| conformance.as_str());
-    match reason {
-        Some(reason) => tracing::warn!(id, part, station, serial, reason, "scan rejected"),
-        None => tracing::info!(
-            id,
-            part,
-            station,
-            serial,
-            control = control.map(|control| control.as_str()),
-            conformance,
-            "scan measured"
-        ),
-    }
-    signals.iter().for_each(|signal| {
-        tracing::warn!(id, part, station, serial, chart = signal.chart, what = signal.message, "signal")
-    });
+/// A thread that panicked would never give its lane back.
+fn without_panic(work: impl FnOnce() -> Result<()>) -> Result<()> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(anyhow!("formwatch failed, which is a bug; report it with the log")))
 }

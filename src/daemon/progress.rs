@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use crate::surface;
+
 #[derive(Clone, Copy, PartialEq)]
 pub struct Step {
     pub what: &'static str,
@@ -18,11 +20,20 @@ pub struct Progress {
 }
 
 /// Ends its step when dropped, and so on a panic too.
-struct Ending<'a>(&'a Progress, u64);
+struct Running<'a> {
+    progress: &'a Progress,
+    number: u64,
+}
 
-impl Drop for Ending<'_> {
+impl Drop for Running<'_> {
     fn drop(&mut self) {
-        self.0.steps().remove(&self.1);
+        self.progress.steps().remove(&self.number);
+    }
+}
+
+impl surface::Progress for Running<'_> {
+    fn advance(&self, _steps: usize) {
+        self.progress.steps().entry(self.number).and_modify(|step| step.began = Instant::now());
     }
 }
 
@@ -32,13 +43,18 @@ impl Progress {
     }
 
     pub(super) fn step<T>(&self, what: &'static str, work: impl FnOnce() -> T) -> T {
-        let ending = Ending(self, self.begun.fetch_add(1, Ordering::Relaxed));
-        self.steps().insert(ending.1, Step { what, began: Instant::now() });
-        work()
+        self.long_step(what, |_| work())
+    }
+
+    /// For work that may be long and still sound. Each sign of progress that it gives begins the step anew.
+    pub(super) fn long_step<T>(&self, what: &'static str, work: impl FnOnce(&dyn surface::Progress) -> T) -> T {
+        let running = Running { progress: self, number: self.begun.fetch_add(1, Ordering::Relaxed) };
+        self.steps().insert(running.number, Step { what, began: Instant::now() });
+        work(&running)
     }
 
     pub fn oldest(&self) -> Option<Step> {
-        self.steps().values().next().copied()
+        self.steps().values().min_by_key(|step| step.began).copied()
     }
 }
 

@@ -36,8 +36,9 @@ impl Daemon {
     }
 
     pub(super) fn load_parts(&self, config: &Config) -> Result<()> {
-        let parts = Parts::load(&config.parts, &self.config.data_dir, &self.store)?;
+        let parts = Parts::load(&config.parts, &self.store)?;
         self.parts.send_replace(Some(Arc::new(parts)));
+        self.wake_pipeline();
         Ok(())
     }
 }

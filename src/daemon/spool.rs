@@ -4,7 +4,6 @@ use anyhow::Result;
 
 use super::Daemon;
 use super::mqtt::Message;
-use super::pipeline::Event;
 use crate::config::{Route, ScanName, check_name};
 use crate::formats::limits;
 use crate::formats::text::quoted;
@@ -59,7 +58,7 @@ impl Daemon {
     }
 
     fn wake(&self) {
-        let _ = self.pipeline.send(Event::Arrived);
+        self.wake_pipeline();
         self.results_waiting.notify_one();
     }
 

@@ -4,9 +4,12 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::output::{Cell, Histogram, Report, Table};
+use super::specification::{Setups, setup_in_force, values_of};
 use super::{invalid, only_station, stations_with};
 use crate::config::Calendar;
 use crate::geometry::statistics::rounded;
+use crate::inspect::numbers::Number;
+use crate::inspect::setup::SpecificationLimits;
 use crate::spc::capability::{Capability, Index, capability};
 use crate::store::{Db, Filter};
 
@@ -29,6 +32,9 @@ pub struct Study {
     #[serde(flatten)]
     pub capability: Capability,
     pub histogram: Histogram,
+    /// Scans in the range whose values the drawing's limits do not apply to.
+    pub left_out: usize,
+    pub notes: Vec<String>,
 }
 
 impl Study {
@@ -37,18 +43,57 @@ impl Study {
             return Err(invalid(format!("no tolerance applies to {name}; give a lower limit, an upper limit or both")));
         }
         let capability = capability(values, subgroup.unwrap_or(1), lower, upper).map_err(invalid)?;
-        Ok(Self { name: name.to_owned(), capability, histogram: Histogram::new(values) })
+        Ok(Self {
+            name: name.to_owned(),
+            capability,
+            histogram: Histogram::new(values),
+            left_out: 0,
+            notes: Vec::new(),
+        })
     }
 
-    /// Without limits, it takes those of the newest scan's drawing.
-    pub fn of_history(db: &Db, name: &str, mut limits: Limits, filter: &Filter, latest: Option<usize>) -> Result<Self> {
+    /// Without `limits`, it takes the drawing's, and the values that those may judge.
+    pub fn of_history(
+        db: &Db,
+        setups: Setups,
+        name: &str,
+        limits: Limits,
+        filter: &Filter,
+        latest: Option<usize>,
+    ) -> Result<Self> {
         stations_with(db, name, filter)?;
-        let samples = db.samples(&only_station(db, filter)?, name, filter, latest)?;
+        let station = only_station(db, filter)?;
+        let samples = db.samples(&station, name, filter, latest)?;
         let newest = samples.last().ok_or_else(|| invalid(format!("no scan in that range has {name}; widen it")))?;
-        if limits.lower.or(limits.upper).is_none() {
-            (limits.lower, limits.upper) = db.result(newest.scan_id)?.limits_of(name);
-        }
-        Self::new(name, &Vec::from_iter(samples.iter().map(|sample| sample.value)), limits)
+        let Some(number) = Number::named(name).ok().filter(|_| limits.lower.or(limits.upper).is_none()) else {
+            return Self::new(name, &Vec::from_iter(samples.iter().map(|sample| sample.value)), limits);
+        };
+        let setup = setup_in_force(db, setups, &station.part, newest.scan_id)?;
+        let as_stored = setup.characteristic(number);
+        let narrowed = as_stored.within_general_zone();
+        let characteristic = narrowed.unwrap_or(as_stored);
+        let SpecificationLimits { lower, upper } = characteristic.limits();
+        let values = values_of(db, characteristic, &samples)?;
+        let left_out = samples.len() - values.len();
+        let of_other_areas = format!(
+            "{left_out} of the {} scans were judged with other regions, so today's limits do not apply to their {name}; \
+             `formwatch replay --apply` judges them again",
+            samples.len()
+        );
+        let study = Self::new(name, &values, Limits { lower, upper, ..limits });
+        let mut study = study.map_err(|error| {
+            if left_out > 0 && lower.or(upper).is_some() {
+                invalid(format!("{of_other_areas} ({error})"))
+            } else {
+                error
+            }
+        })?;
+        study.left_out = left_out;
+        study.notes.extend(
+            narrowed.map(|_| "the values are of the surface outside the regions with zones of their own".to_owned()),
+        );
+        study.notes.extend((left_out > 0).then_some(of_other_areas));
+        Ok(study)
     }
 
     pub fn indices(&self) -> impl Iterator<Item = (String, Index)> {
@@ -86,6 +131,10 @@ impl Report for Study {
             .chain(indices)
             .map(|(name, values)| [name.into()].into_iter().chain(values.map(Cell::from)).collect());
         Ok(Table::new(["figure", "value", "low_95", "high_95"], rows))
+    }
+
+    fn text(&self, calendar: &Calendar) -> Result<String> {
+        Ok(self.notes.iter().fold(self.table()?.text(calendar), |text, note| format!("{text}Note: {note}.\n")))
     }
 
     fn svg(&self, _: &Calendar) -> Result<String> {

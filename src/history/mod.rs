@@ -7,7 +7,9 @@ mod mean_map;
 mod numbers;
 pub mod output;
 mod place;
+mod replaced;
 mod scans;
+mod specification;
 
 use anyhow::Result;
 
@@ -16,15 +18,18 @@ pub use self::capability::{Limits, Study};
 pub use self::fusions::Fusions;
 pub use self::mean_map::{MOST_MAPS, MeanMap};
 pub use self::numbers::{Numbers, baseline_values};
-use self::output::{Format, render};
+use self::output::Printer;
 pub use self::place::{Place, PlaceHistory};
+pub use self::replaced::Replaced;
 pub use self::scans::Scans;
-use crate::config::{Calendar, Period};
+pub use self::specification::Setups;
+use crate::config::Period;
 use crate::store::{Db, Filter, Paging, Refusal, Station};
 
 pub enum Question {
     Scans,
     Fusions,
+    Replaced,
     Numbers(Vec<String>),
     Buckets(String, Period),
     Place(Place),
@@ -36,22 +41,18 @@ impl Question {
     /// Also returns where the next page begins.
     ///
     /// Of `paging`, a mean map takes only the limit, and buckets and capability nothing.
-    pub fn answer(
-        &self,
-        db: &Db,
-        (filter, paging): (&Filter, Paging),
-        format: Format,
-        calendar: &Calendar,
-    ) -> Result<(String, Option<String>)> {
+    pub fn answer(&self, filter: &Filter, paging: Paging, printer: Printer) -> Result<(String, Option<String>)> {
+        let Printer { db, calendar, setups, .. } = printer;
         match self {
-            Self::Scans => render(&Scans::new(db, filter, paging)?, format, calendar),
-            Self::Fusions => render(&Fusions::new(db, filter, paging)?, format, calendar),
-            Self::Numbers(names) => render(&Numbers::new(db, names, filter, paging)?, format, calendar),
-            Self::Buckets(name, by) => render(&Buckets::new(db, name, *by, filter, calendar)?, format, calendar),
-            Self::Place(place) => render(&PlaceHistory::new(db, *place, filter, paging)?, format, calendar),
-            Self::MeanMap => render(&MeanMap::new(db, filter, paging.limit)?, format, calendar),
+            Self::Scans => printer.render(&Scans::new(db, filter, paging)?),
+            Self::Fusions => printer.render(&Fusions::new(db, filter, paging)?),
+            Self::Replaced => printer.render(&Replaced::new(db, filter, paging)?),
+            Self::Numbers(names) => printer.render(&Numbers::new(db, names, filter, paging)?),
+            Self::Buckets(name, by) => printer.render(&Buckets::new(db, name, *by, filter, calendar)?),
+            Self::Place(place) => printer.render(&PlaceHistory::new(db, *place, filter, paging)?),
+            Self::MeanMap => printer.render(&MeanMap::new(db, filter, paging.limit)?),
             Self::Capability(name, limits) => {
-                render(&Study::of_history(db, name, *limits, filter, None)?, format, calendar)
+                printer.render(&Study::of_history(db, setups, name, *limits, filter, None)?)
             }
         }
     }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::output::{Cell, Characteristics, Plot, Report, Table};
 use super::{invalid, stations_with};
-use crate::store::{Db, Entry, Filter, Member, Paging, ScanId, ScanResult, Station, Status};
+use crate::store::{Db, Entry, Filter, Paging, ScanId, ScanResult, Station, Status};
 
 #[derive(Serialize, schemars::JsonSchema)]
 struct NumberRow {
@@ -72,7 +72,6 @@ impl Report for Numbers<'_> {
 /// A number in each scan of the baseline that is in use on one scan's revision; none while that is being learned.
 pub fn baseline_values(db: &Db, station: &Station, scan_id: ScanId, name: &str) -> Result<Vec<f64>> {
     let monitor = db.revision_of(scan_id)?.map(|revision| db.monitor(station.id, revision)).transpose()?;
-    let roll = monitor.and_then(|monitor| monitor.baseline_id).map_or(Ok(Vec::new()), |id| db.baseline_scans(id))?;
-    let used = Member::used(&roll).into_iter();
-    used.filter_map(|scan_id| db.result(scan_id).map(|result| result.numbers().remove(name)).transpose()).collect()
+    let all = monitor.and_then(|monitor| monitor.baseline_id).map_or(Ok(Vec::new()), |id| db.baseline_numbers(id))?;
+    Ok(all.iter().filter_map(|numbers| numbers.get(name).copied()).collect())
 }

@@ -109,6 +109,6 @@ impl Report for PlaceHistory<'_> {
         let piece = |row: &PlaceRow| -> Result<(ScanResult, _)> {
             Ok((self.db.result(row.scan.scan_id)?, vec![row.deviation_mm]))
         };
-        Characteristics::new(&[self.title()], self.rows.iter().map(piece).collect::<Result<_>>()?).map(Some)
+        Characteristics::of_length(self.title(), self.rows.iter().map(piece).collect::<Result<_>>()?).map(Some)
     }
 }

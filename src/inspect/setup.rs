@@ -10,9 +10,10 @@ use super::{Summary, Tolerance};
 
 /// The version of the way from a file to a measurement. Raise it when the same file would give a map or fitted
 /// parameters that an older baseline takes for a change; stations then rebuild their baselines from the kept files.
-pub const METHOD: u32 = 2;
+pub const METHOD: u32 = SECOND_METHOD;
 /// Before rays and shared noise were used. Its results have no evidence.
 const FIRST_METHOD: u32 = 1;
+const SECOND_METHOD: u32 = 2;
 
 /// Stored as JSON, so a new field needs a default. The nominal and the datums are the revision's, and are not here.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -51,6 +52,12 @@ pub struct SpecificationLimits {
     pub upper: Option<f64>,
 }
 
+impl SpecificationLimits {
+    pub fn any(&self) -> bool {
+        self.lower.or(self.upper).is_some()
+    }
+}
+
 /// A number as one setup defines it, with the limits that its drawing puts on it.
 #[derive(Clone, Copy)]
 pub struct Characteristic<'a> {
@@ -70,7 +77,7 @@ impl Setup {
         let verdict = &summary.verdict;
         let with_zone = |zone: Option<Tolerance>| RegionSetup { zone, ..RegionSetup::default() };
         Self {
-            method: if summary.evidence.is_some() { FIRST_METHOD + 1 } else { FIRST_METHOD },
+            method: if summary.evidence.is_some() { SECOND_METHOD } else { FIRST_METHOD },
             scanning: None,
             zone: verdict.tolerance_mm,
             uncertainty_mm: verdict.uncertainty_mm,
@@ -90,6 +97,18 @@ impl Setup {
     /// Whether nothing is known to make their maps differ.
     pub fn may_measure_like(&self, other: &Self) -> bool {
         self.method == other.method && may_equal(&self.scanning, &other.scanning)
+    }
+
+    /// Whether a scan that was measured under this setup has fitted parameters that compare with those of a baseline
+    /// of the setup `learned`. Without rays or shared noise, the first two methods fit alike.
+    pub fn fits_like(&self, learned: &Self, scan: &Summary) -> bool {
+        let is_plain = scan.evidence.is_some_and(|evidence| !evidence.has_rays_or_shared_noise());
+        self.may_measure_like(learned) || (learned.method == FIRST_METHOD && self.method == SECOND_METHOD && is_plain)
+    }
+
+    /// This drawing, on a map that was measured under the setup `then`.
+    pub fn on_map_of(&self, then: &Self) -> Self {
+        Self { method: then.method, scanning: then.scanning.clone(), ..self.clone() }
     }
 
     /// Whether both divide the surface into the same areas.
@@ -164,6 +183,11 @@ impl Characteristic<'_> {
         let is_extreme = matches!(self.number.description.quantity, Quantity::Min | Quantity::Max | Quantity::Worst);
         let is_affected = self.area == Area::Whole && is_extreme && self.setup.has_looser_region();
         is_affected.then_some(Self { area: Area::General, ..self })
+    }
+
+    /// Whether no region or zone has a say in its values.
+    pub fn is_same_under_any_setup(&self) -> bool {
+        self.area == Area::Whole
     }
 
     /// Whether the number that was stored under the setup `then` is this very characteristic.

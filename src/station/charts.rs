@@ -1,46 +1,90 @@
-//! A stored baseline, ready to chart scans.
+//! A baseline, ready to chart scans, with the settings that it was learned under.
+
+use std::sync::OnceLock;
 
 use anyhow::Result;
 
-use super::{Part, handover};
+use super::Part;
+use crate::inspect::numbers::Number;
+use crate::inspect::setup::Setup;
 use crate::inspect::{Measurement, Summary};
-use crate::spc::{Baseline, Control, Memory};
-use crate::store::{BaselineId, Db, ScanId, ScanResult, Time};
+use crate::spc::{Baseline, Control, Memory, NumberChartSettings};
+use crate::store::{BaselineHeader, BaselineId, Db, NewBaseline, RevisionId, ScanId, ScanResult};
 
 pub(super) struct Charts {
-    /// An id alone could be reused after a rollback.
-    pub stamp: (BaselineId, Time),
-    version: u32,
-    pub baseline: Baseline,
-    /// What is left of it for a camera's scans, if it needs a [`handover`].
-    shape_only: Option<Baseline>,
+    /// None for a baseline that is not stored, as is `version`.
+    pub id: Option<BaselineId>,
+    version: Option<u32>,
+    revision_id: RevisionId,
+    pub setup: Setup,
+    baseline: Baseline,
+    shape_only: OnceLock<Baseline>,
+}
+
+/// A scan as the charts see it.
+pub(super) struct Point<'a> {
+    pub scan_id: ScanId,
+    /// Without any correction.
+    pub measurement: &'a Measurement,
+    /// What it was measured with.
+    pub setup: &'a Setup,
+}
+
+/// Why a baseline does not chart a part's numbers.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mismatch {
+    Revision,
+    ChartSettings,
+    /// A charted number is now taken over another area, or from another zone.
+    Meaning,
 }
 
 impl Charts {
     pub fn load(db: &Db, id: BaselineId) -> Result<Self> {
-        let (version, created_at) = db.baseline_stamp(id)?;
+        let BaselineHeader { version, revision_id, setup, .. } = db.baseline_header(id)?;
         let baseline = db.baseline(id)?;
-        let shape_only = handover::is_due(db, id)?.then(|| baseline.shape_only());
-        Ok(Self { stamp: (id, created_at), version, baseline, shape_only })
+        Ok(Self { id: Some(id), version: Some(version), revision_id, setup, baseline, shape_only: OnceLock::new() })
     }
 
-    pub fn shape_only_for(&self, scan: &Summary) -> Option<&Baseline> {
-        self.shape_only.as_ref().filter(|_| scan.evidence.is_some_and(|evidence| evidence.has_rays_or_shared_noise()))
+    pub fn on_trial(part: &Part, new: NewBaseline) -> Self {
+        let NewBaseline { baseline, setup, .. } = new;
+        Self { id: None, version: None, revision_id: part.revision.id, setup, baseline, shape_only: OnceLock::new() }
     }
 
-    pub fn chart(
-        &self,
-        part: &Part,
-        scan_id: ScanId,
-        scan: &Measurement,
-        memory: &mut Memory,
-        result: &mut ScanResult,
-    ) {
-        let baseline = self.shape_only_for(&scan.summary).unwrap_or(&self.baseline);
-        let findings = baseline.judge(part.places(), (scan_id.0, scan), memory);
-        result.control = Some(if findings.signals.is_empty() { Control::InControl } else { Control::OutOfControl });
-        result.baseline = Some(self.version);
-        result.signals = findings.signals;
-        result.charts = findings.points;
+    /// It says nothing of how scans are measured; that is in `setup`.
+    pub fn mismatch(&self, part: &Part) -> Option<Mismatch> {
+        let has_same_meaning = |chart: &NumberChartSettings| {
+            Number::named(&chart.number)
+                .is_ok_and(|number| part.setup.characteristic(number).is_stored_under(&self.setup))
+        };
+        if self.revision_id != part.revision.id {
+            Some(Mismatch::Revision)
+        } else if self.baseline.settings != part.charts {
+            Some(Mismatch::ChartSettings)
+        } else {
+            (!part.charts.number_charts.iter().all(has_same_meaning)).then_some(Mismatch::Meaning)
+        }
+    }
+
+    /// If not, the charts of single numbers would signal on every piece, and only those of the shape are used.
+    pub fn suit_wholly(&self, part: &Part, setup: &Setup, scan: &Summary) -> bool {
+        self.mismatch(part).is_none() && setup.fits_like(&self.setup, scan)
+    }
+
+    /// Adds what the charts find to a scan's result.
+    pub fn chart(&self, part: &Part, point: Point, memory: &mut Memory, result: ScanResult) -> ScanResult {
+        let baseline = if self.suit_wholly(part, point.setup, &point.measurement.summary) {
+            &self.baseline
+        } else {
+            self.shape_only.get_or_init(|| self.baseline.shape_only())
+        };
+        let findings = baseline.judge(part.places(), point.scan_id.0, point.measurement, memory);
+        ScanResult {
+            control: Some(if findings.signals.is_empty() { Control::InControl } else { Control::OutOfControl }),
+            baseline: self.version,
+            signals: findings.signals,
+            charts: findings.points,
+            ..result
+        }
     }
 }

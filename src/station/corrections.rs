@@ -4,7 +4,7 @@
 
 use anyhow::{Context, Result};
 
-use super::Part;
+use super::{Part, StreamContext};
 use crate::config::Stream;
 use crate::store::{Adoption, CorrectionRecord, Db, FusedResult, Origin, Refusal};
 
@@ -34,12 +34,18 @@ pub fn adopt(db: &Db, part: &Part, fusion: &FusedResult, origin: &Origin) -> Res
     record(db, &stream, version)
 }
 
-pub fn withdraw(db: &Db, part: &Part, stream: &Stream, origin: Origin) -> Result<CorrectionRecord> {
-    let station_id = db.known_station(stream)?;
-    let version = db.end_correction(station_id, part.revision.id, &origin)?.ok_or_else(|| {
-        let station = &*stream.station;
-        Refusal::NotFound(format!("station {station:?} has no correction in use on revision {}", part.revision.number))
-    })?;
-    db.clear_drift_alarms(station_id, &origin, &format!("withdrew correction {version}"))?;
-    record(db, stream, version)
+pub fn withdraw(context: StreamContext, origin: Origin) -> Result<CorrectionRecord> {
+    let StreamContext { store, part, stream, station_id, .. } = context;
+    store.write(|db| {
+        let version = db.end_correction(station_id, part.revision.id, &origin)?.ok_or_else(|| {
+            let station = &*stream.station;
+            Refusal::NotFound(format!(
+                "station {station:?} has no correction in use on revision {}",
+                part.revision.number
+            ))
+        })?;
+        db.clear_drift_alarms(station_id, &origin, &format!("withdrew correction {version}"))?;
+        db.mark_set_aside(station_id, false)?;
+        record(db, stream, version)
+    })
 }

@@ -1,26 +1,41 @@
 //! Probe points meet their scans, whichever comes first.
 //!
-//! Both pass through the spool in their order of arrival, and are fused within the transaction that stores the later
-//! one. So a crash replays to the same history.
+//! Both pass through the spool in their order of arrival, and the later one leaves it only once they are fused. So a
+//! crash leads to the same history.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::catch_unwind;
 
 use anyhow::Result;
 
 use super::incoming::open;
-use super::{Part, Parts};
+use super::slow::on_own_threads;
+use super::{Part, Parts, StreamContext, faults};
 use crate::config::ScanName;
 use crate::formats::{self, ReadOptions};
 use crate::geometry::Vec3;
 use crate::inspect::{Correction, Fused, Measurement, ProbeFrame};
 use crate::spc::{Findings, scanner};
-use crate::store::{Arrival, Db, Files, FusedResult, FusionStatus, Probes, ScanId};
+use crate::store::{Arrival, Db, Files, FusedResult, FusionStatus, Probes, ScanId, Store};
 use crate::surface::fusion::{FusionError, MOST_READINGS, PROBES};
 
 const BUG: &str = "formwatch failed on these probe points, which is a bug; report it with the file";
 
 /// In mm, or why they are rejected.
 pub type ProbePoints = Result<Vec<Vec3>, String>;
+
+/// What came of probe points.
+struct Fusion {
+    result: FusedResult,
+    shifts: Option<Correction>,
+    /// A lasting error in the stored data, if that is why they are rejected.
+    fault: Option<String>,
+}
+
+impl From<FusedResult> for Fusion {
+    fn from(result: FusedResult) -> Self {
+        Self { result, shifts: None, fault: None }
+    }
+}
 
 /// The part of the work that needs no history.
 pub fn read(parts: &Parts, arrival: &Arrival, files: &Files) -> ProbePoints {
@@ -36,80 +51,144 @@ pub fn read(parts: &Parts, arrival: &Arrival, files: &Files) -> ProbePoints {
 }
 
 /// Fuses probe points with the latest measured scan of their piece, or has them wait for one.
-pub fn record(db: &Db, parts: &Parts, arrival: &Arrival, points: &ProbePoints) -> Result<()> {
-    let probes = db.keep_probes(arrival, points.as_deref().ok())?;
-    let earlier = db.latest_fusion(&probes)?;
-    if let Some(earlier) = earlier.as_ref().filter(|earlier| earlier.status == FusionStatus::Fused) {
-        return db.announce_fusion(earlier.id);
-    }
-    let (waiting, part) = (FusedResult::waiting(&probes), parts.get(&arrival.name.part));
-    let (result, shifts) = match (points, part, db.latest_measured_scan(&arrival.name)?) {
-        (Err(reason), ..) => (waiting.rejected(reason.clone()), None),
-        (_, Ok(part), Some(scan_id)) => fuse(db, part, &probes, scan_id)?,
-        _ => (waiting, None),
+pub fn record(store: &Store, parts: &Parts, arrival: &Arrival, points: &ProbePoints) -> Result<()> {
+    let Err(why) = faults::contain(|| record_sound(store, parts, arrival, points))? else { return Ok(()) };
+    // What is stored of these probe points cannot be read, so the answer is not stored beside it.
+    store.write_lightly(|db| {
+        note_fault(db, &arrival.name, &why)?;
+        db.announce_fusion(&FusedResult::of_arrival(arrival).rejected(why))
+    })
+}
+
+fn record_sound(store: &Store, parts: &Parts, arrival: &Arrival, points: &ProbePoints) -> Result<()> {
+    let probes = store.write_lightly(|db| db.keep_probes(arrival, points.as_deref().ok()))?;
+    let repeat = |earlier: FusedResult| {
+        let stored = probes.received_at != arrival.received_at;
+        store.write_lightly(|db| db.announce_fusion(&FusedResult { stored, ..earlier }))
     };
+    let earlier = match store.read(|db| db.latest_fusion(&probes))? {
+        Some(earlier) if earlier.status == FusionStatus::Fused => return repeat(earlier),
+        earlier => earlier,
+    };
+    let latest_scan = || store.read(|db| db.latest_measured_scan(&arrival.name));
+    let part = parts.get(&arrival.name.part).ok();
+    let fusion = match (points, part.zip(latest_scan()?)) {
+        (Err(reason), _) => FusedResult::waiting(&probes).rejected(reason.clone()).into(),
+        (_, Some((part, scan_id))) => fuse(store, part, &probes, scan_id)?,
+        _ => FusedResult::waiting(&probes).into(),
+    };
+    let waits = fusion.result.status == FusionStatus::Waiting;
     let outcome = |result: &FusedResult| (result.status, result.scan_id, result.reason.clone());
-    match earlier.filter(|earlier| outcome(earlier) == outcome(&result)) {
-        Some(earlier) => db.announce_fusion(earlier.id),
-        None => store(db, &probes, (result, shifts)),
+    match earlier.filter(|earlier| outcome(earlier) == outcome(&fusion.result)) {
+        Some(earlier) => repeat(earlier)?,
+        None => store.write_lightly(|db| publish(db, &probes, fusion))?,
+    }
+    // `import` may have stored their scan just now, and found no probe points waiting.
+    match part.zip(latest_scan()?) {
+        Some((part, scan_id)) if waits => fuse_once(store, part, &probes, scan_id),
+        _ => Ok(()),
     }
 }
 
-/// Fuses a newly measured scan with the probe points that wait for it. A rescan takes the piece's latest, unless
-/// those are in the frame of an earlier scan.
-pub(super) fn follow_scan(db: &Db, part: &Part, name: &ScanName, scan_id: ScanId) -> Result<()> {
-    let found = db.probes_for_a_new_scan(name, part.settings.probe_frame == ProbeFrame::Nominal)?;
-    found.iter().try_for_each(|probes| store(db, probes, fuse(db, part, probes, scan_id)?))
+/// Fuses a piece's latest scan with the probe points that wait for it. A rescan takes the piece's latest, unless those
+/// are in the frame of an earlier scan.
+pub(super) fn follow_scan(context: StreamContext, name: &ScanName, scan_id: ScanId) -> Result<()> {
+    let StreamContext { store, part, .. } = context;
+    let follow = || {
+        let found = store.read(|db| {
+            let found = db.probes_for_a_new_scan(name, part.settings.probe_frame == ProbeFrame::Nominal)?;
+            Ok(if !found.is_empty() && db.latest_measured_scan(name)? == Some(scan_id) { found } else { Vec::new() })
+        })?;
+        found.iter().try_for_each(|probes| fuse_once(store, part, probes, scan_id))
+    };
+    // A fault here must not cost the scan its own result.
+    faults::contain(follow)?.or_else(|why| store.write_lightly(|db| note_fault(db, name, &why)))
 }
 
-fn store(db: &Db, probes: &Probes, (mut result, shifts): (FusedResult, Option<Correction>)) -> Result<()> {
+/// Fuses again what a replay has replaced. Nothing is published, and no check of the scanner's drift is counted.
+pub(super) fn redo_replaced(context: StreamContext) -> Result<()> {
+    let StreamContext { store, part, stream, progress, .. } = context;
+    let due = store.read(|db| db.fusions_to_redo(stream))?;
+    progress.stage("fusing again", due.len());
+    for (probes_id, scan_id) in due {
+        let probes = store.read(|db| db.probes_by_id(probes_id))?;
+        let Fusion { mut result, shifts, .. } = fuse(store, part, &probes, scan_id)?;
+        store.write_lightly(|db| db.add_fusion(&probes, &mut result, shifts.as_ref()))?;
+        progress.advance(1);
+    }
+    Ok(())
+}
+
+fn fuse_once(store: &Store, part: &Part, probes: &Probes, scan_id: ScanId) -> Result<()> {
+    if store.read(|db| db.have_met(probes.id, scan_id))? {
+        return Ok(());
+    }
+    let fusion = fuse(store, part, probes, scan_id)?;
+    // Another process may have fused them meanwhile.
+    store.write_lightly(|db| if db.have_met(probes.id, scan_id)? { Ok(()) } else { publish(db, probes, fusion) })
+}
+
+fn note_fault(db: &Db, name: &ScanName, why: &str) -> Result<()> {
+    let stream = name.stream();
+    let why = format!("the probe points of piece {} cannot be fused, as {why}", name.serial);
+    db.station_id(&stream)?.into_iter().try_for_each(|station_id| faults::note(db, &stream, station_id, &why))
+}
+
+/// Stores a fusion, follows the scanner's drift by it, and queues its result.
+fn publish(db: &Db, probes: &Probes, fusion: Fusion) -> Result<()> {
+    let Fusion { mut result, shifts, fault } = fusion;
     db.add_fusion(probes, &mut result, shifts.as_ref())?;
-    let FusedResult { id, part, station, serial, status, scan_id, .. } = &result;
-    match result.remark() {
-        "" => {
-            tracing::info!(id = id.0, part, station, serial, scan_id = scan_id.map(|id| id.0), ?status, "probe points")
-        }
-        remark => tracing::warn!(
-            id = id.0,
-            part,
-            station,
-            serial,
-            scan_id = scan_id.map(|id| id.0),
-            ?status,
-            remark,
-            "probe points"
-        ),
-    }
-    if let (Some(drift), Some(version), Some(scan_id)) = (&result.drift, result.correction, *scan_id)
+    fault.iter().try_for_each(|why| note_fault(db, &probes.name, why))?;
+    log(&result);
+    if let (Some(drift), Some(version), Some(scan_id)) = (&result.drift, result.correction, result.scan_id)
         && let Some(station_id) = db.station_id(&probes.name.stream())?
         // A late check of a correction that has ended says nothing of the one in use.
         && db.count_check(station_id, version, drift.value / drift.limit)?
     {
         db.update_drift_alarm(station_id, scan_id, &result.signals)?;
     }
-    db.announce_fusion(*id)
+    db.announce_fusion(&result)
 }
 
-fn fuse(db: &Db, part: &Part, probes: &Probes, scan_id: ScanId) -> Result<(FusedResult, Option<Correction>)> {
-    let scan = &db.result(scan_id)?;
-    let (scan_conformance, correction) = (scan.conformance(), scan.correction);
-    let result = FusedResult { scan_id: scan.id, scan_conformance, correction, ..FusedResult::waiting(probes) };
-    let unusable = |why: &str| format!("scan {scan_id} {why}; scan the piece again");
-    let outcome = if scan.revision != Some(part.revision.number) {
-        Err(unusable("was measured against another revision of the nominal"))
-    } else if !db.has_map(scan_id)? {
-        Err(unusable("has lost its map under the retention settings"))
+fn log(result: &FusedResult) {
+    let FusedResult { part, station, serial, status, .. } = result;
+    let id = result.id.0;
+    let scan_id = result.scan_id.map(|id| id.0);
+    match result.remark() {
+        "" => tracing::info!(id, part, station, serial, scan_id, ?status, "probe points"),
+        remark => tracing::warn!(id, part, station, serial, scan_id, ?status, remark, "probe points"),
+    }
+}
+
+/// The slow part, which is in no transaction.
+fn fuse(store: &Store, part: &Part, probes: &Probes, scan_id: ScanId) -> Result<Fusion> {
+    let paired = FusedResult { scan_id: Some(scan_id), ..FusedResult::waiting(probes) };
+    let fusion = faults::contain(|| fuse_sound(store, part, probes, scan_id, paired.clone()))?;
+    Ok(fusion.unwrap_or_else(|why| Fusion { fault: Some(why.clone()), ..paired.rejected(why).into() }))
+}
+
+fn fuse_sound(store: &Store, part: &Part, probes: &Probes, scan_id: ScanId, paired: FusedResult) -> Result<Fusion> {
+    let scan = store.read(|db| db.stored_scan(scan_id))?;
+    let paired =
+        FusedResult { scan_conformance: scan.result.conformance(), correction: scan.result.correction, ..paired };
+    let obstacle = if scan.result.summary.is_none() {
+        Some("is rejected under today's settings")
+    } else if scan.revision_id != Some(part.revision.id) {
+        Some("was measured against another revision of the nominal")
     } else {
-        let (scanned, correction) = (db.uncorrected(scan_id)?, db.correction_of(scan)?);
-        // A fault here must not cost the scan its own result.
-        catch_unwind(AssertUnwindSafe(|| fuse_and_check(part, &scanned, &probes.points, correction.as_ref())))
-            .map_or(Err(BUG.to_owned()), |outcome| outcome.map_err(|error| error.to_string()))
+        (!scan.has_map).then_some("has lost its map under the retention settings")
     };
-    Ok(match outcome {
-        Err(reason) => (result.rejected(reason), None),
+    if let Some(obstacle) = obstacle {
+        return Ok(paired.rejected(format!("scan {scan_id} {obstacle}; scan the piece again")).into());
+    }
+    let scanned = store.read(|db| db.uncorrected(scan_id))?;
+    let correction = store.read(|db| db.correction_of(&scan.result))?.map(|numbered| numbered.correction);
+    Ok(match on_own_threads(|| fuse_and_check(part, &scanned, &probes.points, correction.as_ref()))? {
+        Err(error) => paired.rejected(error.to_string()).into(),
         Ok((fused, Findings { mut points, signals })) => {
-            let (status, summary) = (FusionStatus::Fused, Some(fused.summary));
-            (FusedResult { status, drift: points.pop(), signals, summary, ..result }, Some(fused.correction))
+            let summary = Some(fused.summary);
+            let result = FusedResult { status: FusionStatus::Fused, drift: points.pop(), signals, summary, ..paired };
+            Fusion { result, shifts: Some(fused.correction), fault: None }
         }
     })
 }
@@ -120,9 +199,9 @@ fn fuse_and_check(
     probes: &[Vec3],
     correction: Option<&Correction>,
 ) -> Result<(Fused, Findings), FusionError> {
-    let (inspector, settings) = (&part.inspector, part.settings.probe_settings());
-    let fused = inspector.fuse(scanned, probes, &settings)?;
+    let settings = part.settings.probe_settings();
+    let fused = part.inspector.fuse(scanned, probes, &settings)?;
     let Some(correction) = correction else { return Ok((fused, Findings::default())) };
-    let discrepancies = inspector.discrepancies((scanned, &fused), correction, &settings)?;
+    let discrepancies = part.inspector.discrepancies((scanned, &fused), correction, &settings)?;
     Ok((fused, scanner::judge(&discrepancies, correction, part.settings.drift_limits())))
 }

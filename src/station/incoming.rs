@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, OnceLock};
 
+use anyhow::Result;
+
 use super::{Part, Parts};
 use crate::config::{check_name, check_tags};
 use crate::formats::Labels;
 use crate::inspect::{Inspector, Measurement, Rejection};
-use crate::store::{Arrival, Files, Time};
+use crate::store::{Arrival, Db, Files, ScanResult, Store, Time};
 
 const BUG: &str = "formwatch failed while measuring it, which is a bug; scan the piece again, and report the file";
 
@@ -40,6 +42,13 @@ pub struct Outcome {
     pub measured: Result<Measurement, Rejection>,
 }
 
+impl Source {
+    /// A live scan stays in the spool until its receipt is queued, and that transaction waits for the disk.
+    pub(super) fn write<T>(self, store: &Store, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        if self == Self::Live { store.write_lightly(work) } else { store.write(work) }
+    }
+}
+
 impl Incoming {
     pub fn new(arrival: Arrival, source: Source, parts: Arc<Parts>) -> Self {
         Self { arrival, source, parts, is_set_aside: false, outcome: OnceLock::new() }
@@ -64,11 +73,16 @@ impl Incoming {
         })
     }
 
-    /// When it was scanned, if neither the file nor the message says.
-    pub(super) fn default_time(&self) -> Time {
-        match self.source {
-            Source::Live => self.arrival.received_at,
-            Source::Import { written_at } => written_at,
+    /// Which scan it is, with no outcome yet.
+    pub(super) fn named(&self, outcome: &Outcome) -> ScanResult {
+        let Arrival { name, digest, received_at, .. } = &self.arrival;
+        let unstated_time = if let Source::Import { written_at } = self.source { written_at } else { *received_at };
+        ScanResult {
+            part: Some(name.part.clone()),
+            station: Some(name.station.clone()),
+            received_at: Some(*received_at),
+            tags: outcome.tags.clone(),
+            ..ScanResult::blank(&name.serial, digest, outcome.scanned_at.unwrap_or(unstated_time))
         }
     }
 }

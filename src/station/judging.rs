@@ -1,44 +1,75 @@
 //! Takes the scanner's known bias out of a measurement, and judges the piece against its drawing.
 
 use super::Part;
-use crate::inspect::{Correction, Measurement, Refit, Summary};
+use crate::inspect::{Measurement, Refit, Summary};
 use crate::spc::Control;
-use crate::store::{ScanResult, StoredMap};
+use crate::store::{NumberedCorrection, ScanResult, StoredMap};
+use crate::surface::DeviationMap;
 
+/// A measurement under its stream's correction, or under none.
 pub(super) struct Corrected<'a> {
     measurement: &'a Measurement,
-    /// With its version.
-    correction: Option<(u32, Correction)>,
+    correction: Option<&'a NumberedCorrection>,
     refit: Option<Refit>,
-    summary: Option<Summary>,
+    /// Rounded as it is stored.
     pub map: StoredMap,
+    /// The same unrounded, and with the correction's uncertainty. None without a correction.
+    with_uncertainty: Option<DeviationMap>,
 }
 
 pub(super) fn correct<'a>(
     part: &Part,
     measurement: &'a Measurement,
-    correction: Option<(u32, Correction)>,
+    correction: Option<&'a NumberedCorrection>,
 ) -> Corrected<'a> {
-    let corrected = correction.as_ref().map(|(_, correction)| part.inspector.correct(measurement, correction));
-    let map = corrected.as_ref().map_or(&measurement.map, |corrected| &corrected.map);
-    let map = StoredMap::new(map, measurement.summary.noise_sd_mm);
-    let refit = corrected.as_ref().and_then(|corrected| corrected.refit);
-    Corrected { measurement, correction, refit, summary: corrected.map(|corrected| corrected.summary), map }
+    let noise = measurement.summary.noise_sd_mm;
+    let Some(NumberedCorrection { correction: shifts, .. }) = correction else {
+        let map = StoredMap::new(&measurement.map, noise);
+        return Corrected { measurement, correction, refit: None, map, with_uncertainty: None };
+    };
+    let corrected = part.inspector.correct(measurement, shifts);
+    let with_uncertainty = Some(shifts.fused_with(&shifts.taken_from(&corrected.map)));
+    Corrected {
+        measurement,
+        correction,
+        refit: corrected.refit,
+        map: StoredMap::new(&corrected.map, noise),
+        with_uncertainty,
+    }
+}
+
+/// The result of a piece that no chart has seen yet. `named` says which scan it is.
+pub(super) fn judge(part: &Part, corrected: &Corrected, named: ScanResult) -> ScanResult {
+    let as_measured = &corrected.measurement.summary;
+    // Measuring ends with a verdict on the map as it was scanned.
+    let summary =
+        corrected.with_uncertainty.clone().map_or_else(|| as_measured.clone(), |map| judged(part, as_measured, map));
+    ScanResult {
+        revision: Some(part.revision.number),
+        correction: corrected.correction.map(|correction| correction.version),
+        refit: corrected.refit,
+        control: Some(Control::Learning),
+        ..named.measured(summary)
+    }
+}
+
+/// A summary with the verdict that today's drawing gives this map.
+pub(super) fn judged(part: &Part, summary: &Summary, map: DeviationMap) -> Summary {
+    let mut measurement = Measurement { summary: summary.clone(), map };
+    part.inspector.judge_again(&mut measurement);
+    measurement.summary
 }
 
 impl Corrected<'_> {
-    pub fn judge(&self, part: &Part, result: &mut ScanResult) {
-        result.summary = Some(self.summary.as_ref().unwrap_or(&self.measurement.summary).clone());
-        result.correction = self.correction.as_ref().map(|(version, _)| *version);
-        result.refit = self.refit;
-        result.revision = Some(part.revision.number);
-        result.control = Some(Control::Learning);
-    }
-
-    /// The charts see what the scanner saw, so a change of correction is no change to them.
+    /// What the charts see: the rounded map without its correction, so that a change of correction is no change to them.
     pub fn as_scanned(&self, part: &Part) -> Measurement {
-        let map = self.correction.iter().fold(self.map.to_map(), |map, (_, correction)| correction.taken_from(&map));
-        let map = self.refit.iter().fold(map, |map, refit| refit.taken_from(part.inspector.nominal.layout(), &map));
+        let mut map = self.map.to_map();
+        if let Some(NumberedCorrection { correction, .. }) = self.correction {
+            map = correction.taken_from(&map);
+        }
+        if let Some(refit) = self.refit {
+            map = refit.taken_from(part.inspector.nominal.layout(), &map);
+        }
         Measurement { summary: self.measurement.summary.clone(), map }
     }
 }

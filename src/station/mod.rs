@@ -1,16 +1,30 @@
-//! What happens to a piece, whoever brings it. [`Recorder::record`] names the steps.
+//! What happens to a piece, whoever brings it: the daemon, `import` or `replay`.
+//!
+//! Start at [`Recorder::take_through`], which names the steps: measure, correct, judge, chart, store.
+//!
+//! Every stream waits while one writes. So slow work, such as learning, fusing and replaying, reads what it needs, is
+//! done outside any transaction, and then writes its outcome.
 
 pub mod baselines;
 pub mod cad;
 mod charts;
 pub mod corrections;
+mod faults;
 pub mod fusion;
-mod handover;
 mod incoming;
 mod judging;
+mod loading;
+mod outlook;
 mod parts;
+mod past;
 mod recorder;
+mod register;
+pub mod replay;
+mod slow;
 
 pub use self::incoming::{Incoming, Outcome, Source};
-pub use self::parts::{Loaded, Part, Parts, load_inspector, load_mesh};
+pub use self::loading::{Loaded, load_inspector, load_mesh};
+pub use self::outlook::{Outlook, outlook};
+pub use self::parts::{Part, Parts, StreamContext};
 pub use self::recorder::{Recorded, Recorder};
+pub use self::slow::on_own_threads;

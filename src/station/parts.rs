@@ -1,23 +1,24 @@
-//! From a part's settings to something that can measure it.
+//! The config's parts, each ready to measure, judge and chart.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
 
-use super::cad;
-use crate::config::{self, Config};
-use crate::formats::{self, ReadOptions};
-use crate::geometry::{Mesh, RepairError, Repairs, repair, repair_region};
-use crate::inspect::{Inspector, Nominal};
+use super::loading::{Loaded, load_inspector};
+use crate::config::{self, Stream};
+use crate::formats;
+use crate::inspect::Inspector;
+use crate::inspect::setup::Setup;
 use crate::spc::{ChartSettings, Places};
-use crate::store::{Refusal, Revision, Store, write_atomically};
+use crate::store::{Cache, Refusal, Revision, StationId, Store};
+use crate::surface::Progress;
 
 pub struct Part {
     pub name: String,
     pub settings: config::Part,
     pub inspector: Inspector,
+    pub setup: Setup,
     pub charts: ChartSettings,
     pub revision: Revision,
     places: OnceLock<Places>,
@@ -25,45 +26,94 @@ pub struct Part {
 
 pub struct Parts(BTreeMap<String, Arc<Part>>);
 
+/// What work on one stream needs.
+#[derive(Clone, Copy)]
+pub struct StreamContext<'a> {
+    pub store: &'a Store,
+    pub part: &'a Part,
+    pub stream: &'a Stream,
+    pub station_id: StationId,
+    /// Hears of slow work.
+    pub progress: &'a dyn Progress,
+}
+
+/// A part that has no revision yet.
+struct Prepared {
+    name: String,
+    settings: config::Part,
+    loaded: Loaded,
+    setup: Setup,
+    charts: ChartSettings,
+}
+
+/// Some of a config's `[parts]` tables.
+pub trait Tables<'a>: IntoIterator<Item = (&'a String, &'a config::Part)> {}
+
+impl<'a, T: IntoIterator<Item = (&'a String, &'a config::Part)>> Tables<'a> for T {}
+
 impl Part {
     pub fn places(&self) -> &Places {
         self.places.get_or_init(|| Places::new(self.inspector.nominal.layout()))
     }
 }
 
-impl Parts {
-    /// A nominal or map setting that is new starts a revision. Nothing is written until all are prepared,
-    /// so that scans go on meanwhile and a fault in one part leaves no trace.
-    pub fn load<'a>(
-        tables: impl IntoIterator<Item = (&'a String, &'a config::Part)>,
-        data_dir: &Path,
-        store: &Store,
-    ) -> Result<Self> {
-        let prepare = |(name, settings): (&String, &config::Part)| {
-            let loaded = load_inspector(settings, Some(data_dir)).with_context(|| format!("part {name}"))?;
-            Ok((name.clone(), settings.clone(), settings.chart_settings(&loaded.inspector)?, loaded))
+impl Prepared {
+    fn all<'a>(tables: impl Tables<'a>, cache: &Cache) -> Result<Vec<Self>> {
+        let prepare = |name: &String, settings: &config::Part| -> Result<Self> {
+            let loaded = load_inspector(settings, cache)?;
+            let charts = settings.chart_settings(&loaded.inspector)?;
+            Ok(Self { name: name.clone(), settings: settings.clone(), loaded, setup: settings.setup()?, charts })
         };
-        let prepared: Vec<_> = tables.into_iter().map(prepare).collect::<Result<_>>()?;
+        tables
+            .into_iter()
+            .map(|(name, settings)| prepare(name, settings).with_context(|| format!("part {name}")))
+            .collect()
+    }
+
+    fn on(self, revision: Revision) -> (String, Arc<Part>) {
+        let Self { name, settings, loaded: Loaded { inspector, .. }, setup, charts } = self;
+        (name.clone(), Arc::new(Part { name, settings, inspector, setup, charts, revision, places: OnceLock::new() }))
+    }
+}
+
+impl Parts {
+    /// A nominal or map setting that is new starts a revision. Nothing is written until all are prepared, so that
+    /// scans go on meanwhile and a fault in one part leaves no trace.
+    pub fn load<'a>(tables: impl Tables<'a>, store: &Store) -> Result<Self> {
+        let prepared = Prepared::all(tables, &store.cache())?;
         store.write(|db| {
-            let mut parts = BTreeMap::new();
-            for (name, settings, charts, Loaded { inspector, key, .. }) in prepared {
-                let (layout, file) = (inspector.nominal.layout(), settings.nominal.file_name().unwrap_or_default());
-                let revision = db.revision(&name, &key, &file.to_string_lossy(), layout)?;
-                tracing::info!(part = name, revision = revision.number, nodes = layout.nodes.len(), "nominal loaded");
-                let part = Part { name: name.clone(), settings, inspector, charts, revision, places: OnceLock::new() };
-                parts.insert(name, Arc::new(part));
-            }
-            Ok(Self(parts))
+            let with_revision = |part: Prepared| {
+                let layout = part.loaded.inspector.nominal.layout();
+                let file = part.settings.nominal.file_name().unwrap_or_default().to_string_lossy();
+                let revision = db.revision(&part.name, &part.loaded.key, &file, layout)?;
+                tracing::info!(
+                    part = part.name,
+                    revision = revision.number,
+                    nodes = layout.nodes.len(),
+                    "nominal loaded"
+                );
+                Ok(part.on(revision))
+            };
+            prepared.into_iter().map(with_revision).collect::<Result<_>>().map(Self)
         })
     }
 
-    /// With only this one of the config's parts, if it has it.
-    pub fn load_one(config: &Config, name: &str, store: &Store) -> Result<Self> {
-        Self::load(config.parts.get_key_value(name), &config.data_dir, store)
+    /// The same, but it writes nothing: a revision that is new is not stored.
+    pub fn load_on_trial<'a>(tables: impl Tables<'a>, store: &Store) -> Result<Self> {
+        let with_revision = |part: Prepared| {
+            let layout = part.loaded.inspector.nominal.layout();
+            let revision = store.read(|db| db.find_revision(&part.name, &part.loaded.key, layout))?;
+            Ok(part.on(revision))
+        };
+        Prepared::all(tables, &store.cache().read_only())?
+            .into_iter()
+            .map(with_revision)
+            .collect::<Result<_>>()
+            .map(Self)
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &String> {
-        self.0.keys()
+    pub fn all(&self) -> impl Iterator<Item = &Arc<Part>> {
+        self.0.values()
     }
 
     pub fn get(&self, name: &str) -> Result<&Arc<Part>, Refusal> {
@@ -74,56 +124,15 @@ impl Parts {
             ))
         })
     }
-}
 
-pub struct Loaded {
-    pub inspector: Inspector,
-    /// Of its revision.
-    pub key: String,
-    /// If its nominal is a CAD model.
-    pub chord_error_mm: Option<f64>,
-}
-
-/// With a `data_dir`, the prepared nominal is cached there.
-pub fn load_inspector(settings: &config::Part, data_dir: Option<&Path>) -> Result<Loaded> {
-    let (path, nominal_settings) = (&settings.nominal, settings.nominal_settings());
-    let load = || -> Result<(Nominal, String, Option<f64>)> {
-        let cad::Meshed { bytes, chord_error_mm } = read_geometry(path, settings, data_dir)?;
-        let cache = data_dir.map(|folder| folder.join("cache").join(Nominal::cache_key(&bytes, &nominal_settings)));
-        let key = Nominal::source_key(&bytes, &nominal_settings);
-        if let Some(nominal) = cache.as_ref().and_then(|cache| Nominal::from_cache(&std::fs::read(cache).ok()?)) {
-            return Ok((nominal, key, chord_error_mm));
-        }
-        let nominal = Nominal::prepare(&bytes, &nominal_settings)?;
-        if let Some(Err(error)) = cache.map(|cache| write_atomically(&cache, &nominal.to_cache())) {
-            tracing::warn!(%error, "the prepared nominal cannot be cached, so each start will prepare it again");
-        }
-        Ok((nominal, key, chord_error_mm))
-    };
-    let (nominal, source_key, chord_error_mm) =
-        load().with_context(|| format!("cannot use the nominal {}", path.display()))?;
-    let drawing = settings.drawing(|path| load_with(repair_region, path, settings, data_dir))?;
-    let inspector = Inspector::new(nominal, drawing, settings.scan_settings()).map_err(anyhow::Error::msg)?;
-    let key = inspector.revision_key(&source_key);
-    Ok(Loaded { inspector, key, chord_error_mm })
-}
-
-/// Repaired and in mm. It is taken to be in the nominal's unit.
-pub fn load_mesh(path: &Path, settings: &config::Part, data_dir: Option<&Path>) -> Result<Mesh> {
-    load_with(repair, path, settings, data_dir)
-}
-
-type Mend = fn(&Mesh) -> Result<(Mesh, Repairs), RepairError>;
-
-fn load_with(mend: Mend, path: &Path, settings: &config::Part, data_dir: Option<&Path>) -> Result<Mesh> {
-    let load = || -> Result<Mesh> {
-        let mut file = formats::read(&read_geometry(path, settings, data_dir)?.bytes, &ReadOptions::default())?;
-        file.mesh.vertices.iter_mut().for_each(|vertex| *vertex *= file.unit.unwrap_or(settings.nominal_unit).in_mm());
-        Ok(mend(&file.mesh)?.0)
-    };
-    load().with_context(|| format!("cannot use the mesh {}", path.display()))
-}
-
-fn read_geometry(path: &Path, settings: &config::Part, data_dir: Option<&Path>) -> Result<cad::Meshed> {
-    cad::meshed(crate::store::read_limited(path)?, settings, data_dir)
+    /// For a stream that a user names.
+    pub fn context<'a>(
+        &'a self,
+        store: &'a Store,
+        stream: &'a Stream,
+        progress: &'a dyn Progress,
+    ) -> Result<StreamContext<'a>> {
+        let part = self.get(&stream.part)?;
+        Ok(StreamContext { store, part, stream, station_id: store.read(|db| db.known_station(stream))?, progress })
+    }
 }

@@ -4,10 +4,10 @@ use anyhow::Result;
 use rusqlite::params;
 use serde::{Deserialize, Serialize};
 
+use super::origin::LONGEST_NOTE;
 use super::{AlarmId, Db, Origin, Refusal, ScanId, StationId, Time};
 use crate::spc::{Signal, scanner};
 
-pub(super) const LONGEST_NOTE: usize = 2000;
 /// An alarm lists its first signal, its latest ones up to this many, and everything that people did.
 const LISTED_SIGNALS: u32 = 20;
 /// A drift alarm clears after this many probe checks in a row without a signal.

@@ -43,6 +43,12 @@ fn open_as_it_is(path: &Path) -> Result<Connection> {
     Ok(connection)
 }
 
+/// Reads a history of any schema without upgrading it. None if there is no history yet.
+pub fn peek<T>(data_dir: &Path, work: impl FnOnce(&Db) -> Result<T>) -> Result<Option<T>> {
+    let database = data_dir.join(FILE);
+    database.exists().then(|| work(&Db(&open_as_it_is(&database)?))).transpose()
+}
+
 /// The database as it stands at one moment, while the daemon goes on writing.
 pub fn back_up(data_dir: &Path, target: &Path, extent: Extent) -> Result<Manifest> {
     require_history(data_dir)?;

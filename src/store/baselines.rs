@@ -1,44 +1,16 @@
-//! Baselines, the scans that they came from, and where each station stands.
+//! Baselines, the scans that they came from, and the scans that none may use.
+
+use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
 use rusqlite::params;
 use serde::Serialize;
 
-use super::alarms::LONGEST_NOTE;
-use super::{BaselineId, Db, Refusal, RevisionId, ScanId, StationId, Time, blobs};
-use crate::spc::{Baseline, Learned, Memory};
+use super::{BaselineId, Db, Monitor, Origin, Refusal, RevisionId, ScanId, Time, blobs};
+use crate::inspect::setup::Setup;
+use crate::spc::Baseline;
 
-/// Why a baseline was made, and by whom if by a person.
-#[derive(Clone, Debug, Default)]
-pub struct Origin {
-    pub reason: String,
-    pub by: Option<String>,
-}
-
-impl Origin {
-    pub fn by_person(who: String, reason: String) -> Result<Self> {
-        for (name, text) in [("who", &who), ("reason", &reason)] {
-            if text.trim().is_empty() || text.len() > LONGEST_NOTE {
-                return Err(
-                    Refusal::Invalid(format!("{name}: it must hold some text, up to {LONGEST_NOTE} bytes")).into()
-                );
-            }
-        }
-        Ok(Self { reason, by: Some(who) })
-    }
-}
-
-/// One station on one revision.
-pub struct Monitor {
-    pub station_id: StationId,
-    pub revision_id: RevisionId,
-    /// None while it is learning.
-    pub baseline_id: Option<BaselineId>,
-    pub learning_after: ScanId,
-    /// Of the baseline that it is learning.
-    pub origin: Origin,
-    pub memory: Memory,
-}
+type Numbers = BTreeMap<String, f64>;
 
 /// A scan that was considered for a baseline.
 #[derive(Clone, Debug)]
@@ -52,6 +24,28 @@ impl Member {
     pub fn used(members: &[Self]) -> Vec<ScanId> {
         members.iter().filter(|member| member.left_out.is_none()).map(|member| member.scan_id).collect()
     }
+}
+
+/// A baseline that is learned and not stored yet.
+pub struct NewBaseline {
+    pub baseline: Baseline,
+    pub setup: Setup,
+    pub origin: Origin,
+    /// The first baseline of these scans, if this one learns them again.
+    pub renews: Option<BaselineId>,
+    pub warnings: Vec<String>,
+    pub members: Vec<Member>,
+    /// Of each scan that it uses, as it saw them.
+    pub numbers: BTreeMap<ScanId, Numbers>,
+}
+
+/// What is stored beside a baseline's model.
+pub struct BaselineHeader {
+    pub version: u32,
+    pub revision_id: RevisionId,
+    pub setup: Setup,
+    /// The first baseline of its scans, which may be itself.
+    pub original: BaselineId,
 }
 
 #[derive(Debug, Serialize, schemars::JsonSchema)]
@@ -78,104 +72,83 @@ pub struct BaselineRecord {
 }
 
 impl Db<'_> {
-    pub fn monitor(&self, station_id: StationId, revision_id: RevisionId) -> Result<Monitor> {
-        let stored = self.first(
-            "SELECT * FROM monitors WHERE station_id = ? AND revision_id = ?",
-            (station_id, revision_id),
-            |row| {
-                Ok(Monitor {
-                    baseline_id: row.get("baseline_id")?,
-                    learning_after: row.get("learning_after")?,
-                    origin: Origin { reason: row.get("learning_reason")?, by: row.get("learning_by")? },
-                    memory: blobs::unpack(row.get_ref("memory")?.as_blob()?)?,
-                    station_id,
-                    revision_id,
-                })
-            },
-        )?;
-        let origin = Origin { reason: "the first scans of this revision".to_owned(), by: None };
-        Ok(stored.unwrap_or(Monitor {
-            station_id,
-            revision_id,
-            baseline_id: None,
-            learning_after: ScanId::BEFORE_ALL,
-            origin,
-            memory: Memory::default(),
-        }))
-    }
-
-    pub fn save_monitor(&self, monitor: &Monitor) -> Result<()> {
-        let Monitor { station_id, revision_id, baseline_id, learning_after, origin, memory } = monitor;
-        let values = params![
-            station_id,
-            revision_id,
-            baseline_id,
-            learning_after,
-            origin.reason,
-            origin.by,
-            blobs::pack(memory)?
-        ];
-        self.run("INSERT OR REPLACE INTO monitors VALUES (?, ?, ?, ?, ?, ?, ?)", values).map(drop)
-    }
-
-    /// The scans that a station has had since it began learning, oldest first.
-    pub fn learning_scans(&self, monitor: &Monitor, station: &str) -> Result<Vec<ScanId>> {
-        let sql = "SELECT id FROM scans INDEXED BY scans_learning WHERE control = 'learning' AND revision_id = ? AND station = ? AND id > ? ORDER BY id";
-        self.all(sql, params![monitor.revision_id, station, monitor.learning_after], |row| Ok(row.get(0)?))
-    }
-
-    /// Stores a baseline and puts it to use. `scans` are all that were considered, each with why it was left out.
-    pub fn add_baseline(
-        &self,
-        monitor: &mut Monitor,
-        learned: &Learned,
-        origin: &Origin,
-        scans: &[Member],
-    ) -> Result<()> {
-        let version =
-            self.count("SELECT max(version) FROM baselines WHERE station_id = ?", [monitor.station_id])? as u32 + 1;
-        let (budget, warnings) =
-            (learned.baseline.settings.parts_per_false_alarm, serde_json::to_string(&learned.warnings)?);
+    /// Stores it as the stream's next version, without putting it to use.
+    pub fn add_baseline(&self, monitor: &Monitor, new: &NewBaseline) -> Result<BaselineId> {
+        let version = self.count("SELECT max(version) FROM baselines WHERE station_id = ?", [monitor.station_id])? + 1;
         let id = self.insert(
-            "INSERT INTO baselines VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO baselines VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             params![
                 monitor.station_id,
                 monitor.revision_id,
-                version,
+                version as u32,
                 Time::now(),
-                origin.by,
-                origin.reason,
-                budget,
-                warnings,
-                blobs::pack(&learned.baseline)?
+                new.origin.by,
+                new.origin.reason,
+                new.baseline.settings.parts_per_false_alarm,
+                serde_json::to_string(&new.warnings)?,
+                blobs::pack(&new.baseline)?,
+                self.setup_id(&new.setup)?,
+                new.renews
             ],
         )?;
-        for Member { scan_id, left_out } in scans {
-            self.run("INSERT INTO baseline_scans VALUES (?, ?, ?)", params![id, scan_id, left_out])?;
+        for Member { scan_id, left_out } in &new.members {
+            let numbers = new.numbers.get(scan_id).map(serde_json::to_string).transpose()?;
+            // Retention may have removed a scan while the baseline was being learned.
+            let sql = "INSERT INTO baseline_scans SELECT ?, id, ?, ? FROM scans WHERE id = ?";
+            self.run(sql, params![id, left_out, numbers, scan_id])?;
         }
-        (monitor.baseline_id, monitor.memory) = (Some(id), Memory::default());
-        self.save_monitor(monitor)
+        Ok(id)
     }
 
     pub fn baseline(&self, id: BaselineId) -> Result<Baseline> {
-        blobs::unpack(
-            &self
-                .value::<Vec<u8>>("SELECT model FROM baselines WHERE id = ?", [id])?
-                .context("a baseline is missing")?,
-        )
+        let model: Option<Vec<u8>> = self.value("SELECT model FROM baselines WHERE id = ?", [id])?;
+        blobs::unpack(&model.unwrap_or_default())
     }
 
-    /// A baseline's version, and when it was made.
-    pub fn baseline_stamp(&self, id: BaselineId) -> Result<(u32, Time)> {
-        self.first("SELECT version, created_at FROM baselines WHERE id = ?", [id], |row| {
-            Ok((row.get(0)?, row.get(1)?))
-        })?
-        .context("a baseline is missing")
+    pub fn baseline_version(&self, id: BaselineId) -> Result<u32> {
+        self.value("SELECT version FROM baselines WHERE id = ?", [id])?.context("a baseline is missing")
+    }
+
+    pub fn baseline_header(&self, id: BaselineId) -> Result<BaselineHeader> {
+        let sql = "SELECT version, revision_id, setup_id, ifnull(renews, id) FROM baselines WHERE id = ?";
+        let header = self.first(sql, [id], |row| {
+            let setup = self.setup(row.get(2)?)?;
+            Ok(BaselineHeader { version: row.get(0)?, revision_id: row.get(1)?, setup, original: row.get(3)? })
+        })?;
+        header.context("a baseline is missing")
+    }
+
+    /// A baseline and those that learned its scans again, as far as they are on this revision; the newest first.
+    pub fn renewals(&self, original: BaselineId, revision_id: RevisionId) -> Result<Vec<BaselineId>> {
+        let sql = "SELECT id FROM baselines WHERE station_id = (SELECT station_id FROM baselines WHERE id = ?1)
+                   AND revision_id = ?2 AND ifnull(renews, id) = ?1 ORDER BY id DESC";
+        self.all(sql, (original, revision_id), |row| Ok(row.get(0)?))
+    }
+
+    /// For a baseline that was stored without its setup, and suits this one.
+    pub fn complete_setup(&self, id: BaselineId, setup: &Setup) -> Result<()> {
+        self.run("UPDATE baselines SET setup_id = ? WHERE id = ?", (self.setup_id(setup)?, id)).map(drop)
+    }
+
+    /// A warning that it has already is not added again.
+    pub fn add_warning(&self, id: BaselineId, warning: &str) -> Result<()> {
+        let sql = "UPDATE baselines SET warnings = json_insert(warnings, '$[#]', ?2)
+                   WHERE id = ?1 AND ?2 NOT IN (SELECT value FROM json_each(warnings))";
+        self.run(sql, (id, warning)).map(drop)
     }
 
     pub fn baseline_scans(&self, id: BaselineId) -> Result<Vec<Member>> {
         self.all("SELECT scan_id, left_out FROM baseline_scans WHERE baseline_id = ? ORDER BY scan_id", [id], |row| {
             Ok(Member { scan_id: row.get(0)?, left_out: row.get(1)? })
+        })
+    }
+
+    /// The numbers of each scan that a baseline uses, as it saw them.
+    pub fn baseline_numbers(&self, id: BaselineId) -> Result<Vec<Numbers>> {
+        let sql = "SELECT scan_id, numbers FROM baseline_scans WHERE baseline_id = ? AND left_out IS NULL ORDER BY 1";
+        self.all(sql, [id], |row| match row.get_ref(1)?.as_str_or_null()? {
+            Some(json) => Ok(serde_json::from_str(json)?),
+            None => Ok(self.result(row.get(0)?)?.numbers()),
         })
     }
 
@@ -185,7 +158,9 @@ impl Db<'_> {
                    FROM baselines b JOIN stations s ON s.id = station_id JOIN revisions r ON r.id = revision_id
                    WHERE s.part = ifnull(?, s.part) AND s.name = ifnull(?, s.name) ORDER BY s.part, s.name, version";
         self.all(sql, [part, station], |row| {
-            let scans = self.baseline_scans(row.get("id")?)?;
+            let members = self.baseline_scans(row.get("id")?)?;
+            let left_out =
+                |member: &Member| Some(LeftOut { scan_id: member.scan_id, reason: member.left_out.clone()? });
             Ok(BaselineRecord {
                 part: row.get("part")?,
                 station: row.get("name")?,
@@ -197,23 +172,19 @@ impl Db<'_> {
                 reason: row.get("reason")?,
                 parts_per_false_alarm: row.get("parts_per_false_alarm")?,
                 warnings: serde_json::from_str(&row.get::<_, String>("warnings")?)?,
-                scans: Member::used(&scans),
-                left_out: scans
-                    .into_iter()
-                    .filter_map(|member| Some(LeftOut { scan_id: member.scan_id, reason: member.left_out? }))
-                    .collect(),
+                scans: Member::used(&members),
+                left_out: members.iter().filter_map(left_out).collect(),
             })
         })
     }
 
     /// Keeps a scan out of new baselines. Frozen ones do not change.
     pub fn exclude(&self, scan_id: ScanId, origin: &Origin) -> Result<()> {
-        self.result_json(scan_id)?;
-        self.run(
-            "INSERT OR REPLACE INTO exclusions VALUES (?, ?, ?, ?)",
-            params![scan_id, origin.reason, origin.by, Time::now()],
-        )
-        .map(drop)
+        let sql = "INSERT OR REPLACE INTO exclusions SELECT id, ?, ?, ? FROM scans WHERE id = ?";
+        match self.run(sql, params![origin.reason, origin.by, Time::now(), scan_id])? {
+            0 => Err(Refusal::NotFound(format!("there is no scan {scan_id}")).into()),
+            _ => Ok(()),
+        }
     }
 
     pub fn include(&self, scan_id: ScanId) -> Result<()> {

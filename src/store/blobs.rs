@@ -3,7 +3,7 @@
 //! These bytes outlive the release that wrote them. Each kind has its own version. When a stored type changes, raise
 //! its version, keep the old type beside it, and read that in [`Blob::from_older`].
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -12,10 +12,14 @@ use crate::inspect::Correction;
 use crate::spc::{Baseline, Memory};
 use crate::surface::Layout;
 
+const NEW_BASELINE: &str = "make a new baseline with `formwatch baseline rebuild`";
+
 pub trait Blob: Serialize + DeserializeOwned {
     /// What an error calls it.
     const KIND: &str;
     const VERSION: u8;
+    /// What a person can do if it is damaged.
+    const REMEDY: &str = "restore the database from a backup";
 
     /// Reads the postcard bytes of an earlier version.
     fn from_older(version: u8, _bytes: &[u8]) -> Result<Self> {
@@ -30,16 +34,19 @@ impl Blob for Layout {
 
 impl Blob for Baseline {
     const KIND: &str = "baseline";
+    const REMEDY: &str = NEW_BASELINE;
     const VERSION: u8 = 1;
 }
 
 impl Blob for Memory {
     const KIND: &str = "memory of the charts";
+    const REMEDY: &str = NEW_BASELINE;
     const VERSION: u8 = 1;
 }
 
 impl Blob for Correction {
     const KIND: &str = "correction";
+    const REMEDY: &str = "end it with `formwatch correction withdraw`, and adopt a new one";
     const VERSION: u8 = 1;
 }
 
@@ -58,14 +65,15 @@ pub fn pack<T: Blob>(value: &T) -> Result<Vec<u8>> {
 }
 
 pub fn unpack<T: Blob>(bytes: &[u8]) -> Result<T> {
-    let damaged = || format!("a stored {} is damaged", T::KIND);
-    let (&version, packed) = bytes.split_first().with_context(damaged)?;
-    if version > T::VERSION {
-        bail!("{}, or a newer formwatch wrote it (version {version})", damaged());
-    }
     let read = || {
+        let (&version, packed) = bytes.split_first().context("it is empty")?;
+        ensure!(version <= T::VERSION, "it says version {version}, which this formwatch does not know");
         let plain = zstd::decode_all(packed)?;
         if version == T::VERSION { Ok(postcard::from_bytes(&plain)?) } else { T::from_older(version, &plain) }
     };
-    read().with_context(damaged)
+    read().map_err(damaged::<T>)
+}
+
+pub fn damaged<T: Blob>(cause: impl std::fmt::Display) -> anyhow::Error {
+    anyhow!("a stored {} is damaged ({cause}); {}", T::KIND, T::REMEDY)
 }

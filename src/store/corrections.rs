@@ -1,7 +1,7 @@
 //! Each station's corrections, with who adopted and ended them, and why.
 
 use anyhow::{Context, Result};
-use rusqlite::params;
+use rusqlite::{Params, params};
 use serde::Serialize;
 
 use super::{Db, FusionId, Origin, RevisionId, ScanId, ScanResult, StationId, Time, blobs};
@@ -29,6 +29,12 @@ pub struct CorrectionRecord {
     pub drift: Option<f64>,
 }
 
+pub struct NumberedCorrection {
+    /// Counted from 1 for each station.
+    pub version: u32,
+    pub correction: Correction,
+}
+
 /// Where a new correction applies, and what it was fitted to.
 pub struct Adoption {
     pub station_id: StationId,
@@ -38,31 +44,46 @@ pub struct Adoption {
 }
 
 impl Db<'_> {
-    /// With its version.
+    fn correction(&self, condition: &str, values: impl Params) -> Result<Option<NumberedCorrection>> {
+        let sql = format!("SELECT version, shifts FROM corrections WHERE {condition} ORDER BY version DESC");
+        self.first(&sql, values, |row| {
+            Ok(NumberedCorrection { version: row.get(0)?, correction: blobs::unpack(row.get_ref(1)?.as_blob()?)? })
+        })
+    }
+
     pub fn correction_in_use(
         &self,
         station_id: StationId,
         revision_id: RevisionId,
-    ) -> Result<Option<(u32, Correction)>> {
-        let sql =
-            "SELECT version, shifts FROM corrections WHERE station_id = ? AND revision_id = ? AND ended_at IS NULL";
-        self.first(sql, (station_id, revision_id), |row| Ok((row.get(0)?, blobs::unpack(row.get_ref(1)?.as_blob()?)?)))
+    ) -> Result<Option<NumberedCorrection>> {
+        self.correction("station_id = ? AND revision_id = ? AND ended_at IS NULL", (station_id, revision_id))
+    }
+
+    /// The one that was in use at a past moment.
+    pub fn correction_at(
+        &self,
+        station_id: StationId,
+        revision_id: RevisionId,
+        at: Time,
+    ) -> Result<Option<NumberedCorrection>> {
+        let condition = "station_id = ?1 AND revision_id = ?2 AND adopted_at <= ?3 AND ifnull(ended_at > ?3, true)";
+        self.correction(condition, (station_id, revision_id, at))
     }
 
     /// The correction that a scan was judged with.
-    pub fn correction_of(&self, scan: &ScanResult) -> Result<Option<Correction>> {
+    pub fn correction_of(&self, scan: &ScanResult) -> Result<Option<NumberedCorrection>> {
         let Some(version) = scan.correction else { return Ok(None) };
-        let sql = "SELECT shifts FROM corrections JOIN stations ON stations.id = station_id
-                   WHERE part = ? AND name = ? AND version = ?";
-        let shifts: Option<Vec<u8>> = self.value(sql, params![scan.part, scan.station, version])?;
-        blobs::unpack(&shifts.context("a correction is missing")?).map(Some)
+        let condition = "station_id = (SELECT id FROM stations WHERE part = ? AND name = ?) AND version = ?";
+        self.correction(condition, params![scan.part, scan.station, version])?
+            .context("a correction is missing")
+            .map(Some)
     }
 
     /// A scan's map as the scanner saw it. Its summary is still the stored one.
     pub fn uncorrected(&self, scan_id: ScanId) -> Result<Measurement> {
         let mut measurement = self.measurement(scan_id)?;
         let scan = self.result(scan_id)?;
-        if let Some(correction) = self.correction_of(&scan)? {
+        if let Some(NumberedCorrection { correction, .. }) = self.correction_of(&scan)? {
             measurement.map = correction.taken_from(&measurement.map);
         }
         if let Some((refit, revision_id)) = scan.refit.zip(self.revision_of(scan_id)?) {

@@ -35,14 +35,45 @@ pub fn read_limited(path: &Path) -> Result<Vec<u8>> {
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// Readers see the old file or the whole new one, never a part.
-pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
-    let folder = path.parent().unwrap_or(Path::new(""));
-    std::fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(bytes)?;
-    file.persist(path)?;
-    Ok(())
+/// Where prepared nominals are kept between starts. The default keeps none.
+#[derive(Clone, Default)]
+pub struct Cache {
+    folder: Option<PathBuf>,
+    may_write: bool,
+}
+
+impl Cache {
+    pub fn new(data_dir: &Path) -> Self {
+        Self { folder: Some(data_dir.join("cache")), may_write: true }
+    }
+
+    /// For commands that must not make a data directory.
+    pub fn if_there(data_dir: &Path) -> Self {
+        if data_dir.exists() { Self::new(data_dir) } else { Self::default() }
+    }
+
+    pub fn read_only(self) -> Self {
+        Self { may_write: false, ..self }
+    }
+
+    pub fn get(&self, key: &str) -> Option<Vec<u8>> {
+        std::fs::read(self.folder.as_ref()?.join(key)).ok()
+    }
+
+    /// Readers see no file or the whole one, never a part. A failure costs only time, so it is no error.
+    pub fn put(&self, key: &str, bytes: impl FnOnce() -> Vec<u8>) {
+        let Some(folder) = self.folder.as_ref().filter(|_| self.may_write) else { return };
+        let write = || -> Result<()> {
+            std::fs::create_dir_all(folder)?;
+            let mut file = tempfile::NamedTempFile::new_in(folder)?;
+            file.write_all(&bytes())?;
+            file.persist(folder.join(key))?;
+            Ok(())
+        };
+        if let Err(error) = write() {
+            tracing::warn!(%error, "a nominal cannot be cached, so each start will prepare it again");
+        }
+    }
 }
 
 /// A file may be missing, as another process may be pruning.
@@ -56,7 +87,7 @@ impl Files {
     }
 
     fn path(&self, digest: &str) -> PathBuf {
-        self.folder.join(&digest[..2]).join(digest)
+        self.folder.join(digest.get(..2).unwrap_or_default()).join(digest)
     }
 
     fn unfinished(&self) -> PathBuf {
@@ -89,6 +120,16 @@ impl Files {
 
     pub fn read(&self, digest: &str) -> std::io::Result<Vec<u8>> {
         std::fs::read(self.path(digest))
+    }
+
+    pub fn has(&self, digest: &str) -> bool {
+        self.path(digest).is_file()
+    }
+
+    /// A file that was kept for a while. None if it is gone, or is no longer what came.
+    pub fn read_intact(&self, name: &str) -> Result<Option<Vec<u8>>> {
+        let bytes = if_there(self.read(name)).with_context(|| format!("cannot read {}", self.path(name).display()))?;
+        Ok(bytes.filter(|bytes| digest(bytes) == name))
     }
 
     /// Of every file that is kept. Anything else in the folder is not formwatch's, and is left alone.

@@ -27,6 +27,8 @@ pub struct Filter {
     pub conformance: Option<Conformance>,
     /// Only scans that have met probe points.
     pub probed: bool,
+    /// Only scans whose result a replay has replaced.
+    pub replayed: bool,
 }
 
 /// A place in the history's order, which is by scan time and then by id.
@@ -85,6 +87,7 @@ impl Filter {
             (None, None, None, None, None, None)
         ) && self.tags.is_empty()
             && !self.probed
+            && !self.replayed
             && self.status != Some(Status::Rejected)
     }
 
@@ -147,6 +150,9 @@ impl Filter {
         ];
         let (mut tests, mut values): (Vec<_>, Vec<_>) =
             tests.into_iter().filter_map(|(test, value)| Some((test, value?))).unzip();
+        tests.extend(
+            self.replayed.then_some("EXISTS (SELECT 1 FROM replaced_results old WHERE old.scan_id = scans.id)"),
+        );
         // A partial index is used only if its own condition is spelt out.
         tests.extend(self.is_notable().then_some("(control IS NOT 'in_control' OR conformance != 'pass')"));
         for (index, (name, value)) in self.tags.iter().enumerate() {

@@ -1,11 +1,11 @@
 //! Probe points, and what came of fusing them with scans.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rusqlite::{Params, params};
 use serde::{Deserialize, Serialize};
 
-use super::{Arrival, Db, Filter, FusionId, ProbesId, Refusal, ScanId, Time, blobs};
-use crate::config::ScanName;
+use super::{Arrival, Db, Filter, FusionId, ProbesId, Refusal, ReplayId, ScanId, Time, blobs};
+use crate::config::{ScanName, Stream};
 use crate::geometry::Vec3;
 use crate::inspect::{Conformance, Correction, FusedSummary};
 use crate::spc::{ChartPoint, Signal};
@@ -38,6 +38,9 @@ pub struct FusedResult {
     /// The scanner against that correction.
     pub drift: Option<ChartPoint>,
     pub signals: Vec<Signal>,
+    /// True if these probe points had met this outcome before this copy of them came.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub stored: bool,
     #[serde(flatten)]
     pub summary: Option<FusedSummary>,
 }
@@ -55,14 +58,22 @@ pub struct Probes {
 impl FusedResult {
     /// It gets its id when it is stored.
     pub fn waiting(probes: &Probes) -> Self {
-        let Probes { name, digest, received_at, .. } = probes;
+        Self::unstored(&probes.name, &probes.digest, probes.received_at)
+    }
+
+    /// For probe points that have no row.
+    pub fn of_arrival(arrival: &Arrival) -> Self {
+        Self::unstored(&arrival.name, &arrival.digest, arrival.received_at)
+    }
+
+    fn unstored(name: &ScanName, digest: &str, received_at: Time) -> Self {
         Self {
             id: FusionId(0),
             part: name.part.clone(),
             station: name.station.clone(),
             serial: name.serial.clone(),
-            digest: digest.clone(),
-            received_at: *received_at,
+            digest: digest.to_owned(),
+            received_at,
             status: FusionStatus::Waiting,
             reason: None,
             scan_id: None,
@@ -70,6 +81,7 @@ impl FusedResult {
             correction: None,
             drift: None,
             signals: Vec::new(),
+            stored: false,
             summary: None,
         }
     }
@@ -138,13 +150,35 @@ impl Db<'_> {
         let json = serde_json::json!(result);
         let shifts = shifts.map(blobs::pack).transpose()?;
         let values = params![result.id, probes.id, result.scan_id, json["status"].as_str(), json.to_string(), shifts];
-        self.run("INSERT INTO fusions VALUES (?, ?, ?, ?, ?, ?)", values).map(drop)
+        self.run("INSERT INTO fusions VALUES (?, ?, ?, ?, ?, ?, NULL)", values).map(drop)
     }
 
-    pub fn announce_fusion(&self, id: FusionId) -> Result<()> {
-        let sql = "INSERT INTO fused_outbox SELECT NULL, part, station, serial, json
-                   FROM fusions JOIN probes ON probes.id = probes_id WHERE fusions.id = ?";
-        self.run(sql, [id]).map(drop)
+    pub fn announce_fusion(&self, result: &FusedResult) -> Result<()> {
+        let values = params![result.part, result.station, result.serial, serde_json::json!(result).to_string()];
+        self.run("INSERT INTO fused_outbox VALUES (NULL, ?, ?, ?, ?)", values).map(drop)
+    }
+
+    pub fn have_met(&self, probes_id: ProbesId, scan_id: ScanId) -> Result<bool> {
+        let sql = "SELECT count(*) FROM fusions WHERE probes_id = ? AND scan_id = ? AND replaced_by IS NULL";
+        Ok(self.count(sql, (probes_id, scan_id))? > 0)
+    }
+
+    /// They stay on record under their ids, and leave the lists.
+    pub fn mark_fusions_replaced(&self, scan_id: ScanId, by: ReplayId) -> Result<()> {
+        self.run("UPDATE fusions SET replaced_by = ? WHERE scan_id = ? AND replaced_by IS NULL", (by, scan_id))
+            .map(drop)
+    }
+
+    /// The probe points and scans whose fusion a replay has replaced, and that have no new one yet.
+    pub fn fusions_to_redo(&self, stream: &Stream) -> Result<Vec<(ProbesId, ScanId)>> {
+        let sql = "SELECT probes_id, scan_id FROM fusions JOIN probes ON probes.id = probes_id
+                   WHERE part = ? AND station = ? AND scan_id IS NOT NULL
+                   GROUP BY 1, 2 HAVING min(replaced_by IS NOT NULL) ORDER BY min(fusions.id)";
+        self.all(sql, stream.names(), |row| Ok(row.try_into()?))
+    }
+
+    pub fn probes_by_id(&self, id: ProbesId) -> Result<Probes> {
+        self.probes("SELECT * FROM probes WHERE id = ?", [id])?.pop().context("some probe points are missing")
     }
 
     fn fusions(&self, clauses: &str, values: impl Params) -> Result<Vec<FusedResult>> {
@@ -163,7 +197,7 @@ impl Db<'_> {
     }
 
     pub fn fusions_of(&self, scan_id: ScanId) -> Result<Vec<FusedResult>> {
-        self.fusions("WHERE scan_id = ? ORDER BY id", [scan_id])
+        self.fusions("WHERE scan_id = ? AND replaced_by IS NULL ORDER BY id", [scan_id])
     }
 
     /// The latest `limit` that have no scan, oldest first. Of the filter, only the names and times apply.
@@ -187,7 +221,7 @@ impl Db<'_> {
         let shifts = self.value::<Vec<u8>>("SELECT shifts FROM fusions WHERE id = ?", [id])?;
         let Some((shifts, scan_id)) = shifts.zip(fusion.scan_id) else {
             return Err(Refusal::NotFound(match fusion.status {
-                FusionStatus::Fused => format!("the map of fusion {id} was removed under the retention settings"),
+                FusionStatus::Fused => format!("the map of fusion {id} was removed, under the retention settings or when its scan was measured again"),
                 FusionStatus::Waiting => format!("fusion {id} has no map, as it waits for its scan; send that"),
                 FusionStatus::Rejected => format!("fusion {id} has no map, as it was rejected: {}", fusion.remark()),
             })

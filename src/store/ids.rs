@@ -43,7 +43,7 @@ macro_rules! ids {
     )* };
 }
 
-ids!(AlarmId, BaselineId, FusionId, InboxId, ProbesId, RevisionId, ScanId, StationId, TransferId);
+ids!(AlarmId, BaselineId, FusionId, InboxId, ProbesId, ReplayId, RevisionId, ScanId, SetupId, StationId, TransferId);
 
 impl ScanId {
     /// Ids count from one, so this is before every scan.

@@ -6,6 +6,8 @@ use rusqlite::{Row, params};
 use super::{Db, InboxId, ScanId, Time};
 use crate::config::ScanName;
 
+const DAMAGED: &str = "its tags were damaged while it waited in the spool; check the disk, and send it again";
+
 /// A scan as it came.
 #[derive(Clone, Debug)]
 pub struct Arrival {
@@ -48,7 +50,7 @@ impl Db<'_> {
     /// Queues a scan; or, if it has been judged for good already, its result again.
     pub fn admit(&self, arrival: &Arrival) -> Result<()> {
         match self.settled_scan(&arrival.name, &arrival.digest)? {
-            Some(scan_id) => self.announce(scan_id),
+            Some(scan_id) => self.announce(scan_id, true),
             None => self.enqueue(arrival, false),
         }
     }
@@ -84,13 +86,15 @@ impl Db<'_> {
             let id = row.get("id")?;
             let name = scan_name(row)?;
             if wanted(id, &name) {
-                let properties = serde_json::from_str(&row.get::<_, String>("properties")?)?;
+                let properties =
+                    row.get_ref("properties")?.as_str().ok().and_then(|json| serde_json::from_str(json).ok());
+                let refusal = if properties.is_some() { row.get("refusal")? } else { Some(DAMAGED.to_owned()) };
                 let arrival = Arrival {
                     name,
                     digest: row.get("digest")?,
                     received_at: row.get("received_at")?,
-                    properties,
-                    refusal: row.get("refusal")?,
+                    properties: properties.unwrap_or_default(),
+                    refusal,
                 };
                 return Ok(Some(Waiting {
                     id,
@@ -115,8 +119,9 @@ impl Db<'_> {
         self.run("DELETE FROM inbox WHERE id = ?", [waiting_id]).map(drop)
     }
 
-    pub fn announce(&self, scan_id: ScanId) -> Result<()> {
-        self.run("INSERT INTO outbox (scan_id) VALUES (?)", [scan_id]).map(drop)
+    /// A repeat is published with `stored`, which says that the scan was not judged just now.
+    pub fn announce(&self, scan_id: ScanId, is_repeat: bool) -> Result<()> {
+        self.run("INSERT INTO outbox (scan_id, is_repeat) VALUES (?, ?)", (scan_id, is_repeat)).map(drop)
     }
 
     /// The oldest unpublished results.
@@ -124,7 +129,9 @@ impl Db<'_> {
         let sql = match outbox {
             Outbox::Fused => "SELECT * FROM fused_outbox ORDER BY id LIMIT ?",
             Outbox::Results => {
-                "SELECT outbox.id, part, station, serial, json FROM outbox CROSS JOIN scans ON scans.id = outbox.scan_id
+                "SELECT outbox.id, part, station, serial,
+                     iif(is_repeat AND json_valid(json), json_set(json, '$.stored', json('true')), json) AS json
+                   FROM outbox CROSS JOIN scans ON scans.id = outbox.scan_id
                    JOIN results ON results.scan_id = scans.id ORDER BY outbox.id LIMIT ?"
             }
         };

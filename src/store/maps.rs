@@ -27,6 +27,13 @@ pub struct StoredMap {
     detail: Detail,
 }
 
+/// A map as its two columns hold it, in about two bytes a node.
+#[derive(PartialEq)]
+pub struct PackedMap {
+    deviations: Vec<u8>,
+    detail: Vec<u8>,
+}
+
 /// The column `deviations`. Each run is a blob of its own, of each shown node's difference from the one before.
 #[derive(Serialize, Deserialize)]
 struct Runs<'a> {
@@ -119,19 +126,26 @@ impl StoredMap {
         self.deviations.iter().map(value).collect()
     }
 
-    fn to_columns(&self) -> Result<[Vec<u8>; 2]> {
+    pub fn pack(&self) -> Result<PackedMap> {
         let runs: Vec<Vec<u8>> = self.deviations.chunks(RUN).map(pack_run).collect::<Result<_>>()?;
         let runs = Runs { step: self.deviation_step, runs: runs.iter().map(Vec::as_slice).collect() };
-        Ok([postcard::to_stdvec(&runs)?, blobs::pack(&self.detail)?])
-    }
-
-    fn from_columns([deviations, detail]: [&[u8]; 2]) -> Result<Self> {
-        let runs: Runs = postcard::from_bytes(deviations)?;
-        Ok(Self { deviation_step: runs.step, deviations: runs.steps()?, detail: blobs::unpack(detail)? })
+        Ok(PackedMap { deviations: postcard::to_stdvec(&runs)?, detail: blobs::pack(&self.detail)? })
     }
 }
 
-impl Runs<'_> {
+impl PackedMap {
+    pub fn unpack(&self) -> Result<DeviationMap> {
+        let runs = Runs::read(&self.deviations)?;
+        let detail = blobs::unpack(&self.detail)?;
+        Ok(StoredMap { deviation_step: runs.step, deviations: runs.steps()?, detail }.to_map())
+    }
+}
+
+impl<'a> Runs<'a> {
+    fn read(bytes: &'a [u8]) -> Result<Self> {
+        postcard::from_bytes(bytes).map_err(blobs::damaged::<Run>)
+    }
+
     fn steps(&self) -> Result<Vec<Option<i64>>> {
         let mut steps = Vec::with_capacity(RUN * self.runs.len());
         self.runs.iter().try_for_each(|run| unpack_run(run).map(|run| steps.extend(run)))?;
@@ -145,21 +159,28 @@ impl Runs<'_> {
 }
 
 impl Db<'_> {
-    pub(super) fn add_map(&self, scan_id: ScanId, map: &StoredMap) -> Result<()> {
-        let [deviations, detail] = map.to_columns()?;
-        self.run("INSERT INTO maps VALUES (?, ?, ?)", params![scan_id, deviations, detail]).map(drop)
+    pub fn put_map(&self, scan_id: ScanId, map: &PackedMap) -> Result<()> {
+        self.run("INSERT OR REPLACE INTO maps VALUES (?, ?, ?)", params![scan_id, map.deviations, map.detail]).map(drop)
+    }
+
+    /// The shifts of its fusions lie on the same nodes, so they go with it. Returns 1 if it had a map.
+    pub fn remove_map(&self, scan_id: ScanId) -> Result<usize> {
+        self.run("UPDATE fusions SET shifts = NULL WHERE scan_id = ?", [scan_id])?;
+        self.run("DELETE FROM maps WHERE scan_id = ?", [scan_id])
+    }
+
+    pub fn packed_map(&self, scan_id: ScanId) -> Result<PackedMap> {
+        let stored = self.first("SELECT deviations, detail FROM maps WHERE scan_id = ?", [scan_id], |row| {
+            Ok(PackedMap { deviations: row.get(0)?, detail: row.get(1)? })
+        })?;
+        let gone = || Refusal::NotFound(format!("the map of scan {scan_id} was removed under the retention settings"));
+        Ok(stored.ok_or_else(gone)?)
     }
 
     pub fn measurement(&self, scan_id: ScanId) -> Result<Measurement> {
-        let summary = self
-            .result(scan_id)?
-            .summary
-            .ok_or_else(|| Refusal::NotFound(format!("scan {scan_id} was rejected, so it has no map")))?;
-        let stored = self.first("SELECT deviations, detail FROM maps WHERE scan_id = ?", [scan_id], |row| {
-            StoredMap::from_columns([row.get_ref(0)?.as_blob()?, row.get_ref(1)?.as_blob()?])
-        })?;
-        let gone = || Refusal::NotFound(format!("the map of scan {scan_id} was removed under the retention settings"));
-        Ok(Measurement { summary, map: stored.ok_or_else(gone)?.to_map() })
+        let rejected = || Refusal::NotFound(format!("scan {scan_id} was rejected, so it has no map"));
+        let summary = self.result(scan_id)?.summary.ok_or_else(rejected)?;
+        Ok(Measurement { summary, map: self.packed_map(scan_id)?.unpack()? })
     }
 
     pub fn has_map(&self, scan_id: ScanId) -> Result<bool> {
@@ -168,7 +189,7 @@ impl Db<'_> {
 
     fn with_runs<T>(&self, scan_id: ScanId, read: impl Fn(Runs) -> Result<T>) -> Result<Option<T>> {
         self.first("SELECT deviations FROM maps WHERE scan_id = ?", [scan_id], |row| {
-            read(postcard::from_bytes(row.get_ref(0)?.as_blob()?)?)
+            read(Runs::read(row.get_ref(0)?.as_blob()?)?)
         })
     }
 
@@ -200,11 +221,9 @@ mod tests {
             residual: 0.01 * normal(&mut rng),
         };
         let map: Vec<_> = (0..2500).map(|node| (node % 7 != 0).then(|| value(node))).collect();
-        let [deviations, detail] = StoredMap::new(&map, 0.02).to_columns().unwrap();
-        let (read, runs): (_, Runs) = (
-            StoredMap::from_columns([&deviations, &detail]).unwrap().to_map(),
-            postcard::from_bytes(&deviations).unwrap(),
-        );
+        let packed = StoredMap::new(&map, 0.02).pack().unwrap();
+        let read = packed.unpack().unwrap();
+        let runs = Runs::read(&packed.deviations).unwrap();
         assert_eq!(read.len(), map.len());
         for (node, (before, after)) in map.iter().zip(read).enumerate() {
             assert_eq!(before.map(|value| value.points), after.map(|value| value.points));

@@ -5,18 +5,23 @@ mod backup;
 mod baselines;
 mod blobs;
 mod corrections;
+mod damage;
 mod files;
 mod filter;
 mod fusions;
 mod ids;
 mod inbox;
 mod maps;
+mod monitors;
 mod numbers;
+mod origin;
+mod replays;
 mod result;
 mod retention;
 mod revisions;
 mod scans;
 mod schema;
+mod setups;
 mod stations;
 #[cfg(test)]
 mod tests;
@@ -33,21 +38,25 @@ use anyhow::{Context, Result, bail, ensure};
 use rusqlite::{Connection, OptionalExtension, Params, Row, TransactionBehavior};
 
 pub use self::alarms::{Alarm, AlarmFilter, AlarmState, Note};
-pub use self::backup::{Extent, back_up, restore};
-pub use self::baselines::{BaselineRecord, Member, Monitor, Origin};
-pub use self::corrections::{Adoption, CorrectionRecord};
-pub use self::files::{Files, digest, read_limited, write_atomically};
+pub use self::backup::{Extent, back_up, peek, restore};
+pub use self::baselines::{BaselineHeader, BaselineRecord, Member, NewBaseline};
+pub use self::corrections::{Adoption, CorrectionRecord, NumberedCorrection};
+pub use self::damage::{is_passing, unless_damaged};
+pub use self::files::{Cache, Files, digest, read_limited};
 pub use self::filter::{Cursor, Filter, Paging};
 pub use self::fusions::{FusedResult, FusionStatus, Probes};
 pub use self::ids::*;
 pub use self::inbox::{Arrival, Outbox, Unpublished, Waiting};
-pub use self::maps::StoredMap;
+pub use self::maps::{PackedMap, StoredMap};
+pub use self::monitors::Monitor;
 pub use self::numbers::{Moments, Sample};
-pub use self::result::{ALWAYS_PRESENT, ScanResult, Status};
+pub use self::origin::Origin;
+pub use self::replays::{Bookmark, ReplacedResult, ReplayStamp};
+pub use self::result::{ALWAYS_PRESENT, CHART_NUMBER, ScanResult, Status};
 pub use self::retention::{Removed, prune};
 pub use self::revisions::Revision;
-pub use self::scans::{Entry, Links};
-pub use self::stations::Station;
+pub use self::scans::{Entry, Links, StoredScan};
+pub use self::stations::{Fault, Station};
 pub use self::time::Time;
 pub use self::transfers::{Chunk, Transfer};
 
@@ -82,10 +91,14 @@ pub struct Db<'a>(&'a Connection);
 
 /// Takes the data directory for as long as the file is open. The system releases it if the process is killed.
 pub fn lock(folder: &Path, remedy: &str) -> Result<File> {
-    let lock = std::fs::create_dir_all(folder).and_then(|()| File::create(folder.join("daemon.lock")));
+    lock_file(folder, "daemon.lock", "formwatch", remedy)
+}
+
+fn lock_file(folder: &Path, name: &str, holder: &str, remedy: &str) -> Result<File> {
+    let lock = std::fs::create_dir_all(folder).and_then(|()| File::create(folder.join(name)));
     let lock = lock.with_context(|| format!("cannot write in the data_dir {}", folder.display()))?;
     match lock.try_lock() {
-        Err(TryLockError::WouldBlock) => bail!("another formwatch is running on {}; {remedy}", folder.display()),
+        Err(TryLockError::WouldBlock) => bail!("another {holder} is running on {}; {remedy}", folder.display()),
         other => other.with_context(|| format!("cannot lock {}; put data_dir on a local disk", folder.display()))?,
     }
     Ok(lock)
@@ -135,6 +148,15 @@ impl Store {
     pub fn open_existing(folder: &Path) -> Result<Self> {
         require_history(folder)?;
         Self::open(folder)
+    }
+
+    pub fn cache(&self) -> Cache {
+        Cache::new(&self.folder)
+    }
+
+    /// Keeps other replays from being applied for as long as the file is open.
+    pub fn lock_for_replay(&self) -> Result<File> {
+        lock_file(&self.folder, "replay.lock", "replay", "wait for it to end")
     }
 
     /// Sees the database as of one moment, and holds up no writer.

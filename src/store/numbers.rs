@@ -3,7 +3,7 @@
 use anyhow::Result;
 use rusqlite::{params, params_from_iter};
 
-use super::{Db, Entry, Filter, Paging, ScanId, ScanResult, Station, StationId, Time};
+use super::{Db, Entry, Filter, Paging, ScanId, ScanResult, SetupId, Station, StationId, Time};
 
 /// A quarter of an hour, in milliseconds.
 const QUARTER: i64 = 900_000;
@@ -13,6 +13,8 @@ pub struct Sample {
     pub scan_id: ScanId,
     pub scanned_at: Time,
     pub value: f64,
+    /// None for a scan that was stored without its setup.
+    pub setup_id: Option<SetupId>,
 }
 
 /// A summary of one or more values.
@@ -51,6 +53,11 @@ impl Moments {
     }
 }
 
+/// The start of its quarter of an hour.
+fn quarter_of(time: Time) -> i64 {
+    time.0.div_euclid(QUARTER) * QUARTER
+}
+
 impl Db<'_> {
     fn series_id(&self, station_id: StationId, name: &str) -> Result<Option<i64>> {
         self.value("SELECT id FROM series WHERE station_id = ? AND name = ?", params![station_id, name])
@@ -67,7 +74,29 @@ impl Db<'_> {
                 "INSERT INTO numbers VALUES (?, ?, ?, ?)",
                 params![series_id, result.scanned_at, result.id, value],
             )?;
-            self.run(into_quarter, params![series_id, result.scanned_at.0.div_euclid(QUARTER) * QUARTER, value])?;
+            self.run(into_quarter, params![series_id, quarter_of(result.scanned_at), value])?;
+        }
+        Ok(())
+    }
+
+    /// Takes a scan's numbers out of the series and their sums.
+    pub(super) fn withdraw_numbers(&self, scan_id: ScanId) -> Result<()> {
+        let sql = "DELETE FROM numbers WHERE scan_id = ? RETURNING series_id, scanned_at, value";
+        let withdrawn: Vec<(i64, Time, f64)> = self.all(sql, [scan_id], |row| Ok(row.try_into()?))?;
+        // The sums outlive the numbers that retention removes, so Welford's step is undone and they are not summed anew.
+        let undo = "UPDATE quarters SET count = count - 1, mean = mean - (?3 - mean) / (count - 1),
+                        squares = max(0, squares - (?3 - mean) * (?3 - mean) * count / (count - 1))
+                    WHERE series_id = ?1 AND starts_at = ?2";
+        let own_numbers = "FROM numbers WHERE series_id = ?1 AND scanned_at >= ?2 AND scanned_at < ?2 + ?4";
+        let find_extremes = format!(
+            "UPDATE quarters SET (min, max) = (SELECT min(value), max(value) {own_numbers})
+             WHERE series_id = ?1 AND starts_at = ?2 AND ?3 IN (min, max) AND count = (SELECT count(*) {own_numbers})"
+        );
+        for (series_id, scanned_at, value) in withdrawn {
+            let start = quarter_of(scanned_at);
+            self.run("DELETE FROM quarters WHERE series_id = ? AND starts_at = ? AND count = 1", (series_id, start))?;
+            self.run(undo, (series_id, start, value))?;
+            self.run(&find_extremes, (series_id, start, value, QUARTER))?;
         }
         Ok(())
     }
@@ -94,10 +123,13 @@ impl Db<'_> {
         let joined = "CROSS JOIN numbers ON series_id = ? AND numbers.scanned_at = scans.scanned_at AND numbers.scan_id = scans.id";
         let (clauses, values) = filter.clauses(joined, latest.map(|count| Paging::newest(count - 1)));
         let values = params_from_iter([self.series_id(station.id, name)?.into()].into_iter().chain(values));
-        let mut samples =
-            self.all(&format!("SELECT scans.id, scans.scanned_at, numbers.value {clauses}"), values, |row| {
-                Ok(Sample { scan_id: row.get(0)?, scanned_at: row.get(1)?, value: row.get(2)? })
-            })?;
+        let mut samples = self.all(
+            &format!("SELECT scans.id, scans.scanned_at, numbers.value, scans.setup_id {clauses}"),
+            values,
+            |row| {
+                Ok(Sample { scan_id: row.get(0)?, scanned_at: row.get(1)?, value: row.get(2)?, setup_id: row.get(3)? })
+            },
+        )?;
         samples.sort_by_key(|sample| (sample.scanned_at, sample.scan_id));
         Ok(samples)
     }
@@ -108,8 +140,8 @@ impl Db<'_> {
             let samples = self.samples(station, name, &Filter { from, to, ..filter.clone() }, None)?;
             Ok(samples.into_iter().map(|sample| (sample.scanned_at, Moments::of(sample.value))).collect())
         };
-        let start = filter.from.map_or(i64::MIN, |time| (time.0 + QUARTER - 1).div_euclid(QUARTER) * QUARTER);
-        let end = filter.to.map_or(i64::MAX, |time| time.0.div_euclid(QUARTER) * QUARTER);
+        let start = filter.from.map_or(i64::MIN, |time| quarter_of(Time(time.0 + QUARTER - 1)));
+        let end = filter.to.map_or(i64::MAX, quarter_of);
         if !filter.is_by_time_alone() || start >= end {
             return singles(filter.from, filter.to);
         }

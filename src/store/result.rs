@@ -5,14 +5,15 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{ScanId, Time};
-use crate::inspect::numbers::Number;
-use crate::inspect::setup::Setup;
+use super::{ReplayStamp, ScanId, Time};
 use crate::inspect::{Conformance, Refit, Rejection, Summary};
 use crate::spc::{ChartPoint, Control, Signal};
 
 /// These are present, as null, in a rejected scan's result too.
 pub const ALWAYS_PRESENT: [&str; 5] = ["conformance", "deviation_mm", "noise_sd_mm", "coverage", "pose"];
+
+/// Before a chart's name, it names the number that holds the chart's value as a share of its limit.
+pub const CHART_NUMBER: &str = "chart:";
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -47,6 +48,12 @@ pub struct ScanResult {
     pub control: Option<Control>,
     pub signals: Vec<Signal>,
     pub charts: Vec<ChartPoint>,
+    /// True if the scan had been judged before this copy of it came. It was not measured again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub stored: bool,
+    /// Present if it has replaced the result that was published.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replay: Option<ReplayStamp>,
     #[serde(flatten)]
     pub summary: Option<Summary>,
 }
@@ -60,6 +67,15 @@ impl Status {
 impl ScanResult {
     /// Before any chart has seen it.
     pub fn new(serial: &str, digest: &str, scanned_at: Time, outcome: Result<&Summary, &Rejection>) -> Self {
+        let blank = Self::blank(serial, digest, scanned_at);
+        match outcome {
+            Ok(summary) => blank.measured(summary.clone()),
+            Err(rejection) => blank.rejected(&rejection.0),
+        }
+    }
+
+    /// Its outcome is to be given by [`Self::measured`] or [`Self::rejected`].
+    pub fn blank(serial: &str, digest: &str, scanned_at: Time) -> Self {
         Self {
             id: None,
             part: None,
@@ -69,8 +85,8 @@ impl ScanResult {
             scanned_at,
             received_at: None,
             tags: BTreeMap::new(),
-            status: if outcome.is_ok() { Status::Measured } else { Status::Rejected },
-            reason: outcome.err().map(|rejection| rejection.0.clone()),
+            status: Status::Rejected,
+            reason: None,
             revision: None,
             baseline: None,
             correction: None,
@@ -78,19 +94,34 @@ impl ScanResult {
             control: None,
             signals: Vec::new(),
             charts: Vec::new(),
-            summary: outcome.ok().cloned(),
+            stored: false,
+            replay: None,
+            summary: None,
         }
+    }
+
+    /// The same scan, with no outcome.
+    pub fn named(&self) -> Self {
+        Self {
+            id: self.id,
+            part: self.part.clone(),
+            station: self.station.clone(),
+            received_at: self.received_at,
+            tags: self.tags.clone(),
+            ..Self::blank(&self.serial, &self.digest, self.scanned_at)
+        }
+    }
+
+    pub fn measured(self, summary: Summary) -> Self {
+        Self { status: Status::Measured, summary: Some(summary), ..self }
+    }
+
+    pub fn rejected(self, reason: &str) -> Self {
+        Self { status: Status::Rejected, reason: Some(reason.to_owned()), ..self }
     }
 
     pub fn conformance(&self) -> Option<Conformance> {
         self.summary.as_ref()?.verdict.conformance
-    }
-
-    /// The lower and upper limits that its drawing put on a stored number.
-    pub fn limits_of(&self, name: &str) -> (Option<f64>, Option<f64>) {
-        let both = self.summary.as_ref().map(Setup::recalled).zip(Number::named(name).ok());
-        let limits = both.map(|(setup, number)| setup.characteristic(number).limits()).unwrap_or_default();
-        (limits.lower, limits.upper)
     }
 
     /// Why it was rejected; else its first remark, or its first signal.
@@ -116,7 +147,8 @@ impl ScanResult {
 
     /// Everything that the history keeps by name.
     pub fn numbers(&self) -> BTreeMap<String, f64> {
-        let charts = self.charts.iter().map(|point| (format!("chart:{}", point.chart), point.value / point.limit));
+        let charts =
+            self.charts.iter().map(|point| (format!("{CHART_NUMBER}{}", point.chart), point.value / point.limit));
         self.summary.iter().flat_map(Summary::numbers).chain(charts).filter(|(_, value)| value.is_finite()).collect()
     }
 }

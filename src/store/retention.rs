@@ -8,6 +8,7 @@ use anyhow::Result;
 use rusqlite::params;
 use serde::Serialize;
 
+use super::monitors::LEARNING_SCANS;
 use super::{Db, ScanId, Store, Time};
 use crate::config::Retention;
 
@@ -17,13 +18,16 @@ const BATCH: u32 = 200;
 const DAY: i64 = 86_400_000;
 
 /// The scans that keep their file and their map at any age.
-const NEEDED: &str = "
-    SELECT scan_id FROM monitors JOIN baseline_scans USING (baseline_id)
-    UNION ALL SELECT scans.id FROM monitors CROSS JOIN stations ON stations.id = station_id CROSS JOIN scans INDEXED BY scans_learning
-        WHERE monitors.baseline_id IS NULL AND control = 'learning' AND scans.revision_id = monitors.revision_id
-            AND scans.station = stations.name AND scans.id > learning_after
-    UNION ALL SELECT scan_id FROM corrections WHERE ended_at IS NULL
-    UNION ALL SELECT scan_id FROM alarms CROSS JOIN alarm_events ON alarm_id = alarms.id WHERE state != 'cleared' AND scan_id IS NOT NULL";
+fn needed() -> String {
+    format!(
+        "SELECT scan_id FROM monitors JOIN baseline_scans USING (baseline_id)
+         UNION ALL SELECT scans.id FROM monitors m CROSS JOIN {LEARNING_SCANS} AND m.baseline_id IS NULL
+         UNION ALL SELECT scan_id FROM inherited_scans
+         UNION ALL SELECT scan_id FROM corrections WHERE ended_at IS NULL
+         UNION ALL SELECT scan_id FROM alarms CROSS JOIN alarm_events ON alarm_id = alarms.id
+             WHERE state != 'cleared' AND scan_id IS NOT NULL"
+    )
+}
 
 /// These go with their scan. A row of any other table keeps the scan that it refers to, unless it says ON DELETE CASCADE.
 const PARTS_OF_A_SCAN: [&str; 4] = ["maps", "numbers", "tags", "results"];
@@ -40,6 +44,13 @@ pub struct Removed {
 struct Young {
     since: Time,
     now: Time,
+}
+
+struct Candidate {
+    id: ScanId,
+    /// None if its result is damaged. Then it stays.
+    received_at: Option<Time>,
+    is_needed: bool,
 }
 
 type Remove = fn(&Db, &[ScanId]) -> Result<usize>;
@@ -79,31 +90,31 @@ pub fn prune(store: &Store, retention: Retention, now: Time) -> Result<Removed> 
 
 impl Db<'_> {
     fn needed_digests(&self) -> Result<HashSet<String>> {
-        let judged =
-            self.all(&format!("SELECT digest FROM scans WHERE id IN ({NEEDED})"), [], |row| Ok(row.get(0)?))?;
+        let sql = format!("SELECT digest FROM scans WHERE id IN ({})", needed());
+        let judged = self.all(&sql, [], |row| Ok(row.get(0)?))?;
         Ok(judged.into_iter().chain(self.waiting_digests()?).collect())
     }
 
     /// Of the next batch of scans that have a row in `table`, those that may go; and where to go on, if at all.
     fn old_scans(&self, table: &str, after: ScanId, young: Young) -> Result<(Vec<ScanId>, Option<ScanId>)> {
         let sql = format!(
-            "SELECT own.scan_id, results.json ->> 'received_at', own.scan_id IN ({NEEDED})
-             FROM {table} own CROSS JOIN results USING (scan_id) WHERE own.scan_id > ? ORDER BY own.scan_id LIMIT ?"
+            "SELECT own.scan_id, iif(json_valid(json), json ->> 'received_at', NULL), own.scan_id IN ({})
+             FROM {table} own CROSS JOIN results USING (scan_id) WHERE own.scan_id > ? ORDER BY own.scan_id LIMIT ?",
+            needed()
         );
-        let batch: Vec<(ScanId, Time, bool)> = self.all(&sql, params![after, BATCH], |row| {
-            Ok((row.get(0)?, Time::exact(row.get_ref(1)?.as_str()?).map_err(anyhow::Error::msg)?, row.get(2)?))
+        let batch = self.all(&sql, params![after, BATCH], |row| {
+            let received_at = row.get_ref(1)?.as_str().ok().and_then(|text| Time::exact(text).ok());
+            Ok(Candidate { id: row.get(0)?, received_at, is_needed: row.get(2)? })
         })?;
-        let old = batch.iter().filter(|(_, at, needed)| *at < young.since && !needed).map(|(id, ..)| *id).collect();
-        let next = batch.last().filter(|(_, at, _)| !(young.since..=young.now).contains(at)).map(|(id, ..)| *id);
+        let may_go = |scan: &&Candidate| !scan.is_needed && scan.received_at.is_some_and(|at| at < young.since);
+        let old = batch.iter().filter(may_go).map(|scan| scan.id).collect();
+        let is_young = |scan: &Candidate| scan.received_at.is_some_and(|at| (young.since..=young.now).contains(&at));
+        let next = batch.last().filter(|last| !is_young(last)).map(|last| last.id);
         Ok((old, next))
     }
 
     fn remove_maps(&self, scans: &[ScanId]) -> Result<usize> {
-        let remove = |scan: &ScanId| {
-            self.run("UPDATE fusions SET shifts = NULL WHERE scan_id = ?", [scan])?;
-            self.run("DELETE FROM maps WHERE scan_id = ?", [scan])
-        };
-        scans.iter().map(remove).sum()
+        scans.iter().map(|scan| self.remove_map(*scan)).sum()
     }
 
     /// Probe points stay for as long as any scan that they have met.

@@ -1,14 +1,18 @@
 //! The history of scans.
 
-use anyhow::Result;
+use std::ops::Range;
+
+use anyhow::{Context, Result};
 use rusqlite::{params, params_from_iter};
 use serde_json::value::RawValue;
 
 use super::{
-    BaselineId, Cursor, Db, Filter, Paging, Refusal, RevisionId, ScanId, ScanResult, StationId, StoredMap, Time,
+    BaselineId, Cursor, Db, Filter, PackedMap, Paging, Refusal, RevisionId, ScanId, ScanResult, StationId, Time,
+    unless_damaged,
 };
 use crate::config::{ScanName, Stream};
 use crate::inspect::Conformance;
+use crate::inspect::setup::Setup;
 use crate::spc::Control;
 
 /// What a list needs of a scan, without its result.
@@ -28,18 +32,41 @@ pub struct Entry {
     pub revision_id: Option<RevisionId>,
 }
 
-/// The rows that a scan was judged by.
+/// What a scan was judged by. The default is that of a rejected scan.
 #[derive(Clone, Copy, Default)]
-pub struct Links {
+pub struct Links<'a> {
     pub revision_id: Option<RevisionId>,
     pub baseline_id: Option<BaselineId>,
+    pub setup: Option<&'a Setup>,
+    /// It kept killing the process, and is never to be tried again.
     pub set_aside: bool,
 }
 
+/// A scan's newest result, and what it was judged by.
+pub struct StoredScan {
+    pub id: ScanId,
+    pub result: ScanResult,
+    pub revision_id: Option<RevisionId>,
+    pub baseline_id: Option<BaselineId>,
+    /// None if it was rejected.
+    pub setup: Option<Setup>,
+    pub has_map: bool,
+}
+
 impl Entry {
+    pub fn stream(&self) -> Stream {
+        Stream::new(&self.part, &self.station)
+    }
+
     pub fn cursor(&self) -> Cursor {
         Cursor { scanned_at: self.scanned_at, scan_id: self.scan_id }
     }
+}
+
+fn damaged(scan_id: ScanId, cause: serde_json::Error) -> anyhow::Error {
+    anyhow::anyhow!(
+        "the stored result of scan {scan_id} is damaged ({cause}); send the scan again, or restore a backup"
+    )
 }
 
 impl Db<'_> {
@@ -58,13 +85,14 @@ impl Db<'_> {
         station_id: StationId,
         result: &ScanResult,
         links: Links,
-        map: Option<&StoredMap>,
+        map: Option<&PackedMap>,
     ) -> Result<()> {
-        let ScanResult { id, part, station, serial, digest, scanned_at, status, control, .. } = result;
-        let control = control.map(Control::as_str);
+        let ScanResult { id, part, station, serial, digest, scanned_at, status, .. } = result;
+        let control = result.control.map(Control::as_str);
         let conformance = result.conformance().map(Conformance::as_str);
-        let id: ScanId = self.insert(
-            "INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        let setup_id = links.setup.map(|setup| self.setup_id(setup)).transpose()?;
+        let id = self.insert(
+            "INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             params![
                 id,
                 part,
@@ -77,26 +105,59 @@ impl Db<'_> {
                 conformance,
                 links.revision_id,
                 links.baseline_id,
-                links.set_aside
+                links.set_aside,
+                setup_id
             ],
         )?;
-        self.run("INSERT INTO results VALUES (?, ?)", params![id, result.to_json().to_string()])?;
-        map.into_iter().try_for_each(|map| self.add_map(id, map))?;
+        map.into_iter().try_for_each(|map| self.put_map(id, map))?;
+        self.put_result(station_id, id, result)
+    }
+
+    /// Puts a new result in place of a scan's last. Its map is for the caller to replace.
+    pub fn replace_scan(&self, station_id: StationId, id: ScanId, result: &ScanResult, links: Links) -> Result<()> {
+        let control = result.control.map(Control::as_str);
+        let conformance = result.conformance().map(Conformance::as_str);
+        let sql = "UPDATE scans SET scanned_at = ?, status = ?, control = ?, conformance = ?, revision_id = ?, baseline_id = ?
+                   WHERE id = ?";
+        let Links { revision_id, baseline_id, setup, .. } = links;
+        self.run(
+            sql,
+            params![result.scanned_at, result.status.as_str(), control, conformance, revision_id, baseline_id, id],
+        )?;
+        self.set_setup(id, setup)?;
+        self.run("DELETE FROM tags WHERE scan_id = ?", [id])?;
+        self.withdraw_numbers(id)?;
+        self.put_result(station_id, id, result)
+    }
+
+    pub fn set_setup(&self, scan_id: ScanId, setup: Option<&Setup>) -> Result<()> {
+        let setup_id = setup.map(|setup| self.setup_id(setup)).transpose()?;
+        self.run("UPDATE scans SET setup_id = ?1 WHERE id = ?2 AND setup_id IS NOT ?1", (setup_id, scan_id)).map(drop)
+    }
+
+    fn put_result(&self, station_id: StationId, id: ScanId, result: &ScanResult) -> Result<()> {
+        self.run("INSERT OR REPLACE INTO results VALUES (?, ?)", params![id, result.to_json().to_string()])?;
         for (name, value) in &result.tags {
-            self.run("INSERT INTO tags VALUES (?, ?, ?, ?)", params![name, value, scanned_at, id])?;
+            self.run("INSERT INTO tags VALUES (?, ?, ?, ?)", params![name, value, result.scanned_at, id])?;
         }
         self.add_numbers(station_id, result)
     }
 
-    fn latest_like(&self, name: &ScanName, digest: &str) -> Result<Option<(ScanId, bool)>> {
+    /// The same scan's last result, and whether it is settled: a second try could change nothing. A result that is
+    /// damaged counts as none, so that the scan is judged anew.
+    fn latest_like(&self, name: &ScanName, digest: &str) -> Result<Option<(ScanId, ScanResult, bool)>> {
         let sql = "SELECT id, status = 'measured' OR set_aside FROM scans INDEXED BY scans_by_serial
                    WHERE serial = ? AND digest = ? AND part = ? AND station = ? ORDER BY id DESC";
-        self.first(sql, [&name.serial, digest, &name.part, &name.station], |row| Ok((row.get(0)?, row.get(1)?)))
+        let names = [&name.serial, digest, &name.part, &name.station];
+        let Some((id, is_settled)) = self.first(sql, names, |row| Ok((row.get(0)?, row.get(1)?)))? else {
+            return Ok(None);
+        };
+        Ok(unless_damaged(self.result(id))?.ok().map(|result| (id, result, is_settled)))
     }
 
-    /// The same scan, if it has been judged and a second try could change nothing.
+    /// The same scan, if it has been judged for good.
     pub fn settled_scan(&self, name: &ScanName, digest: &str) -> Result<Option<ScanId>> {
-        Ok(self.latest_like(name, digest)?.filter(|(_, settled)| *settled).map(|(id, _)| id))
+        Ok(self.latest_like(name, digest)?.and_then(|(id, _, is_settled)| is_settled.then_some(id)))
     }
 
     /// The same scan's result, if it is settled or was last rejected for this very `reason`.
@@ -106,24 +167,58 @@ impl Db<'_> {
         digest: &str,
         reason: Option<&str>,
     ) -> Result<Option<(ScanId, ScanResult)>> {
-        let Some((id, settled)) = self.latest_like(name, digest)? else { return Ok(None) };
-        Ok(Some(self.result(id)?)
-            .filter(|result| settled || result.reason.as_deref() == reason)
-            .map(|result| (id, result)))
+        let latest = self.latest_like(name, digest)?;
+        let same = latest.filter(|(_, result, is_settled)| *is_settled || result.reason.as_deref() == reason);
+        Ok(same.map(|(id, result, _)| (id, result)))
+    }
+
+    pub fn stored_scan(&self, id: ScanId) -> Result<StoredScan> {
+        let result = self.result(id)?;
+        let setup = result.summary.as_ref().map(|summary| self.setup_of(id, summary)).transpose()?;
+        let links =
+            self.first("SELECT revision_id, baseline_id FROM scans WHERE id = ?", [id], |row| Ok(row.try_into()?))?;
+        let (revision_id, baseline_id) = links.context("a scan is missing")?;
+        Ok(StoredScan { id, result, revision_id, baseline_id, setup, has_map: self.has_map(id)? })
+    }
+
+    pub fn has_scan(&self, id: ScanId) -> Result<bool> {
+        Ok(self.count("SELECT count(*) FROM scans WHERE id = ?", [id])? > 0)
+    }
+
+    /// Whether a rejected scan kept killing the process; or its file came again, so that a later row stands for it.
+    pub fn is_rejected_for_good(&self, id: ScanId) -> Result<bool> {
+        let sql =
+            "SELECT set_aside OR EXISTS (SELECT 1 FROM scans later INDEXED BY scans_by_serial WHERE later.id > own.id
+                       AND later.serial = own.serial AND later.digest = own.digest
+                       AND later.part = own.part AND later.station = own.station)
+                   FROM scans own WHERE id = ?";
+        Ok(self.value(sql, [id])?.unwrap_or(true))
+    }
+
+    pub fn digest_of(&self, scan_id: ScanId) -> Result<String> {
+        self.value("SELECT digest FROM scans WHERE id = ?", [scan_id])?.context("a scan is missing")
+    }
+
+    /// The baseline that judged the stream's last measured scan in `ids`, if there is one and one did.
+    pub fn last_baseline_in(&self, stream: &Stream, ids: Range<ScanId>) -> Result<Option<BaselineId>> {
+        let sql = "SELECT baseline_id FROM scans NOT INDEXED
+                   WHERE id >= ? AND id < ? AND part = ? AND station = ? AND status = 'measured' ORDER BY id DESC LIMIT 1";
+        self.value(sql, params![ids.start, ids.end, &*stream.part, &*stream.station])
     }
 
     pub fn latest_scan_time(&self, stream: &Stream) -> Result<Option<Time>> {
         self.value("SELECT max(scanned_at) FROM scans WHERE part = ? AND station = ?", stream.names())
     }
 
-    /// As it was published.
+    /// Its newest result, exactly as it is stored.
     pub fn result_json(&self, scan_id: ScanId) -> Result<Box<RawValue>> {
         let json = self.value("SELECT json FROM results WHERE scan_id = ?", [scan_id])?;
-        Ok(RawValue::from_string(json.ok_or_else(|| Refusal::NotFound(format!("there is no scan {scan_id}")))?)?)
+        let json = json.ok_or_else(|| Refusal::NotFound(format!("there is no scan {scan_id}")))?;
+        RawValue::from_string(json).map_err(|cause| damaged(scan_id, cause))
     }
 
     pub fn result(&self, scan_id: ScanId) -> Result<ScanResult> {
-        Ok(serde_json::from_str(self.result_json(scan_id)?.get())?)
+        serde_json::from_str(self.result_json(scan_id)?.get()).map_err(|cause| damaged(scan_id, cause))
     }
 
     /// One page of scans, and where the next begins.

@@ -8,6 +8,7 @@ pub const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0001_history.sql"),
     include_str!("../../migrations/0002_operations.sql"),
     include_str!("../../migrations/0003_fusion.sql"),
+    include_str!("../../migrations/0004_replay.sql"),
 ];
 
 /// How many migrations the database has had. It must be no more than are `known`.

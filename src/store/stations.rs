@@ -25,6 +25,17 @@ pub struct Station {
     /// When a scan was last judged so.
     pub last_out_of_control_at: Option<Time>,
     pub last_nonconforming_at: Option<Time>,
+    /// Null if its stored data have never given a lasting error.
+    pub fault: Option<Fault>,
+}
+
+/// The last lasting error in a station's stored data.
+#[derive(Clone, Debug, Serialize, schemars::JsonSchema)]
+pub struct Fault {
+    pub at: Time,
+    pub message: String,
+    /// Whether its scans are being rejected for it. If not, it is mended or it cost only the scan that it names.
+    pub is_set_aside: bool,
 }
 
 impl Station {
@@ -49,9 +60,19 @@ impl Db<'_> {
         self.insert("INSERT INTO stations (part, name) VALUES (?, ?)", stream.names())
     }
 
+    /// The ids and names of a part's stations. It reads a history of any schema.
+    pub fn stations_of(&self, part: &str) -> Result<Vec<(StationId, Stream)>> {
+        self.all("SELECT id, name FROM stations WHERE part = ? ORDER BY name", [part], |row| {
+            Ok((row.get(0)?, Stream::new(part, row.get_ref(1)?.as_str()?)))
+        })
+    }
+
     pub fn stations(&self) -> Result<Vec<Station>> {
         self.all("SELECT * FROM stations ORDER BY part, name", [], |row| {
+            let is_set_aside = row.get("is_set_aside")?;
+            let fault = Option::zip(row.get("fault_at")?, row.get("fault")?);
             Ok(Station {
+                fault: fault.map(|(at, message)| Fault { at, message, is_set_aside }),
                 id: row.get("id")?,
                 part: row.get("part")?,
                 station: row.get("name")?,
@@ -66,6 +87,17 @@ impl Db<'_> {
                 last_nonconforming_at: row.get("last_nonconforming_at")?,
             })
         })
+    }
+
+    /// One scan or fusion is lost to it, and the stream goes on.
+    pub fn note_fault(&self, station_id: StationId, message: &str) -> Result<()> {
+        let sql = "UPDATE stations SET fault = ?, fault_at = ? WHERE id = ?";
+        self.run(sql, params![message, Time::now(), station_id]).map(drop)
+    }
+
+    pub fn mark_set_aside(&self, station_id: StationId, is_set_aside: bool) -> Result<()> {
+        let sql = "UPDATE stations SET is_set_aside = ?1 WHERE id = ?2 AND is_set_aside != ?1";
+        self.run(sql, (is_set_aside, station_id)).map(drop)
     }
 
     pub fn count_at_station(&self, station_id: StationId, result: &ScanResult) -> Result<()> {

@@ -53,10 +53,11 @@ impl fmt::Display for Time {
 }
 
 impl TryFrom<String> for Time {
-    type Error = String;
+    type Error = chrono::ParseError;
 
-    fn try_from(text: String) -> Result<Self, String> {
-        Self::exact(&text)
+    /// Reads what was stored. In UTC, a time that [`Time::exact`] took may lie in the year 0 or 9999.
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        DateTime::parse_from_rfc3339(&text).map(|time| Self(time.timestamp_millis()))
     }
 }
 

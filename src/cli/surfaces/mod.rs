@@ -1,6 +1,5 @@
 //! The commands that build surfaces from scans.
 
-mod bar;
 mod compare;
 mod files;
 mod flags;
@@ -14,6 +13,7 @@ mod saved;
 
 use anyhow::Result;
 
+use super::bar;
 use super::{Output, Passed};
 
 #[derive(clap::Subcommand)]

@@ -4,18 +4,31 @@ use anyhow::Result;
 
 use super::one_line;
 use crate::config::Calendar;
-use crate::history::invalid;
-use crate::store::ScanResult;
+use crate::history::specification::setup_in_force;
+use crate::history::{Setups, invalid};
+use crate::inspect::numbers::{MILLIMETRES, Number};
+use crate::inspect::setup::{Characteristic, Setup, SpecificationLimits};
+use crate::store::{Db, ScanResult};
 
 /// Some numbers of one part's pieces.
 pub struct Characteristics {
-    names: Vec<String>,
-    /// Oldest first.
+    columns: Vec<Column>,
+    /// Oldest first, each with a value or none for each column.
     pieces: Vec<(ScanResult, Vec<Option<f64>>)>,
 }
 
+struct Column {
+    name: String,
+    unit: Option<&'static str>,
+    limits: SpecificationLimits,
+}
+
+fn characteristic_of<'a>(setup: &'a Setup, column: &'a Column) -> Option<Characteristic<'a>> {
+    Some(setup.characteristic(Number::named(&column.name).ok()?))
+}
+
 impl Characteristics {
-    pub fn new(names: &[String], mut pieces: Vec<(ScanResult, Vec<Option<f64>>)>) -> Result<Self> {
+    fn new(columns: Vec<Column>, mut pieces: Vec<(ScanResult, Vec<Option<f64>>)>) -> Result<Self> {
         pieces.retain(|(result, _)| result.summary.is_some());
         pieces.sort_by_key(|(result, _)| (result.scanned_at, result.id));
         match pieces.first() {
@@ -23,8 +36,13 @@ impl Characteristics {
             Some((first, _)) if pieces.iter().any(|(result, _)| result.part != first.part) => {
                 Err(invalid("part: a dfq file holds one part, so choose one".to_owned()))
             }
-            Some(_) => Ok(Self { names: names.to_vec(), pieces }),
+            Some(_) => Ok(Self { columns, pieces }),
         }
+    }
+
+    /// Of one length that is no stored number.
+    pub fn of_length(name: String, pieces: Vec<(ScanResult, Vec<Option<f64>>)>) -> Result<Self> {
+        Self::new(vec![Column { name, unit: Some(MILLIMETRES), limits: SpecificationLimits::default() }], pieces)
     }
 
     /// Of stored numbers.
@@ -33,27 +51,56 @@ impl Characteristics {
             let numbers = result.numbers();
             (result, names.iter().map(|name| numbers.get(name).copied()).collect())
         };
-        Self::new(names, results.into_iter().map(with_values).collect())
+        let column = |name: &String| {
+            let unit = Number::named(name).ok().and_then(|number| number.description.unit);
+            Column { name: name.clone(), unit, limits: SpecificationLimits::default() }
+        };
+        Self::new(names.iter().map(column).collect(), results.into_iter().map(with_values).collect())
     }
 
-    /// The limits are those of the newest piece's drawing. Times are local, as the format has no zones.
+    fn newest(&self) -> &ScanResult {
+        &self.pieces[self.pieces.len() - 1].0
+    }
+
+    /// Gives each number the drawing's limits. A number with limits keeps only the values that they may judge.
+    pub fn under_drawing(mut self, db: &Db, setups: Setups) -> Result<Self> {
+        let ScanResult { id: Some(newest), part: Some(part), .. } = self.newest() else { return Ok(self) };
+        let setup = setup_in_force(db, setups, part, *newest)?;
+        let characteristic = |column| characteristic_of(&setup, column);
+        let limits = Vec::from_iter(
+            self.columns.iter().map(|column| characteristic(column).map(|found| found.limits()).unwrap_or_default()),
+        );
+        for (result, values) in &mut self.pieces {
+            let ScanResult { id: Some(id), summary: Some(summary), .. } = result else { continue };
+            let then = db.setup_of(*id, summary)?;
+            for ((column, limits), value) in self.columns.iter().zip(&limits).zip(values) {
+                if let Some(characteristic) = characteristic(column).filter(|_| limits.any()) {
+                    *value = characteristic.value_in(summary, &then);
+                }
+            }
+        }
+        self.columns.iter_mut().zip(limits).for_each(|(column, limits)| column.limits = limits);
+        Ok(self)
+    }
+
+    /// Times are local, as the format has no zones.
     pub fn write(&self, calendar: &Calendar) -> String {
-        let mut text = format!("K0100 {}\r\n", self.names.len());
+        let mut text = format!("K0100 {}\r\n", self.columns.len());
         let mut field = |key: &str, index: usize, value: Option<String>| {
             text.extend(
                 value.filter(|value| !value.is_empty()).map(|value| format!("K{key}/{index} {}\r\n", one_line(&value))),
             );
         };
-        let (newest, _) = &self.pieces[self.pieces.len() - 1];
+        let newest = self.newest();
         ["1001", "1002"].into_iter().for_each(|key| field(key, 1, newest.part.clone()));
-        for (index, name) in (1..).zip(&self.names) {
-            let (lower, upper) = newest.limits_of(name);
+        for (index, Column { name, unit, limits }) in (1..).zip(&self.columns) {
+            let SpecificationLimits { lower, upper } = *limits;
             field("2001", index, Some(index.to_string()));
             field("2002", index, Some(name.clone()));
             for (key, value) in [("2101", lower.or(upper).and(Some(0.0))), ("2110", lower), ("2111", upper)] {
                 field(key, index, value.map(|value| value.to_string()));
             }
-            field("2142", index, name.contains("_mm").then(|| "mm".to_owned()));
+            field("2142", index, unit.map(str::to_owned));
         }
         for (result, values) in &self.pieces {
             for (index, value) in (1..).zip(values).filter_map(|(index, value)| Some((index, (*value)?))) {

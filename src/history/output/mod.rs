@@ -13,8 +13,9 @@ pub use self::dfq::Characteristics;
 pub use self::histogram::Histogram;
 pub use self::plot::{Dot, Line, Plot, Stroke};
 pub use self::table::{Cell, Table, aligned};
-use super::invalid;
+use super::{Setups, invalid};
 use crate::config::Calendar;
+use crate::store::Db;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, clap::ValueEnum, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -28,6 +29,11 @@ pub enum Format {
 
 pub trait Report: Serialize {
     fn table(&self) -> Result<Table>;
+
+    /// For the eye.
+    fn text(&self, calendar: &Calendar) -> Result<String> {
+        Ok(self.table()?.text(calendar))
+    }
 
     /// Where the next page begins.
     fn next(&self) -> Option<String> {
@@ -53,17 +59,32 @@ fn unsupported(format: &str, others: &str) -> anyhow::Error {
     invalid(format!("format: {format} is only for {others}; choose table, json or csv"))
 }
 
-pub fn render(report: &impl Report, format: Format, calendar: &Calendar) -> Result<(String, Option<String>)> {
-    let text = match format {
-        Format::Table => report.table()?.text(calendar),
-        Format::Json => serde_json::to_string(report)? + "\n",
-        Format::Csv => report.table()?.csv()?,
-        Format::Svg => report.svg(calendar)? + "\n",
-        Format::Dfq => {
-            report.characteristics()?.ok_or_else(|| unsupported("dfq", "scans, numbers and a place"))?.write(calendar)
-        }
-    };
-    Ok((text, report.next()))
+/// What turns an answer into text.
+#[derive(Clone, Copy)]
+pub struct Printer<'a> {
+    pub format: Format,
+    pub calendar: &'a Calendar,
+    /// These two give a Q-DAS file its limits.
+    pub db: &'a Db<'a>,
+    pub setups: Setups<'a>,
+}
+
+impl Printer<'_> {
+    /// Also returns where the next page begins.
+    pub fn render(self, report: &impl Report) -> Result<(String, Option<String>)> {
+        let text = match self.format {
+            Format::Table => report.text(self.calendar)?,
+            Format::Json => serde_json::to_string(report)? + "\n",
+            Format::Csv => report.table()?.csv()?,
+            Format::Svg => report.svg(self.calendar)? + "\n",
+            Format::Dfq => {
+                let found =
+                    report.characteristics()?.ok_or_else(|| unsupported("dfq", "scans, numbers and a place"))?;
+                found.under_drawing(self.db, self.setups)?.write(self.calendar)
+            }
+        };
+        Ok((text, report.next()))
+    }
 }
 
 /// An enum's name as JSON gives it.

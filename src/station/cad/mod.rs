@@ -3,16 +3,16 @@
 mod cracks;
 mod gmsh;
 
-use std::path::Path;
-
 use anyhow::{Result, ensure};
 
 use crate::config;
 use crate::formats::{self, Model, ReadOptions};
-use crate::store::{digest, write_atomically};
+use crate::store::{Cache, digest};
 
-/// The chord error unless a narrow zone needs less, and the width of zone that it suits.
-const USUAL: (f64, f64) = (0.01, 0.2);
+/// Unless a narrow zone needs less.
+const USUAL_CHORD_ERROR_MM: f64 = 0.01;
+/// The narrowest zone that the usual chord error suits.
+const USUAL_ZONE_MM: f64 = 0.2;
 /// Without any tolerance, a large model gets a chord error of this share of its size.
 const SHARE_OF_SIZE: f64 = 2e-5;
 
@@ -41,20 +41,20 @@ impl Fineness {
             );
             return Ok(Self { mm, share_of_size: 0.0 });
         }
-        Ok(zone.map_or(Self { mm: USUAL.0, share_of_size: SHARE_OF_SIZE }, |zone| {
-            let steps = ((USUAL.1 / zone).log10() - 1e-9).ceil().max(0.0);
-            Self { mm: USUAL.0 / 10f64.powf(steps), share_of_size: 0.0 }
+        Ok(zone.map_or(Self { mm: USUAL_CHORD_ERROR_MM, share_of_size: SHARE_OF_SIZE }, |zone| {
+            let steps = ((USUAL_ZONE_MM / zone).log10() - 1e-9).ceil().max(0.0);
+            Self { mm: USUAL_CHORD_ERROR_MM / 10f64.powf(steps), share_of_size: 0.0 }
         }))
     }
 }
 
-/// Other files pass through unchanged. With a `data_dir`, the mesh is cached there.
-pub fn meshed(bytes: Vec<u8>, settings: &config::Part, data_dir: Option<&Path>) -> Result<Meshed> {
+/// Other files pass through unchanged.
+pub fn meshed(bytes: Vec<u8>, settings: &config::Part, cache: &Cache) -> Result<Meshed> {
     let Some(model) = formats::model_kind(&bytes) else { return Ok(Meshed { bytes, chord_error_mm: None }) };
     let fineness = Fineness::new(settings)?;
     let key = digest(format!("{} {fineness:?} {}", digest(&bytes), settings.nominal_unit).as_bytes());
-    let cache = data_dir.map(|folder| folder.join("cache").join(format!("{}.mesh", &key[..32])));
-    if let Some(meshed) = cache.as_ref().and_then(|cache| Meshed::from_cache(&std::fs::read(cache).ok()?)) {
+    let key = format!("{}.mesh", &key[..32]);
+    if let Some(meshed) = cache.get(&key).and_then(|cached| Meshed::from_cache(&cached)) {
         return Ok(meshed);
     }
     let (mesh, chord_error_mm) = if model == Model::Nurbs {
@@ -68,9 +68,7 @@ pub fn meshed(bytes: Vec<u8>, settings: &config::Part, data_dir: Option<&Path>) 
         gmsh::mesh(&formats::unpack(&bytes)?, model, fineness, settings.cad_timeout_s)?
     };
     let meshed = Meshed { bytes: formats::write_ply(&mesh, "units mm", None), chord_error_mm: Some(chord_error_mm) };
-    if let Some(Err(error)) = cache.map(|cache| write_atomically(&cache, &meshed.to_cache())) {
-        tracing::warn!(%error, "the model's mesh cannot be cached, so each start will mesh it again");
-    }
+    cache.put(&key, || meshed.to_cache());
     Ok(meshed)
 }
 

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::config::Stream;
 use crate::daemon::Daemon;
-use crate::station::{Part, Parts, baselines};
+use crate::station::{Parts, StreamContext, baselines};
 use crate::store::{BaselineRecord, Db, Filter, Origin, Refusal, ScanId};
 use crate::web::{Failure, Parameters, Shared};
 
@@ -42,14 +42,14 @@ pub(super) fn origin(parameters: &mut Parameters) -> Result<Origin, Failure> {
 pub(super) async fn change<T: Serialize + Send + 'static>(
     State(daemon): Shared,
     mut parameters: Parameters,
-    work: impl FnOnce(&Db, &Part, &Stream, Origin) -> anyhow::Result<T> + Send + 'static,
+    work: impl FnOnce(StreamContext, Origin) -> anyhow::Result<T> + Send + 'static,
 ) -> Result<Response, Failure> {
     let (part, station): (String, String) = (parameters.need("part")?, parameters.need("station")?);
     let (origin, back) = (origin(&mut parameters)?, parameters.back()?);
     parameters.finish()?;
     let changed = daemon.blocking(move |daemon| {
         let parts = loaded_parts(daemon)?;
-        daemon.store.write(|db| work(db, parts.get(&part)?, &Stream::new(&part, &station), origin))
+        work(parts.context(&daemon.store, &Stream::new(&part, &station), &())?, origin)
     });
     Ok(back.or(Json(changed.await?)))
 }
@@ -60,12 +60,11 @@ pub async fn build(daemon: Shared, mut parameters: Parameters) -> Result<Respons
         last_scan: parameters.take("last_scan")?,
         ..parameters.range("")?
     };
-    change(daemon, parameters, |db, part, station, origin| baselines::build(db, part, station, Some(range), &origin))
-        .await
+    change(daemon, parameters, |context, origin| baselines::build(context, range, origin)).await
 }
 
 pub async fn rebuild(daemon: Shared, parameters: Parameters) -> Result<Response, Failure> {
-    change(daemon, parameters, |db, part, station, origin| baselines::build(db, part, station, None, &origin)).await
+    change(daemon, parameters, baselines::rebuild).await
 }
 
 pub async fn restart(daemon: Shared, parameters: Parameters) -> Result<Response, Failure> {

@@ -7,7 +7,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::value::RawValue;
 
 use crate::config::Period;
-use crate::history::output::Format;
+use crate::history::output::{Format, Printer};
 use crate::history::{Limits, MOST_MAPS, Question};
 use crate::store::Paging;
 use crate::web::parameters::id;
@@ -22,15 +22,22 @@ type Answer = Result<Response, Failure>;
 
 async fn answer(State(daemon): Shared, mut parameters: Parameters, question: Question) -> Answer {
     let paging = match question {
-        Question::Scans | Question::Fusions => parameters.paging(MOST_SCANS)?,
+        Question::Scans | Question::Fusions | Question::Replaced => parameters.paging(MOST_SCANS)?,
         Question::Numbers(_) | Question::Place(_) => parameters.paging(MOST_ROWS)?,
         Question::MeanMap => Paging::newest(parameters.limit(MOST_MAPS)?.unwrap_or(MOST_MAPS)),
         Question::Buckets(..) | Question::Capability(..) => Paging::newest(1),
     };
     let (filter, format) = (parameters.filter()?, parameters.choice("format")?.unwrap_or(Format::Json));
     parameters.finish()?;
-    let (body, next) =
-        daemon.query(move |daemon, db| question.answer(db, (&filter, paging), format, &daemon.calendar)).await?;
+    let (body, next) = daemon
+        .query(move |daemon, db| {
+            question.answer(
+                &filter,
+                paging,
+                Printer { format, calendar: &daemon.calendar, db, setups: &|part| daemon.setup_of(part) },
+            )
+        })
+        .await?;
     let (kind, disposition) = match format {
         Format::Json => ("application/json", "inline"),
         Format::Table => ("text/plain; charset=utf-8", "inline"),
@@ -48,6 +55,10 @@ pub async fn scans(daemon: Shared, parameters: Parameters) -> Answer {
 
 pub async fn fusions(daemon: Shared, parameters: Parameters) -> Answer {
     answer(daemon, parameters, Question::Fusions).await
+}
+
+pub async fn replaced(daemon: Shared, parameters: Parameters) -> Answer {
+    answer(daemon, parameters, Question::Replaced).await
 }
 
 pub async fn scan(State(daemon): Shared, Path(scan): Path<String>) -> Result<Json<Box<RawValue>>, Failure> {

@@ -15,7 +15,7 @@ use axum::{Json, Router};
 
 use self::openapi::Operation;
 use crate::daemon::Daemon;
-use crate::history::{Buckets, Fusions, MeanMap, Numbers, PlaceHistory, Scans, Study};
+use crate::history::{Buckets, Fusions, MeanMap, Numbers, PlaceHistory, Replaced, Scans, Study};
 use crate::station::baselines::Standing;
 use crate::store::{Alarm, BaselineRecord, CorrectionRecord, FusedResult, ScanResult};
 
@@ -29,6 +29,12 @@ fn operations() -> Vec<Operation> {
     vec![
         Op::get::<Scans, _>("/scans", history::scans, "Results, up to 1,000 a page", &[FILTER, PAGING]),
         Op::get::<ScanResult, _>("/scans/{id}", history::scan, "One result", &[]),
+        Op::get::<Replaced, _>(
+            "/replaced",
+            history::replaced,
+            "Results that a replay has replaced, of up to 1,000 scans a page",
+            &[FILTER, PAGING],
+        ),
         Op::get::<maps::ScanMap, _>("/scans/{id}/map", maps::of_scan, "A scan's deviation at each node", &[]),
         Op::get::<maps::NodeLayout, _>("/layout", maps::layout, "The nodes of a revision", &["part* revision*"]),
         Op::get::<Numbers, _>(

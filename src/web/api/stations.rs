@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::daemon::Daemon;
 use crate::inspect::Conformance;
 use crate::station::baselines::{Standing, standing};
-use crate::store::{Db, Entry, Filter, Station};
+use crate::store::{Db, Entry, Fault, Filter, Station, Time};
 use crate::web::{Failure, Parameters, Shared};
 
 /// The yield is of this many of the latest scans.
@@ -36,7 +36,10 @@ pub struct Stations {
 }
 
 impl StationNow {
-    pub fn new(daemon: &Daemon, db: &Db, station: Station) -> Result<Self> {
+    pub fn new(daemon: &Daemon, db: &Db, mut station: Station) -> Result<Self> {
+        if let Some(message) = daemon.health.held().remove(&station.stream()) {
+            station.fault = Some(Fault { at: Time::now(), message, is_set_aside: true });
+        }
         let part = daemon.part(&station.part);
         let recent = db.latest(&Filter::default().within(&station.stream()), RECENT)?;
         let verdicts: Vec<f64> = recent
@@ -45,7 +48,7 @@ impl StationNow {
             .map(|verdict| f64::from(verdict == Conformance::Pass))
             .collect();
         Ok(Self {
-            standing: part.map(|part| standing(db, &part, &station.stream())).transpose()?,
+            standing: part.map(|part| standing(db, &part, station.id)).transpose()?,
             alarmed_charts: db.alarmed_charts(station.id)?,
             last_scan: recent.last().cloned(),
             recent_yield: (!verdicts.is_empty()).then(|| verdicts.iter().sum::<f64>() / verdicts.len() as f64),

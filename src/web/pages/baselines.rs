@@ -10,14 +10,14 @@ use super::widgets::{
 };
 use crate::daemon::Daemon;
 use crate::station::baselines::{self, Standing, standing};
-use crate::store::{Db, Filter, Member, Station};
+use crate::store::{Db, Filter, Member, ScanResult, Station, Time, unless_damaged};
 use crate::web::{Parameters, Shared};
 
 fn progress(standing: &Standing) -> Markup {
     html! {
         @match standing.baseline {
             Some(version) => { (badge("good", "Frozen")) " Version " (version) ", from " (standing.scans) " scans" }
-            None => { (badge("calm", "Learning")) " " (standing.scans) " of " (standing.scans_needed) " scans" }
+            None => { (badge("calm", "Learning")) " " (standing.scans) " of " (standing.scans_needed) " scans" @if let Some(reason) = &standing.learning_reason { br; small { (sentence(reason)) } } }
         }
     }
 }
@@ -30,7 +30,7 @@ fn all_stations(daemon: &Daemon, db: &Db) -> Result<Markup> {
         p.note { "A baseline is the set of good scans that a station's charts compare each new scan with." }
         @if known.is_empty() { p.empty { "A station starts learning its baseline with its first scan." } } @else {
             table { tbody { @for (at, part) in &known {
-                tr { td { a href=(station_link("/baselines", &at.part, &at.station)) { (at.part) " at " (at.station) } } td { (progress(&standing(db, part, &at.stream())?)) } }
+                tr { td { a href=(station_link("/baselines", &at.part, &at.station)) { (at.part) " at " (at.station) } } td { (progress(&standing(db, part, at.id)?)) } }
             } } }
         }
     })
@@ -61,7 +61,8 @@ fn members(daemon: &Daemon, db: &Db, scans: &[Member], action: &dyn Fn(&str) -> 
             div.scrolls { table {
                 thead { tr { th { "Serial" } th { "Scanned" } @for name in ["RMS", "Worst", "Noise", "Coverage"] { th.number { (name) } } th { "Remark" } } }
                 tbody { @for Member { scan_id: id, left_out } in scans {
-                    @let (scan, excluded) = (db.result(*id)?, db.exclusion(*id)?);
+                    @let (scan, excluded) = (unless_damaged(db.result(*id))?, db.exclusion(*id)?);
+                    @let scan = scan.unwrap_or_else(|_| ScanResult::blank(&format!("damaged scan {id}"), "", Time(0)));
                     @let numbers = scan.numbers();
                     tr {
                         td { input type="checkbox" name="scans" value=(id) disabled[excluded.is_some()] aria-label={ "Exclude " (scan.serial) }; " " a href={ "/scans/" (id) } { (scan.serial) } }
@@ -101,7 +102,7 @@ fn one_station(daemon: &Daemon, db: &Db, station: &Station, parameters: &Paramet
     Ok(html! {
         (station_heading(station, "/baselines"))
         @if let Some(part) = &part {
-            @let standing = standing(db, part, &station.stream())?;
+            @let standing = standing(db, part, station.id)?;
             p { (progress(&standing)) }
             (versions(daemon, db, station)?)
             h2 { "Make a new version" }
@@ -109,7 +110,7 @@ fn one_station(daemon: &Daemon, db: &Db, station: &Station, parameters: &Paramet
             (change("build", "Build from past scans", "From the 20 to 300 scans in a range, screened for outliers.", range_fields(parameters, "")))
             (change("restart", "Learn anew", "From the next scans, as after a tool change. No alarm is raised until it is learned.", html! {}))
             h2 { "Its scans" }
-            (members(daemon, db, &baselines::members(db, part, &station.stream())?, &action)?)
+            (members(daemon, db, &baselines::members(db, part, station.id)?, &action)?)
         } @else {
             p.empty { "This part is not loaded, so its baselines cannot be changed." }
             (versions(daemon, db, station)?)

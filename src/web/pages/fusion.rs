@@ -101,7 +101,7 @@ fn page(daemon: &Daemon, db: &Db, id: FusionId) -> Result<Page> {
                 place_page: station_link("/place", part, station),
             };
             div.beside.report {
-                @if has_map { (viewer.markup()) } @else { p.empty { "Its map was removed under the retention settings." } }
+                @if has_map { (viewer.markup()) } @else { p.empty { "Its map was removed, under the retention settings or when its scan was measured again." } }
                 aside { (remarks(&summary.verdict.remarks, false)) (findings(&summary.linkage)) }
             }
             section #spot {}

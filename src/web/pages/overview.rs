@@ -4,7 +4,7 @@ use axum::extract::State;
 use maud::{Markup, html};
 
 use super::frame::{self, Page, Shown};
-use super::widgets::{age, link, scan_link, station_link, time};
+use super::widgets::{age, link, scan_link, sentence, station_link, time};
 use crate::config::ScanName;
 use crate::daemon::Daemon;
 use crate::geometry::statistics::median;
@@ -14,6 +14,8 @@ use crate::store::{AlarmFilter, AlarmState, Db, Entry, Time};
 use crate::web::Shared;
 use crate::web::api::stations::{StationNow, Stations};
 
+/// A fault that no longer stops a station stays on its card as long as its alert fires.
+const FAULT_SHOWN_MS: i64 = 3_600_000;
 const STRIP: usize = 40;
 /// A station is silent after this many of its usual gaps, and this many milliseconds.
 const SILENT: (f64, f64) = (10.0, 300_000.0);
@@ -41,6 +43,7 @@ fn is_silent(now: &StationNow) -> bool {
 fn state(now: &StationNow) -> (&'static str, &'static str) {
     let learning = now.standing.as_ref().is_some_and(|standing| standing.baseline.is_none());
     match now.last_scan.as_ref().map_or(("warn", "Rejected"), verdict) {
+        _ if now.station.fault.as_ref().is_some_and(|fault| fault.is_set_aside) => ("fail", "Set aside"),
         last @ ("fail", _) => last,
         _ if !now.alarmed_charts.is_empty() => ("alarm", "Alarm"),
         ("alarm", _) => ("warn", "Acknowledged"),
@@ -67,6 +70,9 @@ fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
                 a.state href=(station_link("/station", part, station)) { h2 { (part) span.at { " at " } (station) } strong { (words) } }
             } @else {
                 a.state href=(link("/scans", [("status", "rejected")])) { h2 { "Other stations" } strong { (words) } }
+            }
+            @if let Some(fault) = now.station.fault.as_ref().filter(|fault| fault.is_set_aside || Time::now().0 - fault.at.0 < FAULT_SHOWN_MS) {
+                p.notice { (sentence(&fault.message)) " " small { (time(daemon, fault.at)) } }
             }
             dl {
                 div { dt { "Last scan" } dd {
@@ -103,7 +109,7 @@ pub async fn show(State(daemon): Shared) -> Shown {
         let (stations, topics) = (Stations::new(daemon, db)?.stations, daemon.config.mqtt.topics()?);
         let cards: Vec<Markup> = stations.iter().map(|now| card(daemon, db, now)).collect::<anyhow::Result<_>>()?;
         let parts = daemon.parts();
-        let silent = parts.iter().flat_map(|parts| parts.names()).filter(|part| stations.iter().all(|now| now.station.part != **part));
+        let silent = parts.iter().flat_map(|parts| parts.all()).map(|part| &part.name).filter(|part| stations.iter().all(|now| now.station.part != **part));
         let body = html! {
             h1.unseen { "Overview" }
             div #stations.cards data-live {

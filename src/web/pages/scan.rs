@@ -12,7 +12,7 @@ use crate::daemon::Daemon;
 use crate::history::Place;
 use crate::history::output::word;
 use crate::inspect::Summary;
-use crate::store::{AlarmFilter, Cursor, Db, Filter, Paging, ScanId, ScanResult};
+use crate::store::{AlarmFilter, Cursor, Db, Filter, Paging, ReplacedResult, ScanId, ScanResult};
 use crate::web::Shared;
 use crate::web::parameters::id;
 
@@ -112,6 +112,26 @@ fn tables(scan: &ScanResult, summary: &Summary) -> Markup {
     }
 }
 
+/// The results that this one has replaced, the newest first.
+fn earlier_results(daemon: &Daemon, replaced: &[ReplacedResult]) -> Result<Markup> {
+    Ok(html! { @if !replaced.is_empty() {
+        h2 #earlier { "Earlier results" }
+        div.scrolls { table.earlier {
+            thead { tr { @for name in ["Result", "Process", "Tolerance", "Revision", "Replaced", "Why"] { th { (name) } } } }
+            tbody { @for (index, earlier) in replaced.iter().enumerate().rev() {
+                @let (result, stamp) = (earlier.parsed()?, &earlier.replaced_by);
+                tr {
+                    td { @if index == 0 { "As published" } @else { "Judged again" } }
+                    td { (control_badge(result.control)) } td { (conformance_badge(result.conformance())) }
+                    td { @if let Some(revision) = result.revision { (revision) } @else { "–" } }
+                    td { (time(daemon, stamp.at)) @if let Some(by) = &stamp.by { " by " (by) } }
+                    td.remark { (stamp.reason) }
+                }
+            } }
+        } }
+    } })
+}
+
 fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
     let scan = db.result(id)?;
     let [part, station] = [&scan.part, &scan.station].map(|name| name.as_deref().unwrap_or_default());
@@ -140,6 +160,9 @@ fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
             a href=(station_link("/station", part, station)) { (part) " at " (station) } " · " (time(daemon, scan.scanned_at)) " · scan " (id)
             @for (name, value) in &scan.tags { " · " a href=(link("/scans", [("tag", format!("{name}={value}"))])) { (name) " " (value) } }
         }
+        @if let Some(stamp) = &scan.replay {
+            p.notice { "Judged again at " (time(daemon, stamp.at)) ". This is not " a href="#earlier" { "the result that was published" } "." }
+        }
         @if let Some(summary) = &scan.summary {
             @let remarked = summary.verdict.remarks.iter().filter_map(|remark| remark.at_mm);
             @let viewer = Viewer {
@@ -164,6 +187,7 @@ fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
             p.notice { (sentence(scan.remark())) }
             p { "Nothing was measured, so this says nothing of the piece. Once the cause is mended, send the scan again." }
         }
+        (earlier_results(daemon, &db.replaced_results(id)?)?)
     };
     Ok(Page { title: scan.serial.clone(), body })
 }

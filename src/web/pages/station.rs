@@ -13,7 +13,7 @@ use crate::daemon::Daemon;
 use crate::history::output::{Line, Plot, Report, Stroke};
 use crate::history::{Buckets, Limits, Numbers, Study, baseline_values};
 use crate::spc::classic::{Design, Kind};
-use crate::store::{Db, Filter, Paging, Refusal, Station};
+use crate::store::{CHART_NUMBER, Db, Filter, Paging, Refusal, Station};
 use crate::web::{Parameters, Shared};
 
 const CHARTED: usize = 300;
@@ -27,7 +27,7 @@ const CHARTS: [(&str, &str); 4] = [
 
 /// Each statistic is shown as a share of its limit, since the limit differs between statistics and baselines.
 fn control_chart(numbers: &Numbers, name: &str) -> Plot {
-    let (mut plot, chart) = (numbers.plot_of(name), name.trim_start_matches("chart:"));
+    let (mut plot, chart) = (numbers.plot_of(name), name.trim_start_matches(CHART_NUMBER));
     plot.dots.iter_mut().for_each(|dot| dot.signals = dot.value > 1.0);
     // The scans that the first baseline was learned from have no points.
     plot.extent[0] = plot.dots.first().map_or(0.0, |first| first.x - 1.0);
@@ -62,8 +62,15 @@ fn trend(db: &Db, station: &Station, numbers: &Numbers, name: &str) -> Result<Pl
     Ok(plot)
 }
 
-fn capability(db: &Db, name: &str, filter: &Filter) -> Result<Markup> {
-    let study = match Study::of_history(db, name, Limits::default(), filter, Some(STUDIED)) {
+fn capability(daemon: &Daemon, db: &Db, name: &str, filter: &Filter) -> Result<Markup> {
+    let study = match Study::of_history(
+        db,
+        &|part| daemon.setup_of(part),
+        name,
+        Limits::default(),
+        filter,
+        Some(STUDIED),
+    ) {
         Ok(study) => study,
         Err(error) => {
             return Ok(
@@ -86,6 +93,7 @@ fn capability(db: &Db, name: &str, filter: &Filter) -> Result<Markup> {
                     "Of the latest " (found.count) " scans in the range, " (found.outside_limits) " outside the limits. Mean " (figure(found.mean))
                     "; sigma " (figure(found.sd_within)) " within and " (figure(found.sd_overall)) " overall. The indices mean little unless the process is in control."
                 }
+                @for note in &study.notes { p.notice { (sentence(note)) } }
             }
         }
     })
@@ -99,14 +107,16 @@ fn charts(
     by: Option<Period>,
 ) -> Result<Markup> {
     let (mut charts, known): (Vec<String>, Vec<String>) =
-        db.number_names(station.id)?.into_iter().partition(|name| name.starts_with("chart:"));
+        db.number_names(station.id)?.into_iter().partition(|name| name.starts_with(CHART_NUMBER));
     if known.is_empty() {
         let rejected = link(&station_link("/scans", &station.part, &station.station), [("status", "rejected")]);
         return Ok(
             html! { p.empty { "No scan has been measured here yet. " a href=(rejected) { "See why they were rejected." } } },
         );
     }
-    charts.sort_by_key(|name| CHARTS.iter().position(|(chart, _)| name[6..] == **chart).unwrap_or(CHARTS.len()));
+    charts.sort_by_key(|name| {
+        CHARTS.iter().position(|(chart, _)| name[CHART_NUMBER.len()..] == **chart).unwrap_or(CHARTS.len())
+    });
     let usual = if known.iter().any(|name| name == "profile_mm") { "profile_mm" } else { "rms_mm" };
     let name = Some(parameters.typed("name")).filter(|name| !name.is_empty()).unwrap_or(usual);
     let numbers = Numbers::new(db, &[&charts[..], &[name.to_owned()]].concat(), filter, Paging::newest(CHARTED))?;
@@ -146,7 +156,7 @@ fn charts(
             }
             div.plot { (trend.draw(&daemon.calendar, true)) }
             h2 { "Capability" }
-            (capability(db, name, filter)?)
+            (capability(daemon, db, name, filter)?)
         }
     })
 }

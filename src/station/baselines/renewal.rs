@@ -1,0 +1,118 @@
+//! Carries a baseline over to new settings, a new revision or a new release, by learning its scans again.
+
+use anyhow::Result;
+
+use super::roll::Roll;
+use crate::inspect::setup::METHOD;
+use crate::spc::{self, Control};
+use crate::station::StreamContext;
+use crate::station::charts::{Charts, Mismatch};
+use crate::store::{BaselineHeader, BaselineId, Filter, Member, NewBaseline, Origin, ScanId, unless_damaged};
+
+const LEAST_SCANS: usize = *spc::PARTS.start();
+
+/// What stands for a baseline under today's settings.
+pub(in crate::station) enum Renewal {
+    /// The baseline itself, or one that has learned its scans again.
+    Suits(Box<Charts>),
+    Learned(Box<NewBaseline>),
+    /// Too few of its scans can be measured again, but it lies on today's nodes, so it still charts the shape.
+    Outdated {
+        charts: Box<Charts>,
+        warning: String,
+    },
+    /// Too few can, and it lies on other nodes.
+    Lost {
+        usable: Vec<ScanId>,
+        why: String,
+    },
+}
+
+/// Whether later scans may take the place of those whose files are gone.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::station) enum StandIns {
+    LatestInControl,
+    None,
+}
+
+pub(in crate::station) fn renew(context: StreamContext, id: BaselineId, stand_ins: StandIns) -> Result<Renewal> {
+    let StreamContext { store, part, .. } = context;
+    let header = store.read(|db| db.baseline_header(id))?;
+    let mut stored = on_this_revision(context, id, &header)?;
+    let reason = reason(context, &header, stored.first().filter(|charts| charts.id == Some(id)));
+    let suits = |charts: &Charts| charts.mismatch(part).is_none() && charts.setup.may_measure_like(&part.setup);
+    if let Some(at) = stored.iter().position(suits) {
+        return Ok(Renewal::Suits(Box::new(stored.swap_remove(at))));
+    }
+
+    let members = store.read(|db| db.baseline_scans(id))?;
+    let own_scans = Member::used(&members);
+    let mut roll = Roll::new(context);
+    roll.list_left_out(&members);
+    roll.add(&own_scans)?;
+    let shortfall = roll.first_obstacle().map(|obstacle| {
+        let (usable, all, version) = (roll.used().len(), own_scans.len(), header.version);
+        format!("{usable} of the {all} scans of version {version} can be measured again ({obstacle})")
+    });
+    // Learning its older maps again helps only if a baseline of them is lacking.
+    let of_older_maps = stored.iter().position(|charts| charts.mismatch(part).is_none());
+    if of_older_maps.is_none() {
+        roll.fall_back_on_older_maps(LEAST_SCANS)?;
+    }
+    if roll.used().len() < LEAST_SCANS && stored.is_empty() && stand_ins == StandIns::LatestInControl {
+        add_stand_ins(context, &mut roll, id, &members)?;
+    }
+
+    if roll.used().len() >= LEAST_SCANS {
+        let mut new = roll.freeze(roll.learn()?, Origin::by_itself(reason), Some(header.original));
+        new.warnings.extend(shortfall.map(|shortfall| format!("only {shortfall}")));
+        return Ok(Renewal::Learned(Box::new(new)));
+    }
+    let why = format!("{reason}, and only {}", shortfall.unwrap_or_default());
+    if stored.is_empty() {
+        return Ok(Renewal::Lost { usable: roll.used(), why });
+    }
+    let warning = format!(
+        "{why}; it stays in use, and if its fitted numbers no longer compare, it charts the shape alone until enough new scans are in control"
+    );
+    Ok(Renewal::Outdated { charts: Box::new(stored.swap_remove(of_older_maps.unwrap_or(0))), warning })
+}
+
+/// The baseline itself first, if it is on today's revision; then the others that have learned the same scans.
+fn on_this_revision(context: StreamContext, id: BaselineId, header: &BaselineHeader) -> Result<Vec<Charts>> {
+    context.store.read(|db| {
+        let all = db.renewals(header.original, context.part.revision.id)?;
+        let mut found = Vec::from_iter(all.contains(&id).then(|| Charts::load(db, id)).transpose()?);
+        for other in all.into_iter().filter(|other| *other != id) {
+            found.extend(unless_damaged(Charts::load(db, other))?.ok());
+        }
+        Ok(found)
+    })
+}
+
+/// `own` is the baseline itself, if it is on today's revision.
+fn reason(context: StreamContext, header: &BaselineHeader, own: Option<&Charts>) -> String {
+    let part = context.part;
+    match own.map_or(Some(Mismatch::Revision), |charts| charts.mismatch(part)) {
+        Some(Mismatch::Revision) => format!("the part moved to revision {}", part.revision.number),
+        _ if header.setup.method != METHOD => "an upgrade changed how scans are measured".to_owned(),
+        Some(Mismatch::ChartSettings) => "the chart settings in the config changed".to_owned(),
+        Some(Mismatch::Meaning) if header.setup.scanning.is_none() => {
+            "an upgrade could not tell whether its charted regions and zones are still the same".to_owned()
+        }
+        Some(Mismatch::Meaning) => "the region or the zone of a charted number changed".to_owned(),
+        None => "the settings for reading and measuring scans changed".to_owned(),
+    }
+}
+
+/// The baseline has passed these scans, so they show the same process.
+fn add_stand_ins(context: StreamContext, roll: &mut Roll, id: BaselineId, members: &[Member]) -> Result<()> {
+    let in_control = Filter { control: Some(Control::InControl), ..Filter::default() }.within(context.stream);
+    let passed = context.store.read(|db| {
+        let version = Some(db.baseline_version(id)?);
+        let mut latest = db.latest(&in_control, Member::used(members).len() - roll.used().len())?;
+        latest.retain(|scan| scan.baseline == version && members.iter().all(|member| member.scan_id != scan.scan_id));
+        Ok(Vec::from_iter(latest.iter().map(|scan| scan.scan_id)))
+    })?;
+    roll.add_unless_excluded(&passed)
+}

@@ -1,0 +1,27 @@
+//! A lasting error, such as a damaged row, costs one scan or one stream and never the others.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use anyhow::{Result, anyhow};
+
+use crate::config::Stream;
+use crate::store::{Db, StationId, unless_damaged};
+
+/// The outer error will pass, as a full disk does, so the work is to be tried again. The inner one will last.
+pub(super) fn contain<T>(work: impl FnOnce() -> Result<T>) -> Result<Result<T, String>> {
+    // A panic rolls its transaction back, so nothing is left half done.
+    let bug = |_| Err(anyhow!("formwatch failed on it, which is a bug; report it with the log"));
+    unless_damaged(catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(bug))
+}
+
+/// Something of this stream's is passed over, and the stream goes on.
+pub(super) fn note(db: &Db, stream: &Stream, station_id: StationId, why: &str) -> Result<()> {
+    tracing::error!(part = &*stream.part, station = &*stream.station, why, "stored data cannot be used");
+    db.note_fault(station_id, why)
+}
+
+/// The stream's scans are rejected until one can be judged again. Their files are kept.
+pub(super) fn set_aside(db: &Db, stream: &Stream, station_id: StationId, why: &str) -> Result<()> {
+    note(db, stream, station_id, why)?;
+    db.mark_set_aside(station_id, true)
+}

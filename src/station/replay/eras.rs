@@ -1,0 +1,117 @@
+//! Which baseline charts each scan in a replay.
+//!
+//! A scan is charted by the baseline that judged it, learned again for today's settings where that is needed. So what
+//! people did at the time, such as a restart after a tool change, stands.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use anyhow::Result;
+
+use crate::station::baselines::{Plan, Renewal, StandIns, renew};
+use crate::station::charts::Charts;
+use crate::station::{StreamContext, faults};
+use crate::store::{BaselineId, Member, Monitor, NewBaseline, ScanId, StoredScan, unless_damaged};
+
+pub(super) struct Eras<'a> {
+    context: StreamContext<'a>,
+    /// Whether new baselines are stored.
+    applies: bool,
+    monitor: Monitor,
+    in_use: Option<InUse>,
+    /// What stands for each stored baseline; None if nothing can.
+    renewed: HashMap<BaselineId, Option<Rc<Charts>>>,
+    /// Whether each stored baseline charts the numbers that the part has today.
+    still_holds: HashMap<BaselineId, bool>,
+    pub notes: Vec<String>,
+}
+
+struct InUse {
+    charts: Rc<Charts>,
+    /// The last scan that was considered for it.
+    last_scan: ScanId,
+}
+
+fn last_of(members: &[Member]) -> ScanId {
+    members.iter().map(|member| member.scan_id).max().unwrap_or(ScanId::BEFORE_ALL)
+}
+
+impl<'a> Eras<'a> {
+    /// Brings the baseline in use up to date. A stream that is still learning may learn from the `selected` scans.
+    pub fn new(context: StreamContext<'a>, selected: &[ScanId], applies: bool) -> Result<Self> {
+        let plan = Plan::make(context, selected)?;
+        let stored = if applies { plan.carry_out(context)? } else { plan.monitor.baseline_id };
+        let mut renewed = HashMap::new();
+        let notes =
+            Vec::from_iter(plan.warning.iter().chain(plan.new_baseline.iter().flat_map(|new| &new.warnings)).cloned());
+        let in_use = match (stored, plan.new_baseline) {
+            (Some(id), _) => Some(context.store.read(|db| {
+                Ok(InUse { charts: Rc::new(Charts::load(db, id)?), last_scan: last_of(&db.baseline_scans(id)?) })
+            })?),
+            (None, Some(new)) if !applies => {
+                Some(InUse { last_scan: last_of(&new.members), charts: Rc::new(Charts::on_trial(context.part, new)) })
+            }
+            (None, _) => None,
+        };
+        renewed.extend(plan.carried_over.map(|id| (id, in_use.as_ref().map(|in_use| in_use.charts.clone()))));
+        Ok(Self { context, applies, monitor: plan.monitor, in_use, renewed, still_holds: HashMap::new(), notes })
+    }
+
+    /// Whether what the charts found of a scan still holds, given that its map does.
+    pub fn findings_hold(&mut self, scan: &StoredScan) -> Result<bool> {
+        let Some(id) = scan.baseline_id else { return Ok(false) };
+        if let Some(holds) = self.still_holds.get(&id) {
+            return Ok(*holds);
+        }
+        let charts = unless_damaged(self.context.store.read(|db| Charts::load(db, id)))?;
+        // If the baseline is damaged, what it found is still the best that is known.
+        let holds = charts.map_or(true, |charts| charts.mismatch(self.context.part).is_none());
+        self.still_holds.insert(id, holds);
+        Ok(holds)
+    }
+
+    /// None if no chart judges it, as while the stream was learning.
+    pub fn charts_for(&mut self, scan: &StoredScan) -> Result<Option<Rc<Charts>>> {
+        if let Some(id) = self.baseline_at_the_time(scan)?
+            && let Some(charts) = self.renewed(id)?
+        {
+            return Ok(Some(charts));
+        }
+        let in_use = self.in_use.as_ref().filter(|in_use| scan.id > in_use.last_scan.max(self.monitor.learning_after));
+        Ok(in_use.map(|in_use| in_use.charts.clone()))
+    }
+
+    /// For a scan that was rejected, it is that of the measured scan before it, unless a restart lies between them.
+    fn baseline_at_the_time(&self, scan: &StoredScan) -> Result<Option<BaselineId>> {
+        if scan.result.summary.is_some() {
+            return Ok(scan.baseline_id);
+        }
+        let restart = Some(self.monitor.learning_after).filter(|restart| *restart < scan.id);
+        let since = restart.map_or(ScanId::BEFORE_ALL, |restart| ScanId(restart.0 + 1));
+        self.context.store.read(|db| db.last_baseline_in(self.context.stream, since..scan.id))
+    }
+
+    fn renewed(&mut self, id: BaselineId) -> Result<Option<Rc<Charts>>> {
+        if let Some(known) = self.renewed.get(&id) {
+            return Ok(known.clone());
+        }
+        let lost = |why: String| format!("{why}; the scans that it judged are not charted again");
+        let (charts, note) = match faults::contain(|| renew(self.context, id, StandIns::None))? {
+            Ok(Renewal::Suits(charts)) => (Some(*charts), None),
+            Ok(Renewal::Learned(new)) => (Some(self.keep(*new)?), None),
+            Ok(Renewal::Outdated { charts, .. }) => (Some(*charts), None),
+            Ok(Renewal::Lost { why, .. }) | Err(why) => (None, Some(lost(why))),
+        };
+        self.notes.extend(note);
+        Ok(self.renewed.entry(id).or_insert(charts.map(Rc::new)).clone())
+    }
+
+    /// A baseline of the past is stored so that its scans can name it. It is not put to use.
+    fn keep(&self, new: NewBaseline) -> Result<Charts> {
+        if !self.applies {
+            return Ok(Charts::on_trial(self.context.part, new));
+        }
+        let id = self.context.store.write(|db| db.add_baseline(&self.monitor, &new))?;
+        self.context.store.read(|db| Charts::load(db, id))
+    }
+}

@@ -1,0 +1,104 @@
+//! Where each stream stands on each revision: learning, or charting by a baseline.
+
+use anyhow::{Context, Result};
+use rusqlite::{Row, params};
+
+use super::{BaselineId, Db, Origin, RevisionId, ScanId, StationId, blobs};
+use crate::spc::Memory;
+
+/// The scans that the monitor `m` has had since it began learning.
+pub(super) const LEARNING_SCANS: &str = "scans INDEXED BY scans_learning
+    WHERE control = 'learning' AND scans.revision_id = m.revision_id AND scans.id > m.learning_after
+        AND scans.station = (SELECT name FROM stations WHERE stations.id = m.station_id)";
+
+/// One stream on one revision.
+#[derive(Clone, PartialEq)]
+pub struct Monitor {
+    pub station_id: StationId,
+    pub revision_id: RevisionId,
+    /// None while it is learning.
+    pub baseline_id: Option<BaselineId>,
+    /// Scans up to this one came before it was last told to learn anew.
+    pub learning_after: ScanId,
+    /// Of the baseline that it is learning.
+    pub origin: Origin,
+}
+
+impl Monitor {
+    /// Before its first scan.
+    pub fn new(station_id: StationId, revision_id: RevisionId) -> Self {
+        let origin = Origin::by_itself("the first scans of this revision");
+        Self { station_id, revision_id, baseline_id: None, learning_after: ScanId::BEFORE_ALL, origin }
+    }
+
+    fn of_row(row: &Row) -> Result<Self> {
+        Ok(Self {
+            station_id: row.get("station_id")?,
+            revision_id: row.get("revision_id")?,
+            baseline_id: row.get("baseline_id")?,
+            learning_after: row.get("learning_after")?,
+            origin: Origin { reason: row.get("learning_reason")?, by: row.get("learning_by")? },
+        })
+    }
+
+    fn key(&self) -> (StationId, RevisionId) {
+        (self.station_id, self.revision_id)
+    }
+}
+
+const COLUMNS: &str = "station_id, revision_id, baseline_id, learning_after, learning_reason, learning_by";
+
+impl Db<'_> {
+    /// None if the stream has not been on that revision.
+    pub fn stored_monitor(&self, station_id: StationId, revision_id: RevisionId) -> Result<Option<Monitor>> {
+        let sql = format!("SELECT {COLUMNS} FROM monitors WHERE station_id = ? AND revision_id = ?");
+        self.first(&sql, (station_id, revision_id), Monitor::of_row)
+    }
+
+    pub fn monitor(&self, station_id: StationId, revision_id: RevisionId) -> Result<Monitor> {
+        Ok(self.stored_monitor(station_id, revision_id)?.unwrap_or(Monitor::new(station_id, revision_id)))
+    }
+
+    /// The monitor that the stream used last, of those that have a baseline, scans or an order to learn anew.
+    pub fn latest_monitor(&self, station_id: StationId) -> Result<Option<Monitor>> {
+        // Saving a monitor replaces its row, so the highest rowid is the latest.
+        let sql = format!(
+            "SELECT {COLUMNS} FROM monitors m WHERE station_id = ?
+                AND (baseline_id IS NOT NULL OR learning_by IS NOT NULL OR EXISTS (SELECT 1 FROM {LEARNING_SCANS}))
+             ORDER BY rowid DESC"
+        );
+        self.first(&sql, [station_id], Monitor::of_row)
+    }
+
+    /// What its charts remember from the scans so far.
+    pub fn memory(&self, monitor: &Monitor) -> Result<Memory> {
+        let sql = "SELECT memory FROM monitors WHERE station_id = ? AND revision_id = ?";
+        blobs::unpack(&self.value::<Vec<u8>>(sql, monitor.key())?.context("a monitor is missing")?)
+    }
+
+    pub fn save_monitor(&self, monitor: &Monitor, memory: &Memory) -> Result<()> {
+        let Monitor { station_id, revision_id, baseline_id, learning_after, origin } = monitor;
+        let memory = blobs::pack(memory)?;
+        let values = params![station_id, revision_id, baseline_id, learning_after, origin.reason, origin.by, memory];
+        self.run("INSERT OR REPLACE INTO monitors VALUES (?, ?, ?, ?, ?, ?, ?)", values).map(drop)
+    }
+
+    /// Saves it with no memory. If it is learning, it begins with the `inherited` scans.
+    pub fn start_monitor(&self, monitor: &Monitor, inherited: &[ScanId]) -> Result<()> {
+        self.run("DELETE FROM inherited_scans WHERE station_id = ? AND revision_id = ?", monitor.key())?;
+        for scan_id in inherited {
+            let values = (monitor.station_id, monitor.revision_id, scan_id);
+            self.run("INSERT INTO inherited_scans SELECT ?, ?, id FROM scans WHERE id = ?", values)?;
+        }
+        self.save_monitor(monitor, &Memory::default())
+    }
+
+    /// The scans that a learning stream has so far, oldest first.
+    pub fn learning_scans(&self, monitor: &Monitor) -> Result<Vec<ScanId>> {
+        let sql = format!(
+            "SELECT scans.id FROM monitors m CROSS JOIN {LEARNING_SCANS} AND m.station_id = ?1 AND m.revision_id = ?2
+             UNION SELECT scan_id FROM inherited_scans WHERE station_id = ?1 AND revision_id = ?2 ORDER BY 1"
+        );
+        self.all(&sql, monitor.key(), |row| Ok(row.get(0)?))
+    }
+}

@@ -1,0 +1,31 @@
+//! Who changed something, and why.
+
+use anyhow::Result;
+
+use super::Refusal;
+
+/// In bytes. Enough for a paragraph, and too little to fill the history.
+pub(super) const LONGEST_NOTE: usize = 2000;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Origin {
+    pub reason: String,
+    /// None if formwatch did it by itself.
+    pub by: Option<String>,
+}
+
+impl Origin {
+    pub fn by_itself(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), by: None }
+    }
+
+    pub fn by_person(who: String, reason: String) -> Result<Self> {
+        for (name, text) in [("who", &who), ("reason", &reason)] {
+            if text.trim().is_empty() || text.len() > LONGEST_NOTE {
+                let rule = format!("{name}: it must hold some text, up to {LONGEST_NOTE} bytes");
+                return Err(Refusal::Invalid(rule).into());
+            }
+        }
+        Ok(Self { reason, by: Some(who) })
+    }
+}
