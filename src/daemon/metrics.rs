@@ -99,13 +99,14 @@ impl Scrape {
         let labels = ["part", "station"];
         let help = "1 while a station's scans cannot be judged, because of its own stored data.";
         let set_aside = self.gauge("formwatch_station_set_aside", help, &labels)?;
-        let help = "When a station's stored data last gave a lasting error.";
+        let help = "When a station's stored data last gave a lasting error; 0 if never.";
         let last = self.gauge("formwatch_last_fault_timestamp_seconds", help, &labels)?;
         for Station { part, station, fault, .. } in stations {
             set_aside
                 .with_label_values(&[part, station])
                 .set(fault.as_ref().is_some_and(|fault| fault.is_set_aside).into());
-            fault.iter().for_each(|fault| last.with_label_values(&[part, station]).set(fault.at.0 as f64 / 1000.0));
+            last.with_label_values(&[part, station])
+                .set(fault.as_ref().map_or(0.0, |fault| fault.at.0 as f64 / 1000.0));
         }
         daemon.health.held().keys().for_each(|stream| set_aside.with_label_values(&stream.names()).set(1.0));
         Ok(())

@@ -123,7 +123,7 @@ impl Files {
     }
 
     pub fn has(&self, digest: &str) -> bool {
-        self.path(digest).is_file()
+        self.path(digest).exists()
     }
 
     /// A file that was kept for a while. None if it is gone, or is no longer what came.

@@ -122,6 +122,22 @@ tests:
           - { labels: '{alertname="FormwatchReloadFailed", instance="a"}', value: 1 }
           - { labels: '{alertname="FormwatchDiskLow", instance="a"}', value: 1 }
 
+  - name: a station that is set aside fires while it is, and damaged data for an hour
+    interval: 1m
+    input_series:
+      - { series: 'up{job="formwatch"}', values: 1x90 }
+      - { series: 'formwatch_station_set_aside{job="formwatch", part="p", station="a"}', values: 0x4 1x4 0x80 }
+      - { series: 'formwatch_last_fault_timestamp_seconds{job="formwatch", part="p", station="a"}', values: 0x4 300x85 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 4m }
+      - expr: *firing
+        eval_time: 6m
+        exp_samples: [{ labels: '{alertname="FormwatchStationSetAside", station="a"}', value: 1 }]
+      - expr: *firing
+        eval_time: 30m
+        exp_samples: [{ labels: '{alertname="FormwatchDataDamaged", station="a"}', value: 1 }]
+      - { expr: *firing, eval_time: 70m }
+
   - name: a daemon that fails or a shard that vanishes fires, and one that moves does not
     interval: 1m
     input_series:

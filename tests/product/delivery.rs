@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::support::{BINARY, Plant, Running, Workshop, wait_for};
-use crate::{assert_says, field};
+use crate::{as_stored, assert_says, field};
 
 fn topic(piece: usize) -> String {
     format!("formwatch/scans/panel/a/{piece:02}")
@@ -50,14 +50,16 @@ fn kills_a_broker_restart_and_repeats_leave_the_history_of_a_calm_run() {
 }
 
 #[test]
-fn the_same_bytes_get_the_same_result_and_other_bytes_are_a_rescan() {
+fn the_same_bytes_get_the_stored_result_and_other_bytes_are_a_rescan() {
     let plant = Plant::running("", Workshop::PART);
     let scans = plant.scans(1..3, "");
     plant.write("broken.ply", "ply\n");
     let files = [&scans[0], &scans[0], &scans[1], "broken.ply", "broken.ply"];
     let results: Vec<Value> =
         files.iter().map(|file| plant.send(&[file.to_string()], "--serial A-1").remove(0)).collect();
-    assert!(results[0] == results[1] && results[3] == results[4]);
+    assert!(
+        results[0]["stored"].is_null() && as_stored(&results[0]) == results[1] && as_stored(&results[3]) == results[4]
+    );
     assert_eq!(field(&plant.history(3), "status"), ["measured", "measured", "rejected"]);
 }
 

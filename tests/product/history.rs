@@ -1,35 +1,31 @@
 //! Imports, baselines, revisions and the studies of stored numbers.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::support::Workshop;
-use crate::{assert_near, assert_says, field};
+use crate::{as_stored, assert_near, assert_says, field};
 
 const REGION: &str =
     "[parts.panel.regions.seat]\nsphere = { centre_mm = [50, 58, 15], radius_mm = 9 }\nprofile_mm = 0.4\n";
 
-fn import(workshop: &Workshop, files: &[String]) -> Vec<Value> {
-    workshop.json(&format!("import --station a {}", files.join(" ")))["scans"].as_array().unwrap().clone()
-}
-
 fn with_history(count: u32) -> Workshop {
     let workshop = Workshop::new();
     workshop.write("formwatch.toml", [Workshop::PART, REGION].concat());
-    import(&workshop, &workshop.scans(1..count + 1, ""));
+    workshop.import(&workshop.scans(1..count + 1, ""));
     workshop
 }
 
 #[test]
 fn a_dented_piece_is_screened_out_while_learning_and_an_import_adds_nothing_twice() {
     let workshop = with_history(10);
-    import(&workshop, &workshop.scans(11..12, "--dent 0.3 --dent-sd 4"));
+    workshop.import(&workshop.scans(11..12, "--dent 0.3 --dent-sd 4"));
     let files = workshop.scans(12..27, "");
-    let results = import(&workshop, &files);
+    let results = workshop.import(&files);
     assert_eq!([&results[9]["control"], &results[14]["control"]], ["learning", "in_control"]);
     let baseline = workshop.json("baseline list")["baselines"][0].clone();
     assert_eq!((baseline["scans"].as_array().unwrap().len(), &baseline["left_out"][0]["scan_id"]), (20, &json!(11)));
-    assert_eq!(import(&workshop, &files), results);
-    assert_eq!(import(&workshop, &workshop.scans(30..31, "--dent 0.3 --dent-sd 4"))[0]["control"], "out_of_control");
+    assert_eq!(workshop.import(&files), Vec::from_iter(results.iter().map(as_stored)));
+    assert_eq!(workshop.import(&workshop.scans(30..31, "--dent 0.3 --dent-sd 4"))[0]["control"], "out_of_control");
     assert_eq!(workshop.json("alarms")["alarms"], json!([]));
 }
 
@@ -47,10 +43,10 @@ fn baselines_are_built_rebuilt_and_restarted_as_new_versions() {
         [&json!(6), &json!({ "scan_id": 5, "reason": "dropped" })]
     );
     assert_eq!(workshop.json("history"), before);
-    assert_eq!(import(&workshop, &workshop.scans(31..32, ""))[0]["baseline"], 3);
+    assert_eq!(workshop.import(&workshop.scans(31..32, ""))[0]["baseline"], 3);
 
     workshop.json("baseline restart --reason new-die");
-    let results = import(&workshop, &workshop.scans(40..64, "--springback 12"));
+    let results = workshop.import(&workshop.scans(40..64, "--springback 12"));
     assert_eq!(field(&results[..20], "control"), ["learning"; 20]);
     assert_eq!([&results[23]["control"], &results[23]["baseline"]], [&json!("in_control"), &json!(4)]);
     assert_eq!(
@@ -65,12 +61,12 @@ fn new_map_settings_start_a_revision_and_old_results_never_change() {
     let before = workshop.json("history")["scans"].clone();
     let with = |piece: u32, config: String| {
         workshop.write("formwatch.toml", config);
-        let result = import(&workshop, &workshop.scans(piece..piece + 1, "")).remove(0);
+        let result = workshop.import(&workshop.scans(piece..piece + 1, "")).remove(0);
         json!([result["revision"], result["baseline"], result["conformance"]])
     };
     assert_eq!(with(30, Workshop::PART.replace("0.5", "0.01") + REGION), json!([1, 1, "fail"]));
-    assert_eq!(with(31, Workshop::PART.replace("2.5", "3")), json!([2, null, "pass"]));
-    assert_eq!(with(32, Workshop::PART.to_owned() + "parts_per_false_alarm = 1000"), json!([1, 2, "pass"]));
+    assert_eq!(with(31, Workshop::PART.replace("2.5", "3")), json!([2, 2, "pass"]));
+    assert_eq!(with(32, Workshop::PART.to_owned() + "parts_per_false_alarm = 1000"), json!([1, 3, "pass"]));
     assert_eq!(workshop.json("history --last-scan 24")["scans"], before);
 }
 
@@ -79,7 +75,7 @@ fn any_stored_number_is_charted_on_frozen_limits_and_has_its_capability() {
     let workshop = with_history(25);
     let limit = || workshop.json("chart seat.mean_mm")["points"][0]["level"]["upper"].clone();
     let before = limit();
-    let shifted = import(&workshop, &workshop.scans(30..33, "--springback 25"));
+    let shifted = workshop.import(&workshop.scans(30..33, "--springback 25"));
     assert!(
         shifted[0]["signals"].as_array().unwrap().iter().any(|signal| signal["chart"] == "region:seat"),
         "{}",

@@ -9,12 +9,15 @@ mod delivery;
 mod fusion;
 mod helm;
 mod history;
+mod isolation;
 mod limits;
 mod main_job;
 mod manual;
 mod pages;
 mod queries;
 mod reload;
+mod renewal;
+mod replay;
 mod retention;
 mod shards;
 mod simulation;
@@ -29,6 +32,13 @@ use serde_json::Value;
 /// One field of each result, as text.
 fn field<'a>(results: impl IntoIterator<Item = &'a Value>, name: &str) -> Vec<&'a str> {
     results.into_iter().map(|result| result[name].as_str().unwrap_or("-")).collect()
+}
+
+/// A result as it comes when its scan is sent again.
+fn as_stored(result: &Value) -> Value {
+    let mut repeat = result.clone();
+    repeat["stored"] = true.into();
+    repeat
 }
 
 #[track_caller]

@@ -55,6 +55,8 @@ fn each_released_history_gives_the_answers_that_it_gave_and_its_baseline_judges_
         let next = &workshop.json("import dented.ply --station line-1")["scans"][0];
         assert_eq!((&next["revision"], &next["baseline"]), (&1.into(), &1.into()));
         assert_eq!([&next["control"], &next["conformance"]], ["out_of_control", "fail"]);
+        let replay = workshop.json("replay --apply --reason same");
+        assert_eq!((&replay["before"], &replay["changes"]), (&replay["after"], &Value::Array(Vec::new())));
         assert_eq!(workshop.json("baseline build --station line-1 --last-scan 24 --reason maps")["version"], 2);
     });
 }
@@ -91,4 +93,23 @@ fn a_camera_station_stays_monitored_over_the_upgrade_and_then_renews_its_baselin
     assert_eq!(good.last().unwrap()["baseline"], 2);
     let noisy = &import(60..61, "--noise 0.03")[0];
     assert!(noisy["signals"].as_array().unwrap().iter().any(|signal| signal["chart"] == "parameters"), "{noisy}");
+}
+
+#[test]
+fn a_camera_station_that_kept_its_files_has_its_baseline_learned_again_at_once() {
+    let workshop = Workshop::new();
+    succeed(workshop.program("tar", "-xzf").arg(format!("{ROOT}/tests/histories/camera-schema-3.tar.gz")));
+    let scans = |pieces, flags: &str| workshop.scans(pieces, &format!("--scanner camera --points 20000 {flags}"));
+    let published = workshop.history();
+    for (result, file) in published.iter().zip(scans(1..31, "")) {
+        let digest = result["digest"].as_str().unwrap();
+        assert_eq!(digest, blake3::hash(&workshop.read(&file)).to_hex().as_str(), "the simulator has changed");
+        workshop.write(&format!("data/scans/{}/{digest}", &digest[..2]), workshop.read(&file));
+    }
+    let files = [scans(32..44, ""), scans(60..61, "--noise 0.03")].concat().join(" ");
+    let results = workshop.json(&format!("import {files} --station line-1"))["scans"].as_array().unwrap().clone();
+    assert!(results.iter().all(|scan| scan["baseline"] == 2));
+    assert!(results[..12].iter().filter(|scan| scan["control"] != "in_control").count() <= 2, "{results:?}");
+    assert!(results[12]["signals"].as_array().unwrap().iter().any(|signal| signal["chart"] == "parameters"));
+    assert_eq!(workshop.history()[..published.len()], published);
 }

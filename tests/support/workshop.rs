@@ -103,6 +103,16 @@ impl Workshop {
         made["scans"].as_array().unwrap().iter().map(|scan| scan["file"].as_str().unwrap().to_owned()).collect()
     }
 
+    /// The results of importing these files at the station `a`.
+    pub fn import(&self, files: &[String]) -> Vec<Value> {
+        self.json(&format!("import --station a {}", files.join(" ")))["scans"].as_array().unwrap().clone()
+    }
+
+    /// Every stored result, oldest first.
+    pub fn history(&self) -> Vec<Value> {
+        self.json("history")["scans"].as_array().unwrap().clone()
+    }
+
     pub fn scan(&self, piece: u32, flags: &str) -> Vec<u8> {
         self.read(&self.scans(piece..piece + 1, flags)[0])
     }

@@ -96,6 +96,25 @@ groups:
           summary: "{{ $labels.instance }} cannot save scans or results"
           description: Nothing is judged, and scans wait at the broker. Free some space or mend the disk; it resumes by itself.
 
+      - alert: FormwatchStationSetAside
+        expr: formwatch_station_set_aside{job="formwatch"} == 1
+        labels:
+          severity: critical
+        annotations:
+          summary: "No {{ $labels.part }} is judged at {{ $labels.station }}, as its stored data cannot be used"
+          description: The other stations go on. Its card on the overview names the cause and the remedy. Then send its scans again, or replay them.
+
+      - alert: FormwatchDataDamaged
+        expr: |
+          time() - formwatch_last_fault_timestamp_seconds{job="formwatch"} < 3600
+          and formwatch_last_fault_timestamp_seconds{job="formwatch"} > 0
+          unless formwatch_station_set_aside{job="formwatch"} == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "Some stored data of {{ $labels.part }} at {{ $labels.station }} could not be used"
+          description: The station goes on. Its card on the overview names the scan. Check the disk, and that a recent backup exists.
+
       - alert: FormwatchReloadFailed
         expr: formwatch_config_reload_failed{job="formwatch"} == 1
         labels:
