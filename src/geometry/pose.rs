@@ -15,6 +15,12 @@ pub fn pose_rows(pose: &Pose) -> PoseRows {
     pose.to_homogeneous().transpose().into()
 }
 
+/// The inverse of [`pose_rows`]. It does not check that the rows are those of a rigid transform.
+pub fn pose_from_rows(rows: &PoseRows) -> Pose {
+    let rotation = Rotation3::from_matrix_unchecked(Matrix3::from_fn(|row, column| rows[row][column]));
+    Pose::from_parts(Vec3::from_fn(|row, _| rows[row][3]).into(), rotation)
+}
+
 #[inline]
 pub fn moved(pose: &Pose, point: &Vec3) -> Vec3 {
     pose.rotation * point + pose.translation.vector

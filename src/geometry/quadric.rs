@@ -1,7 +1,7 @@
 use nalgebra::{Matrix6, Vector6};
 use serde::{Deserialize, Serialize};
 
-use super::{Vec3, tangents};
+use super::{Vec3, add_to_lower_triangle, tangents};
 
 /// Heights w = h(u,v) of second degree over a plane.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -18,14 +18,11 @@ impl Quadric {
     pub fn fit(origin: Vec3, normal: Vec3, radius: f64, points: impl Iterator<Item = (Vec3, f64)>) -> Self {
         let (u, v) = tangents(&normal);
         let mut quadric = Self { origin, axes: [u / radius, v / radius, normal], coefficients: Vector6::zeros() };
-        // The factorisation reads only the lower triangle.
         let (mut gram, mut moments) = (Matrix6::<f64>::zeros(), Vector6::zeros());
         for (point, weight) in points {
             let (terms, height) = quadric.terms(&point);
             let weighted = terms * weight;
-            for column in 0..6 {
-                (column / 2 * 2..6).for_each(|row| gram[(row, column)] += weighted[row] * terms[column]);
-            }
+            add_to_lower_triangle(&mut gram, &weighted, &terms);
             moments += weighted * height;
         }
         let ridge = gram[(0, 0)] * Vector6::new(0.0, 1e-7, 1e-7, 1e-6, 1e-6, 1e-6);

@@ -25,6 +25,12 @@ pub fn robust_centre_and_sd(values: &[f64]) -> (f64, f64) {
     (centre, SD_PER_MAD * median(&mut values))
 }
 
+/// Tukey's biweight: one for a residual of zero, falling smoothly to zero at `cutoff`.
+#[inline]
+pub fn biweight(residual: f64, cutoff: f64) -> f64 {
+    (1.0 - (residual / cutoff).powi(2)).max(0.0).powi(2)
+}
+
 pub fn mean_and_sd(values: &[f64]) -> (f64, f64) {
     let mean = values.iter().sum::<f64>() / values.len().max(1) as f64;
     let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();

@@ -6,13 +6,13 @@
 use rayon::prelude::*;
 
 use super::align::{Alignment, MOST_POINTS};
-use super::grain::Grain;
-use super::placed::Placed;
+use super::checks::LEAST_POINTS;
+use super::placed::PlacedScan;
 use super::projection::{BATCH, FACES_AWAY};
-use super::rejection::LEAST_POINTS;
+use super::sampling::Sampling;
 use super::scan::Scan;
 use super::scanner::Scanner;
-use super::{Nominal, contest};
+use super::{Nominal, rivals};
 use crate::geometry::statistics::median;
 use crate::geometry::{CurveTree, Edge, Pose, Ray, Vec3, evenly_spaced, moved};
 
@@ -37,27 +37,29 @@ pub(super) fn take_out(
     nominal: &Nominal,
     scan: &mut Scan,
     scanner: &Scanner,
-    grain: &Grain,
+    sampling: &Sampling,
     start: &mut Alignment,
 ) -> usize {
     let on_back = match scanner.view {
         _ if !nominal.is_open() => None,
-        None => behind_front(nominal, scan, grain, start),
+        None => behind_front(nominal, scan, sampling, start),
         Some(view) => view.is_signed.then(|| turned_away(nominal, scan, start)).flatten(),
     };
     on_back.map_or(0, |on_back| scan.split_off(&on_back).len())
 }
 
-fn behind_front(nominal: &Nominal, scan: &Scan, grain: &Grain, start: &mut Alignment) -> Option<Vec<bool>> {
+fn behind_front(nominal: &Nominal, scan: &Scan, sampling: &Sampling, start: &mut Alignment) -> Option<Vec<bool>> {
     let tree = CurveTree::new(&scan.points);
-    let mut skin = BackSkin::find(nominal, &tree, grain, start.pose)?;
+    let mut skin = BackSkin::find(nominal, &tree, sampling, start.pose)?;
     // With two skins the first pose may be upside down. The front alone shows that, and then the other skin is the front.
     for _ in 0..2 {
         let mut front = Scan { sides: Vec::new(), ..scan.sample(MOST_POINTS) };
         front.split_off(&front.mark(|point| skin.is_covered(point)));
         front.points.get(LEAST_POINTS)?;
         let tree = CurveTree::new(&front.points);
-        *start = contest::hold(Placed::fit(nominal, &front, &tree, None, &start.widened(nominal)), &[], &[]).alignment;
+        *start =
+            rivals::best_explaining(PlacedScan::fit(nominal, &front, &tree, None, &start.widened(nominal)), &[], &[])
+                .alignment;
         skin.pose = start.pose;
     }
     Some(scan.mark(|point| skin.holds(point)))
@@ -67,7 +69,7 @@ fn behind_front(nominal: &Nominal, scan: &Scan, grain: &Grain, start: &mut Align
 fn turned_away(nominal: &Nominal, scan: &Scan, start: &Alignment) -> Option<Vec<bool>> {
     let is_on_back = |index: usize| {
         let point = moved(&start.pose, &scan.points[index]);
-        let foot = nominal.surface.closest_where(&point, None, THICKEST_SHEET * nominal.size, |_| true)?;
+        let foot = nominal.foot_within(&point, THICKEST_SHEET * nominal.size)?;
         let cosine = nominal.surface.normal(foot.triangle as usize).dot(&(start.pose.rotation * scan.side(index)));
         let is_sheet = foot.edge == Edge::Smooth && nominal.wall_at(&foot.into()).is_none();
         Some(is_sheet && cosine < FACES_AWAY && foot.distance <= start.band())
@@ -88,15 +90,15 @@ struct BackSkin<'a> {
 
 impl<'a> BackSkin<'a> {
     /// None unless the scan has two skins.
-    fn find(nominal: &'a Nominal, tree: &'a CurveTree<'a>, grain: &Grain, pose: Pose) -> Option<Self> {
-        let mut skin = Self { nominal, tree, pose, radius: BESIDE * grain.reach, thickness: 0.0 };
-        let sheet = THINNEST_SHEET * grain.reach..THICKEST_SHEET * nominal.size;
+    fn find(nominal: &'a Nominal, tree: &'a CurveTree<'a>, sampling: &Sampling, pose: Pose) -> Option<Self> {
+        let mut skin = Self { nominal, tree, pose, radius: BESIDE * sampling.reach, thickness: 0.0 };
+        let sheet = THINNEST_SHEET * sampling.reach..THICKEST_SHEET * nominal.size;
         let sample = Vec::from_iter(
             evenly_spaced(tree.points.len(), SAMPLED).filter_map(|index| skin.ahead(&tree.points[index])),
         );
         let thickness_at = |heights: &Vec<f64>| {
             let mut within = Vec::from_iter(heights.iter().copied().filter(|height| sheet.contains(height)));
-            (within.len() >= grain.neighbours / 3).then(|| median(&mut within))
+            (within.len() >= sampling.neighbours / 3).then(|| median(&mut within))
         };
         let mut thicknesses = Vec::from_iter(sample.iter().filter_map(thickness_at));
         skin.thickness = median(&mut thicknesses);
@@ -108,7 +110,7 @@ impl<'a> BackSkin<'a> {
     /// `pose` must have been fitted to the front skin.
     fn holds(&self, point: &Vec3) -> bool {
         let reach = AHEAD.end * self.thickness;
-        let foot = self.nominal.surface.closest_where(&moved(&self.pose, point), None, reach, |_| true);
+        let foot = self.nominal.foot_within(&moved(&self.pose, point), reach);
         let depth = foot.map_or(0.0, |foot| -foot.distance / self.thickness);
         // The front may have a gap, and a dent moves both skins.
         (depth - 1.0).abs() < ALIKE || depth > ALIKE && self.is_covered(point)

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::align::FreeMotion;
 use super::drawing::{AlignmentKind, Particulars, Verdict};
 use super::places::PlaceShares;
-use super::points::Class;
+use super::points::PointClass;
 use super::scanner::{ScannerReport, ScannerSource};
 use crate::geometry::PoseRows;
 use crate::gp::{Coefficients, Trend};
@@ -103,11 +103,13 @@ pub struct Measurement {
 
 impl PointCounts {
     /// Background that was `taken_out` early is not in `classes`, and the map's `strays` are there as surface.
-    pub(super) fn new(classes: &[Class], taken_out: usize, strays: usize, invalid: usize) -> Self {
-        let count = |wanted: Class| classes.iter().filter(|class| **class == wanted).count();
-        let (background, artefact, unexplained) =
-            (count(Class::Background) + taken_out, count(Class::Artefact) + strays, count(Class::Unexplained));
-        let (valid, off_surface) = (classes.len() + taken_out, background + unexplained);
+    pub(super) fn new(classes: &[PointClass], taken_out: usize, strays: usize, invalid: usize) -> Self {
+        let count = |wanted: PointClass| classes.iter().filter(|class| **class == wanted).count();
+        let background = count(PointClass::Background) + taken_out;
+        let artefact = count(PointClass::Artefact) + strays;
+        let unexplained = count(PointClass::Unexplained);
+        let valid = classes.len() + taken_out;
+        let off_surface = background + unexplained;
         let classes = PointClasses { surface: valid - off_surface - artefact, background, artefact, unexplained };
         Self { valid, invalid, off_surface, stray: artefact, classes: Some(classes) }
     }
@@ -162,10 +164,12 @@ impl NoiseModel {
 impl Fitted {
     pub(super) fn new(atlas: &Atlas, reconstruction: &Reconstruction) -> Self {
         let trend_of = |(patch, trend): (usize, &Option<Trend>)| {
-            let (trend, grid) = (trend.as_ref()?, atlas.patches[patch].grid);
+            let trend = trend.as_ref()?;
+            let grid = atlas.patches[patch].grid;
             // Stated at the patch's centre, not the data's, so that scans compare.
             let centre = (grid.centre(0) + grid.centre(grid.cells() - 1)) / 2.0;
-            let (terms, Coefficients { values, covariance }) = (trend.basis.terms(&centre), trend.coefficients);
+            let terms = trend.basis.terms(&centre);
+            let Coefficients { values, covariance } = trend.coefficients;
             let variances = [terms.dot(&(covariance * terms)), covariance[(1, 1)], covariance[(2, 2)]];
             let coefficients = [trend.at(&centre), values[1], values[2]];
             Some(PatchTrend {

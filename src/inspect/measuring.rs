@@ -1,57 +1,95 @@
-//! The way from a file's contents to a measurement.
+//! The steps from a file's contents to a measurement. [`Inspector::measure_scan`] lists them.
 
 use tracing::debug;
 
-use super::align::{self, Alignment, Clues};
+use super::align::{self, Alignment, SearchInput};
 use super::drawing::{Datum, Particulars};
-use super::grain::Grain;
+use super::flaw::Flaw;
 use super::measurement::{Evidence, Fitted, NoiseModel, PointCounts};
-use super::placed::Placed;
-use super::points::{Class, Classified, Scene};
+use super::placed::PlacedScan;
+use super::places::Places;
+use super::points::{Classified, PointClass, Scene};
+use super::sampling::Sampling;
 use super::scan::{Scan, Side};
-use super::scanner::{Scanner, Stated};
+use super::scanner::{Scanner, StatedPlace};
 use super::table::Table;
 use super::{
-    Inspector, Measurement, Rejection, Summary, back_skin, contest, datum, flaw, places, points, readings, rejection,
+    Inspector, Measurement, Rejection, Summary, back_skin, checks, datum, places, points, readings, rivals,
     second_piece, sides,
 };
 use crate::formats::{Contents, ScannerPlace};
 use crate::geometry::statistics::median;
 use crate::geometry::{CurveTree, Pose, Vec3, pose_rows};
-use crate::surface;
+use crate::surface::{self, Reconstruction};
 
 /// Datums are taken to face the scanner only on walls thinner than this share of the nominal's size. On thicker ones
 /// the closest face is the safer guess.
 const THIN_ENOUGH_TO_ASSUME: f64 = 0.01;
-/// The pose is fitted again if more than one in so many of the points that had a say are not on the surface.
-const SWAYING: usize = 500;
+/// The pose is fitted again if more than one point in this many pulled on it without being on the measured surface.
+const POINTS_PER_FALSE_MATCH: usize = 500;
 /// A result keeps this many of the largest flaws.
 const MOST_FLAWS: usize = 50;
 
-/// A scan whose tables are found and taken out.
-struct Located {
-    scan: Scan,
-    scanner: Scanner,
-    start: Alignment,
+/// A pose that is good enough to start the exact fit from, and the tables that show in it.
+struct RoughFit {
+    alignment: Alignment,
     tables: Vec<Table>,
-    table_points: Vec<Vec3>,
-    /// How many points were on the back of a sheet.
-    on_back: usize,
 }
 
 impl Inspector {
     /// Aligns, maps and judges one scan.
     pub fn measure_contents(&self, file: Contents) -> Result<Measurement, Rejection> {
         debug!(stage = "read");
-        let (invalid, stated_unit) = (file.invalid_points, file.unit);
-        let (scan, stated) = self.in_mm(file);
+        let invalid_points = file.invalid_points;
+        let stated_unit = file.unit;
+        let (scan, stated_place) = self.in_mm(file);
         debug!(stage = "sort");
-        let size = rejection::check_cloud(&self.nominal, &scan.points, stated_unit, &self.settings)?;
-        let measured = self.locate(scan, &stated).and_then(|located| self.measure_located(located, invalid));
-        measured.map_err(|rejection| size.explain(rejection))
+        let size = checks::check_cloud(&self.nominal, &scan.points, stated_unit, &self.settings)?;
+        self.measure_scan(scan, &stated_place, invalid_points).map_err(|rejection| size.explain(rejection))
     }
 
-    fn in_mm(&self, file: Contents) -> (Scan, Stated) {
+    fn measure_scan(&self, mut scan: Scan, stated: &StatedPlace, invalid: usize) -> Result<Measurement, Rejection> {
+        // Find the scanner. Its rays tell which way the surface faces at each point.
+        let tree = CurveTree::new(&scan.points);
+        let sampling = Sampling::of(&tree, |_| true);
+        let scanner = Scanner::find(&scan, &tree, &sampling, stated)?;
+        if let Some(view) = &scanner.view {
+            scan.sides = scan.each_side(|point| view.towards(point));
+        }
+        debug!(stage = "find the scanner");
+
+        // Align: roughly with everything in view, then exactly without the background.
+        let rough = self.align_roughly(&scan, tree, sampling, &scanner)?;
+        let (start, scene) = self.take_out_background(&mut scan, rough, &sampling, scanner)?;
+        debug!(stage = "locate");
+        let tree = CurveTree::new(&scan.points);
+        let mut placed = self.align_exactly(&scan, &tree, &start, &scene);
+        let sided = sides::follow_sheets(&placed, self.scanner_hint(), self.applied.has_datums());
+        if let Some(sided) = &sided {
+            placed = placed.fit_with_sides(sided);
+        }
+        debug!(stage = "fit and project");
+
+        // Classify the points. Only those on the surface decide the final pose.
+        let classified = classify_points(&placed, &scene)?;
+        self.refit_to_surface(&mut placed, &classified.classes);
+        datum::place(&mut placed, &self.applied, &classified.classes)?;
+        debug!(stage = "class the points");
+
+        // Map the deviations. The map shows which places were seen, so the places are classified after it.
+        let mut surface = self.map_deviations(&placed, &classified.classes)?;
+        debug!(stage = "map");
+        let places = places::classify(&placed, &classified, &scene, &mut surface.map);
+        debug!(stage = "class the places");
+
+        let measurement = self.judge(&placed, &classified, &scene, surface, places, invalid)?;
+        debug!(stage = "judge");
+        Ok(measurement)
+    }
+
+    /// The file's points, and what it and the settings say of the scanner's place, all in mm.
+    fn in_mm(&self, file: Contents) -> (Scan, StatedPlace) {
+        // The braces move the whole file, so that its other fields are freed before the points are sorted.
         let Contents { mut mesh, normals, unit, scanner, .. } = { file };
         let factor = unit.unwrap_or(self.settings.unit).in_mm();
         if factor != 1.0 {
@@ -66,168 +104,167 @@ impl Inspector {
             Some(ScannerPlace::At(eye)) => Some(ScannerPlace::At(eye * factor)),
             direction => direction,
         };
+        let by_setting = self.settings.scanner_at.map(|eye| eye * factor);
         drop(mesh.triangles);
-        (
-            Scan::sorted(mesh.vertices, sides),
-            Stated { by_file, by_setting: self.settings.scanner_at.map(|eye| eye * factor) },
-        )
+        (Scan::sorted(mesh.vertices, sides), StatedPlace { by_file, by_setting })
     }
 
-    /// Finds the scanner, a rough pose and the tables.
-    fn locate(&self, mut scan: Scan, stated: &Stated) -> Result<Located, Rejection> {
-        let tree = CurveTree::new(&scan.points);
-        let grain = Grain::of(&tree, |_| true);
-        let mut scanner = Scanner::find(&scan, &tree, &grain, stated)?;
-        if let Some(view) = &scanner.view {
-            scan.sides = scan.each_side(|point| view.towards(point));
-        }
-        debug!(stage = "find the scanner");
-        let given = if let Datum::Fixture(pose) = self.marked.drawing.datum { pose } else { Pose::identity() };
+    /// Takes the tree by value, as it no longer fits the scan once the background is out.
+    fn align_roughly(
+        &self,
+        scan: &Scan,
+        tree: CurveTree,
+        sampling: Sampling,
+        scanner: &Scanner,
+    ) -> Result<RoughFit, Rejection> {
         let view = scanner.view.filter(|view| view.is_signed);
-        let clues = Clues {
-            scan: &scan,
+        let input = SearchInput {
+            scan,
             tree: &tree,
-            grain,
+            sampling,
             knows_sides: scanner.knows_sides(),
             view,
-            given,
-            hint: self.hint(),
+            given: if let Datum::Fixture(pose) = self.applied.drawing.datum { pose } else { Pose::identity() },
+            hint: self.scanner_hint(),
         };
-        let mut start = align::locate(&self.nominal, &clues).ok_or_else(Rejection::no_pose)?;
-        let tables = Table::find(&self.nominal, &tree, view.as_ref(), &start);
+        let alignment = align::locate(&self.nominal, &input).ok_or_else(Rejection::no_pose)?;
+        let tables = Table::find(&self.nominal, &tree, view.as_ref(), &alignment.pose, alignment.band());
+        Ok(RoughFit { alignment, tables })
+    }
+
+    /// Removes the tables and the back of a sheet from the scan, and checks the sides of the points that are left.
+    /// Returns the start for the exact fit.
+    fn take_out_background(
+        &self,
+        scan: &mut Scan,
+        rough: RoughFit,
+        sampling: &Sampling,
+        mut scanner: Scanner,
+    ) -> Result<(Alignment, Scene<'_>), Rejection> {
+        let RoughFit { mut alignment, tables } = rough;
         let table_points = scan.split_off(&scan.mark(|point| tables.iter().any(|table| table.holds(point))));
-        let on_back = back_skin::take_out(&self.nominal, &mut scan, &scanner, &grain, &mut start);
-        if scan.len() < rejection::LEAST_POINTS / 2 {
+        let on_back = back_skin::take_out(&self.nominal, scan, &scanner, sampling, &mut alignment);
+        if scan.len() < checks::LEAST_POINTS_ON_PART {
             return Err(Rejection::no_pose());
         }
-        sides::check(&self.nominal, &mut scan, &mut scanner, &start)?;
-        debug!(stage = "locate");
-        Ok(Located { scan, scanner, start, tables, table_points, on_back })
+        sides::check(&self.nominal, scan, &mut scanner, &alignment)?;
+        let partial_nominal = self.settings.partial_nominal;
+        Ok((alignment, Scene { applied: &self.applied, scanner, tables, table_points, on_back, partial_nominal }))
     }
 
-    fn measure_located(&self, located: Located, invalid: usize) -> Result<Measurement, Rejection> {
-        let Located { scan, scanner, start, tables, table_points, on_back } = located;
-        let (nominal, marked) = (&self.nominal, &self.marked);
-        let scene = Scene {
-            marked,
-            tables: &tables,
-            table_points: &table_points,
-            on_back,
-            partial_nominal: self.settings.partial_nominal,
-        };
-        let tree = CurveTree::new(&scan.points);
-        let mut placed =
-            contest::hold(Placed::fit(nominal, &scan, &tree, scanner.view, &start), &tables, &table_points);
-        let sided;
-        if let Some(sides) = sides::follow_sheets(&placed, self.hint(), !matches!(marked.drawing.datum, Datum::BestFit))
-        {
-            sided = Scan { points: scan.points.clone(), sides };
-            let start = { placed }.alignment.widened(nominal);
-            placed = Placed::fit(nominal, &sided, &tree, None, &start);
-        }
-        debug!(stage = "fit and project");
-
-        let classified = points::classify(&placed, &scene);
-        rejection::check_fit(&placed, &classified, scan.len() + table_points.len())?;
-        if let Some(at) = second_piece::find(&placed, &classified, &scene) {
-            return Err(Rejection::second_piece(&at));
-        }
-        self.fit_to_surface(&mut placed, &classified.classes);
-        datum::place(&mut placed, marked, &classified.classes)?;
-        debug!(stage = "class the points");
-        self.map_and_judge(&placed, &classified, &scene, &scanner, invalid)
+    /// The best fit near `start`, unless a rival pose explains more of the scan.
+    fn align_exactly<'a>(
+        &'a self,
+        scan: &'a Scan,
+        tree: &'a CurveTree<'a>,
+        start: &Alignment,
+        scene: &Scene,
+    ) -> PlacedScan<'a> {
+        let fitted = PlacedScan::fit(&self.nominal, scan, tree, scene.scanner.view, start);
+        rivals::best_explaining(fitted, &scene.tables, &scene.table_points)
     }
 
-    fn map_and_judge(
+    /// Fits again if the pose was pulled by points that are not on the measured surface.
+    fn refit_to_surface(&self, placed: &mut PlacedScan, classes: &[PointClass]) {
+        let ignored = &self.applied.ignored;
+        let any_ignored = ignored.contains(&true);
+        let is_ignored =
+            |index: usize| self.nominal.atlas.node_at(&placed.feet[index]).is_some_and(|node| ignored[node]);
+        let is_measured = |index: usize| classes[index].is_surface() && !(any_ignored && is_ignored(index));
+        let is_false_match =
+            |index: &usize| !is_measured(*index) && placed.feet[*index].distance.abs() < placed.alignment.cutoff;
+        if (0..classes.len()).filter(is_false_match).count() > classes.len() / POINTS_PER_FALSE_MATCH {
+            let surface = placed.scan.sample_where(align::MOST_POINTS, is_measured);
+            placed.move_to(align::best_fit(&self.nominal, &surface, &placed.alignment));
+        }
+    }
+
+    fn map_deviations(&self, placed: &PlacedScan, classes: &[PointClass]) -> Result<Reconstruction, Rejection> {
+        let readings = readings::by_patch(placed, classes, &self.applied.ignored);
+        debug!(stage = "file by cell");
+        surface::reconstruct(&self.nominal.atlas, readings, placed.view.is_some())?.ok_or_else(Rejection::no_pose)
+    }
+
+    /// Gives the verdict, unless the scan shows too little or fits too loosely to support one.
+    fn judge(
         &self,
-        placed: &Placed,
+        placed: &PlacedScan,
         classified: &Classified,
         scene: &Scene,
-        scanner: &Scanner,
+        surface: Reconstruction,
+        places: Places,
         invalid: usize,
     ) -> Result<Measurement, Rejection> {
-        let (nominal, marked, layout) = (&self.nominal, &self.marked, self.nominal.layout());
-        let readings = readings::file(placed, &classified.classes, &marked.ignored);
-        debug!(stage = "file by cell");
-        let mut reconstruction =
-            surface::reconstruct(&nominal.atlas, readings, placed.view.is_some())?.ok_or_else(Rejection::no_pose)?;
-        let mut map = std::mem::take(&mut reconstruction.map);
-        debug!(stage = "map");
+        let layout = self.nominal.layout();
+        let pose = &placed.alignment.pose;
+        let particulars = self.particulars(placed, classified, &surface, places.flaws);
+        let verdict = self.applied.judge(layout, &surface.map, &particulars).ok_or_else(Rejection::no_pose)?;
+        let taken_out = scene.table_points.len() + scene.on_back;
+        let points = PointCounts::new(&classified.classes, taken_out, surface.strays, invalid);
 
-        let missing = places::find_missing(placed, classified, scene, &map);
-        (0..map.len())
-            .filter(|&node| marked.ignored[node] || missing.contradicted[node])
-            .for_each(|node| map[node] = None);
-        let (mut flaws, covered_openings) = flaw::of_points(placed, classified);
-        flaws.extend(missing.flaws);
+        checks::check_coverage(verdict.coverage + places.shares.contradicted, self.settings.min_coverage)?;
+        // Rays to a table show the piece's outline, so then a table is no reason to doubt a flat fit.
+        let harmless = if placed.view.is_some() { taken_out } else { scene.on_back };
+        let background = (points.off_surface - harmless) as f64 / (points.valid - harmless) as f64;
+        checks::check_distinctive(layout, &surface.map, background)?;
+        checks::check_cluttered_fit(placed, &classified.classes, surface.noise.unshared_sd())?;
+
+        let evidence = Evidence {
+            scanner: scene.scanner.report(pose, &self.nominal.frame.centre, places::seen_side(layout, &surface.map)),
+            places: places.shares,
+            noise: NoiseModel::new(&surface),
+            resolution_mm: placed.limits.edge(),
+        };
+        let summary = Summary {
+            verdict,
+            particulars,
+            noise_sd_mm: surface.noise.sd,
+            alignment: self.applied.alignment(),
+            pose: pose_rows(pose),
+            free_motions: placed.alignment.free_motions.clone(),
+            parameters: Fitted::new(&self.nominal.atlas, &surface),
+            points,
+            evidence: Some(evidence),
+        };
+        Ok(Measurement { summary, map: surface.map })
+    }
+
+    /// What the map cannot hold: covered openings, the largest flaws with the certain ones first, and narrow peaks.
+    fn particulars(
+        &self,
+        placed: &PlacedScan,
+        classified: &Classified,
+        surface: &Reconstruction,
+        missing: Vec<Flaw>,
+    ) -> Particulars {
+        let (mut flaws, covered_openings) = points::find_flaws(placed, classified);
+        flaws.extend(missing);
         flaws.sort_by(|a, b| {
             a.doubt.is_some().cmp(&b.doubt.is_some()).then(b.value_mm.abs().total_cmp(&a.value_mm.abs()))
         });
         flaws.truncate(MOST_FLAWS);
-        let peaks = marked.telling_peaks(&map, &reconstruction.peaks, layout.spacing);
-        let particulars = Particulars { covered_openings, flaws, peaks };
-        let evidence = Evidence {
-            scanner: scanner.report(&placed.alignment.pose, &nominal.frame.centre, places::seen_side(layout, &map)),
-            places: places::shares(placed, &map, &missing.contradicted, &marked.ignored),
-            noise: NoiseModel::new(&reconstruction),
-            resolution_mm: placed.limits.edge(),
-        };
-        debug!(stage = "class the places");
-
-        let verdict = marked.judge(layout, &map, &particulars).ok_or_else(Rejection::no_pose)?;
-        let points = PointCounts::new(
-            &classified.classes,
-            scene.table_points.len() + scene.on_back,
-            reconstruction.strays,
-            invalid,
-        );
-        rejection::check_coverage(verdict.coverage + evidence.places.contradicted, self.settings.min_coverage)?;
-        // Rays to a table show the piece's outline, so then a table is no reason to doubt a flat fit.
-        let known = scene.on_back + if placed.view.is_some() { scene.table_points.len() } else { 0 };
-        rejection::check_distinctive(
-            layout,
-            &map,
-            (points.off_surface - known) as f64 / (points.valid - known) as f64,
-        )?;
-        rejection::check_cluttered_fit(placed, &classified.classes, reconstruction.noise.unshared_sd())?;
-        let summary = Summary {
-            verdict,
-            particulars,
-            noise_sd_mm: reconstruction.noise.sd,
-            alignment: marked.alignment(),
-            pose: pose_rows(&placed.alignment.pose),
-            free_motions: placed.alignment.free_motions.clone(),
-            parameters: Fitted::new(&nominal.atlas, &reconstruction),
-            points,
-            evidence: Some(evidence),
-        };
-        debug!(stage = "judge");
-        Ok(Measurement { summary, map })
+        let peaks = self.applied.deciding_peaks(&surface.map, &surface.peaks, self.nominal.layout().spacing);
+        Particulars { covered_openings, flaws, peaks }
     }
 
-    /// Fits again if points that are not on the measured surface had a say.
-    fn fit_to_surface(&self, placed: &mut Placed, classes: &[Class]) {
-        let any_ignored = self.marked.ignored.contains(&true);
-        let is_ignored = |index: usize| {
-            self.nominal.atlas.node_at(&placed.feet[index]).is_some_and(|node| self.marked.ignored[node])
-        };
-        let counts = |index: usize| classes[index].is_surface() && !(any_ignored && is_ignored(index));
-        let swayed = |index: &usize| !counts(*index) && placed.feet[*index].distance.abs() < placed.alignment.cutoff;
-        if (0..classes.len()).filter(swayed).count() > classes.len() / SWAYING {
-            let surface = placed.scan.sample_where(align::MOST_POINTS, counts);
-            placed.move_to(align::best_fit(&self.nominal, &surface, &placed.alignment).0);
-        }
-    }
-
-    /// Towards the scanner in the nominal's frame, as far as the settings tell.
-    fn hint(&self) -> Option<Vec3> {
-        let assumed = || {
+    /// The direction to the scanner in the nominal's frame, as far as the settings and the datums tell.
+    fn scanner_hint(&self) -> Option<Vec3> {
+        let from_datums = || {
             let thickness =
                 median(&mut Vec::from_iter(self.nominal.walls.iter().flatten().map(|&wall| f64::from(wall))));
-            let has_datums = !matches!(self.marked.drawing.datum, Datum::BestFit);
-            (has_datums && thickness < THIN_ENOUGH_TO_ASSUME * self.nominal.size)
-                .then(|| self.marked.datum_side(&self.nominal))
+            (self.applied.has_datums() && thickness < THIN_ENOUGH_TO_ASSUME * self.nominal.size)
+                .then(|| self.applied.datum_side(&self.nominal))
         };
-        self.settings.view_from.map(|towards| towards.normalize()).or_else(assumed)
+        self.settings.view_from.map(|towards| towards.normalize()).or_else(from_datums)
+    }
+}
+
+/// Classifies the points, and refuses a scan that does not match the nominal or that shows a second piece.
+fn classify_points(placed: &PlacedScan, scene: &Scene) -> Result<Classified, Rejection> {
+    let classified = points::classify(placed, scene);
+    checks::check_fit(placed, &classified, placed.scan.len() + scene.table_points.len())?;
+    match second_piece::find(placed, &classified, scene) {
+        Some(at) => Err(Rejection::second_piece(&at)),
+        None => Ok(classified),
     }
 }

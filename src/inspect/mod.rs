@@ -4,11 +4,11 @@
 
 mod align;
 mod back_skin;
-mod contest;
+mod checks;
+mod coarse;
 mod datum;
 mod drawing;
 mod flaw;
-mod grain;
 mod measurement;
 mod measuring;
 mod nominal;
@@ -19,7 +19,10 @@ mod points;
 mod probes;
 mod projection;
 mod readings;
+mod registration;
 mod rejection;
+mod rivals;
+mod sampling;
 mod scan;
 mod scanner;
 mod second_piece;
@@ -30,18 +33,20 @@ mod table;
 mod tests;
 
 pub use drawing::{
-    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, Remark, Shape, Target, Tolerance, Verdict,
+    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, RegionShape as Shape, Remark, Target,
+    Tolerance, Verdict,
 };
 pub use measurement::{Measurement, Summary};
 pub use nominal::{Nominal, NominalSettings};
 #[cfg(test)]
 pub use probes::rig;
 pub use probes::{Correction, Discrepancy, Fused, FusedSummary, ProbeFrame, ProbeSettings, Refit};
+pub use registration::{Registration, RegistrationError, SurfaceSettings};
 pub use rejection::Rejection;
 
 use tracing::debug;
 
-use self::drawing::Marked;
+use self::drawing::AppliedDrawing;
 use crate::formats::{self, Contents, ReadOptions};
 use crate::geometry::{Mesh, Unit, Vec3};
 
@@ -80,14 +85,14 @@ impl Default for ScanSettings {
 /// Everything that measuring a part takes.
 pub struct Inspector {
     pub nominal: Nominal,
-    marked: Marked,
+    applied: AppliedDrawing,
     settings: ScanSettings,
 }
 
 impl Inspector {
     pub fn new(nominal: Nominal, drawing: Drawing, settings: ScanSettings) -> Result<Self, String> {
         drawing.check_scale(nominal.size, settings.nominal_unit)?;
-        Ok(Self { marked: Marked::new(drawing, &nominal)?, nominal, settings })
+        Ok(Self { applied: AppliedDrawing::new(drawing, &nominal)?, nominal, settings })
     }
 
     pub fn read(&self, bytes: &[u8]) -> Result<Contents, Rejection> {
@@ -102,7 +107,7 @@ impl Inspector {
     /// Judges a stored map by today's drawing, so that a baseline can chart regions that are newer than its scans.
     pub fn judge_again(&self, measurement: &mut Measurement) {
         let Measurement { summary, map } = measurement;
-        if let Some(verdict) = self.marked.judge(self.nominal.layout(), map, &summary.particulars) {
+        if let Some(verdict) = self.applied.judge(self.nominal.layout(), map, &summary.particulars) {
             summary.verdict = verdict;
         }
     }
@@ -110,18 +115,18 @@ impl Inspector {
     /// Whether a stored scan shows as much of the nominal as today's settings ask.
     pub fn covers_enough(&self, summary: &Summary) -> bool {
         let contradicted = summary.evidence.map_or(0.0, |evidence| evidence.places.contradicted);
-        rejection::check_coverage(summary.verdict.coverage + contradicted, self.settings.min_coverage).is_ok()
+        checks::check_coverage(summary.verdict.coverage + contradicted, self.settings.min_coverage).is_ok()
     }
 
     /// Names the nominal's file and every setting that changes what a map means.
     pub fn revision_key(&self, source_key: &str) -> String {
         let mut hasher = blake3::Hasher::new();
-        self.marked.hash_map_settings(hasher.update(source_key.as_bytes()));
+        self.applied.hash_map_settings(hasher.update(source_key.as_bytes()));
         hasher.finalize().to_hex()[..32].to_owned()
     }
 
     /// Each measured region's name and nodes.
     pub fn regions(&self) -> impl Iterator<Item = (&str, &[usize])> {
-        self.marked.regions().map(|(region, nodes)| (region.name.as_str(), nodes))
+        self.applied.regions().map(|(region, nodes)| (region.name.as_str(), nodes))
     }
 }

@@ -5,11 +5,11 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::align::Finder;
+use super::coarse::CoarseModel;
 use crate::formats::{self, Contents, ReadError, ReadOptions};
 use crate::geometry::statistics::rounded;
 use crate::geometry::{
-    Hit, Mesh, PrincipalAxes, Ray, RepairError, Repairs, RigidFrame, Rim, Surface, Unit, Vec3, length_of, repair,
+    Foot, Hit, Mesh, PrincipalAxes, Ray, RepairError, Repairs, RigidFrame, Rim, Surface, Unit, Vec3, length_of, repair,
 };
 use crate::surface::{Atlas, Layout, Node};
 
@@ -77,7 +77,7 @@ pub struct Nominal {
     /// Whether each node has another face close by.
     pub(super) near_crease: Vec<bool>,
     repairs: Repairs,
-    finder: OnceLock<Finder>,
+    coarse_model: OnceLock<CoarseModel>,
 }
 
 impl Nominal {
@@ -98,7 +98,8 @@ impl Nominal {
             return Err(NominalError::Size(size));
         }
         let spacing_for = |nodes: f64| (mesh.area() / nodes).sqrt();
-        let (coarsest, finest) = (spacing_for(NODE_LIMITS.0), spacing_for(NODE_LIMITS.1));
+        let coarsest = spacing_for(NODE_LIMITS.0);
+        let finest = spacing_for(NODE_LIMITS.1);
         // Three digits, so that the same shape in another unit or file gets the same spacing.
         let spacing = spacing_mm.unwrap_or_else(|| rounded(spacing_for(DEFAULT_NODES), 3).parse().unwrap_or(coarsest));
         if !(finest..=coarsest).contains(&spacing) {
@@ -118,7 +119,8 @@ impl Nominal {
     fn assemble(surface: Surface, atlas: Atlas, repairs: Repairs) -> Self {
         let positions = atlas.layout.nodes.iter().map(|node| &node.position);
         let shape = PrincipalAxes::of(positions.clone());
-        let (size, rim) = (principal_size(&surface.mesh().vertices, &shape), Rim::of(&surface));
+        let size = principal_size(&surface.mesh().vertices, &shape);
+        let rim = Rim::of(&surface);
         let mut nominal = Self {
             size,
             length: length_of(&surface.mesh().vertices),
@@ -128,7 +130,7 @@ impl Nominal {
             walls: atlas.layout.nodes.par_iter().map(|node| thin_wall_at(&surface, node, size)).collect(),
             frame: RigidFrame::around(positions),
             near_crease: Vec::new(),
-            finder: OnceLock::new(),
+            coarse_model: OnceLock::new(),
             surface,
             atlas,
             repairs,
@@ -213,9 +215,15 @@ impl Nominal {
         self.walls[self.atlas.node_at(foot)?].map(f64::from)
     }
 
+    /// The closest place to a point in the nominal's frame, if there is one within `reach`.
+    #[inline]
+    pub(super) fn foot_within(&self, point: &Vec3, reach: f64) -> Option<Foot> {
+        self.surface.closest_where(point, None, reach, |_| true)
+    }
+
     /// Built on first use: a scanner with a fixture may never need it.
-    pub(super) fn finder(&self) -> &Finder {
-        self.finder.get_or_init(|| Finder::new(self.layout(), self.size))
+    pub(super) fn coarse_model(&self) -> &CoarseModel {
+        self.coarse_model.get_or_init(|| CoarseModel::new(self.layout(), self.size))
     }
 
     /// Whether another face, other than the far side of a wall, comes within `reach` of a place on `face`.

@@ -2,8 +2,8 @@
 
 use super::Nominal;
 use super::align::{self, Alignment};
-use super::grain::Grain;
-use super::projection::{FACES_AWAY, Offset, project, project_again, side_sign};
+use super::projection::{FACES_AWAY, Offset, project, side_sign};
+use super::sampling::Sampling;
 use super::scan::Scan;
 use super::scanner::View;
 use crate::geometry::statistics::{SD_PER_MAD, median};
@@ -24,18 +24,18 @@ pub(super) struct Limits {
     pub noise: f64,
     /// What noise and the piece's ordinary form error can do.
     pub band: f64,
-    pub grain: Grain,
+    pub sampling: Sampling,
 }
 
 impl Limits {
     /// How far past an edge a point may lie and still be on the face.
     pub fn edge(&self) -> f64 {
-        self.grain.resolution().max(self.noise)
+        self.sampling.resolution().max(self.noise)
     }
 }
 
 #[derive(Clone)]
-pub(super) struct Placed<'a> {
+pub(super) struct PlacedScan<'a> {
     pub nominal: &'a Nominal,
     pub scan: &'a Scan,
     pub tree: &'a CurveTree<'a>,
@@ -47,7 +47,7 @@ pub(super) struct Placed<'a> {
     side_sign: f64,
 }
 
-impl<'a> Placed<'a> {
+impl<'a> PlacedScan<'a> {
     /// At the best fit near `start`.
     pub fn fit(
         nominal: &'a Nominal,
@@ -56,12 +56,10 @@ impl<'a> Placed<'a> {
         view: Option<View>,
         start: &Alignment,
     ) -> Self {
-        let (alignment, triangles) = align::best_fit(nominal, scan, start);
-        let before = if triangles.len() == scan.len() { &triangles[..] } else { &[] };
-        let feet: Vec<Hit> = project_again(nominal, scan, &alignment.pose, before);
-        let grain = Grain::of(tree, |index| feet[index].distance.abs() <= alignment.band());
-        let noise = (NOISE_SIGMAS * noise_sd(&feet, alignment.band())).max(FINEST * grain.spacing);
-        let limits = Limits { noise, band: alignment.band().max(noise), grain };
+        let (alignment, feet) = align::best_fit_with_feet(nominal, scan, start);
+        let sampling = Sampling::of(tree, |index| feet[index].distance.abs() <= alignment.band());
+        let noise = (NOISE_SIGMAS * noise_sd(&feet, alignment.band())).max(FINEST * sampling.spacing);
+        let limits = Limits { noise, band: alignment.band().max(noise), sampling };
         let side_sign = side_sign(nominal, scan, &alignment.pose, |index| feet[index].triangle);
         Self { nominal, scan, tree, view, alignment, feet, limits, side_sign }
     }
@@ -69,6 +67,13 @@ impl<'a> Placed<'a> {
     /// The same scan at the best fit near another start.
     pub fn fit_again(&self, start: &Alignment) -> Self {
         Self::fit(self.nominal, self.scan, self.tree, self.view, start)
+    }
+
+    /// Fits afresh the same points, which now have sides.
+    pub fn fit_with_sides(self, sided: &'a Scan) -> Self {
+        let start = self.alignment.widened(self.nominal);
+        drop(self.feet);
+        Self::fit(self.nominal, sided, self.tree, None, &start)
     }
 
     pub fn move_to(&mut self, alignment: Alignment) {

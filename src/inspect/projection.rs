@@ -65,7 +65,8 @@ pub(super) fn side_sign(nominal: &Nominal, scan: &Scan, pose: &Pose, triangle: i
 
 /// A point's offset, as far as it speaks against the outline. A sheet's cut edge fits anywhere under the rim.
 pub(super) fn outline_offset(nominal: &Nominal, point: &Vec3, foot: &Foot) -> Vec3 {
-    let (offset, normal) = (point - foot.point, nominal.surface.normal(foot.triangle as usize));
+    let offset = point - foot.point;
+    let normal = nominal.surface.normal(foot.triangle as usize);
     if foot.edge == Edge::Open { offset - normal * normal.dot(&offset) } else { offset }
 }
 

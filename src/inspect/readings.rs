@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use super::placed::Placed;
-use super::points::Class;
+use super::placed::PlacedScan;
+use super::points::PointClass;
 use super::projection::BATCH;
 use crate::surface::{Filed, Reading, Readings};
 
@@ -11,8 +11,9 @@ use crate::surface::{Filed, Reading, Readings};
 const CREASE_BAND: f64 = 3.0;
 
 /// For each patch. Points on `ignored` nodes are left out.
-pub(super) fn file(placed: &Placed, classes: &[Class], ignored: &[bool]) -> Vec<Readings> {
-    let (nominal, atlas) = (placed.nominal, &placed.nominal.atlas);
+pub(super) fn by_patch(placed: &PlacedScan, classes: &[PointClass], ignored: &[bool]) -> Vec<Readings> {
+    let nominal = placed.nominal;
+    let atlas = &placed.nominal.atlas;
     let band = (CREASE_BAND * placed.alignment.scale).min(atlas.layout.spacing);
     let in_crease_band = |index: usize| {
         let foot = &placed.feet[index];
@@ -21,19 +22,22 @@ pub(super) fn file(placed: &Placed, classes: &[Class], ignored: &[bool]) -> Vec<
             && foot.distance.abs() <= placed.limits.band
             && atlas.face_of(foot.triangle as usize).is_some_and(meets)
     };
-    let (creased, any_ignored) = (nominal.near_crease.contains(&true), ignored.contains(&true));
+    let creased = nominal.near_crease.contains(&true);
+    let any_ignored = ignored.contains(&true);
     let is_left_out = |index: usize| {
         any_ignored && atlas.node_at(&placed.feet[index]).is_some_and(|node| ignored[node])
             || creased && in_crease_band(index)
     };
-    let file = |(batch, classes): (usize, &[Class])| {
+    let file = |(batch, classes): (usize, &[PointClass])| {
         let mut filed = Vec::with_capacity(classes.len());
         for (index, _) in (batch * BATCH..).zip(classes).filter(|(_, class)| class.is_surface()) {
-            let (foot, offset) = (&placed.feet[index], placed.offset(index));
+            let foot = &placed.feet[index];
+            let offset = placed.offset(index);
             if offset.overhang > placed.limits.edge() || is_left_out(index) {
                 continue;
             }
-            let (deviation, cosine) = (offset.height, placed.incidence(index).unwrap_or(1.0));
+            let deviation = offset.height;
+            let cosine = placed.incidence(index).unwrap_or(1.0);
             for (rank, (patch, uv)) in atlas.places(foot.triangle as usize, foot.weights()).enumerate() {
                 filed.extend(Filed::new(atlas, patch, Reading { uv, deviation, cosine, own: rank == 0 }));
             }

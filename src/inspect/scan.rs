@@ -45,6 +45,10 @@ impl Scan {
         Self { points, sides }.pick(order.into_iter().map(|index| index as usize))
     }
 
+    pub fn without_sides(points: Vec<Vec3>) -> Self {
+        Self { points, sides: Vec::new() }
+    }
+
     pub fn len(&self) -> usize {
         self.points.len()
     }

@@ -1,7 +1,7 @@
 //! Tells a second piece in view from a fixture.
 
-use super::align::{self, Clues};
-use super::placed::Placed;
+use super::align::{self, SearchInput};
+use super::placed::PlacedScan;
 use super::points::{Classified, Scene};
 use super::projection::project;
 use super::scan::Scan;
@@ -19,7 +19,7 @@ const LONGEST_PLANE: f64 = 1.05;
 const SAMPLED: usize = 1000;
 
 /// Its middle in the nominal's frame.
-pub(super) fn find(placed: &Placed, classified: &Classified, scene: &Scene) -> Option<Vec3> {
+pub(super) fn find(placed: &PlacedScan, classified: &Classified, scene: &Scene) -> Option<Vec3> {
     let first = classified.classes.iter().filter(|class| class.is_surface()).count() as f64;
     // Steps in depth can break a piece into several objects.
     let objects = classified.objects.iter().map(|object| placed.scan.pick(object.iter().copied()).points);
@@ -29,17 +29,17 @@ pub(super) fn find(placed: &Placed, classified: &Classified, scene: &Scene) -> O
     }
     let rest = Scan::sorted(objects.concat(), Vec::new());
     let tree = CurveTree::new(&rest.points);
-    let clues = Clues {
+    let input = SearchInput {
         scan: &rest,
         tree: &tree,
-        grain: placed.limits.grain,
+        sampling: placed.limits.sampling,
         knows_sides: false,
         view: None,
         given: Pose::identity(),
         hint: None,
     };
-    let start = align::locate(placed.nominal, &clues)?;
-    let pose = align::best_fit(placed.nominal, &rest.sample(SAMPLED), &start).0.pose;
+    let start = align::locate(placed.nominal, &input)?;
+    let pose = align::best_fit(placed.nominal, &rest.sample(SAMPLED), &start).pose;
     let share_fitting = |scan: &Scan| {
         let feet: Vec<Hit> = project(placed.nominal, &scan.sample(SAMPLED), &pose);
         let reach = (BANDS * placed.limits.band).max(placed.limits.edge());
@@ -56,7 +56,7 @@ pub(super) fn find(placed: &Placed, classified: &Classified, scene: &Scene) -> O
     Some(moved(&placed.alignment.pose, &(second.points.iter().sum::<Vec3>() / second.len() as f64)))
 }
 
-fn small_tables(placed: &Placed, scene: &Scene) -> Vec<Vec<Vec3>> {
+fn small_tables(placed: &PlacedScan, scene: &Scene) -> Vec<Vec<Vec3>> {
     let longest = LONGEST_PLANE * placed.nominal.length;
     // A single table is what the piece lies on.
     let tables = scene.tables.iter().filter(|table| scene.tables.len() > 1 && table.width <= longest);

@@ -7,7 +7,7 @@
 use rayon::prelude::*;
 
 use super::align::Alignment;
-use super::placed::Placed;
+use super::placed::PlacedScan;
 use super::projection::{BATCH, FACES_AWAY};
 use super::scan::{Scan, Side};
 use super::scanner::{Scanner, ScannerSource};
@@ -35,7 +35,7 @@ pub(super) fn check(
     fit: &Alignment,
 ) -> Result<(), Rejection> {
     let on_face = |index: usize| {
-        let foot = nominal.surface.closest_where(&moved(&fit.pose, &scan.points[index]), None, fit.band(), |_| true)?;
+        let foot = nominal.foot_within(&moved(&fit.pose, &scan.points[index]), fit.band())?;
         let cosine = nominal.surface.normal(foot.triangle as usize).dot(&(fit.pose.rotation * scan.side(index)));
         (cosine.abs() > -FACES_AWAY).then(|| (cosine > 0.0, nominal.wall_at(&foot.into()).is_some()))
     };
@@ -72,7 +72,7 @@ pub(super) fn check(
 ///
 /// `hint` points to the scanner, in the nominal's frame. Sides are of no use to a best fit that no point strays from,
 /// so they are then found only if `will_move` says that datums come next.
-pub(super) fn follow_sheets(placed: &Placed, hint: Option<Vec3>, will_move: bool) -> Option<Vec<Side>> {
+pub(super) fn follow_sheets(placed: &PlacedScan, hint: Option<Vec3>, will_move: bool) -> Option<Scan> {
     if !placed.scan.sides.is_empty() {
         return None;
     }
@@ -102,24 +102,24 @@ pub(super) fn follow_sheets(placed: &Placed, hint: Option<Vec3>, will_move: bool
         let is_known = wall(index).is_some();
         Side::new(&(placed.alignment.pose.rotation.inverse_transform_vector(&normal) * f64::from(is_known)))
     };
-    Some(all().map(side).collect())
+    Some(Scan { points: placed.scan.points.clone(), sides: all().map(side).collect() })
 }
 
 /// Whether the scan has a point on the far face of the wall, right behind this one.
-fn is_backed(placed: &Placed, index: usize, thickness: f64) -> bool {
+fn is_backed(placed: &PlacedScan, index: usize, thickness: f64) -> bool {
     let normal = placed.face_normal(index);
     let behind = placed.in_scan(&(placed.point(index) - normal * thickness));
     let is_across = |(other, distance): &(usize, f64)| {
         let depth = (placed.point(index) - placed.point(*other)).dot(&normal);
-        *distance < placed.limits.grain.reach
+        *distance < placed.limits.sampling.reach
             && placed.face_normal(*other).dot(&normal) < -PARALLEL
             && depth > thickness / 2.0
     };
-    placed.tree.nearest(&behind, placed.limits.grain.neighbours / 2).iter().any(is_across)
+    placed.tree.nearest(&behind, placed.limits.sampling.neighbours / 2).iter().any(is_across)
 }
 
 /// Each point's face normal, turned to agree along each sheet, and then with the hint or with most of that sheet.
-fn oriented_normals(placed: &Placed, hint: Option<Vec3>) -> Vec<Vec3> {
+fn oriented_normals(placed: &PlacedScan, hint: Option<Vec3>) -> Vec<Vec3> {
     let count = placed.scan.len();
     let mut normals = Vec::from_iter((0..count).map(|index| placed.face_normal(index)));
     let mut waiting = Vec::from_iter((0..count).map(|index| placed.nominal.wall_at(&placed.feet[index]).is_some()));
@@ -127,10 +127,11 @@ fn oriented_normals(placed: &Placed, hint: Option<Vec3>) -> Vec<Vec3> {
         if !std::mem::take(&mut waiting[seed]) {
             continue;
         }
-        let (mut sheet, mut done) = (vec![seed], 0);
+        let mut sheet = vec![seed];
+        let mut done = 0;
         while done < sheet.len() {
             let around =
-                |index: &usize| placed.tree.nearest(&placed.scan.points[*index], placed.limits.grain.neighbours);
+                |index: &usize| placed.tree.nearest(&placed.scan.points[*index], placed.limits.sampling.neighbours);
             let front: Vec<Vec<(usize, f64)>> = sheet[done..].par_iter().with_min_len(64).map(around).collect();
             for near in front {
                 let normal = normals[sheet[done]];

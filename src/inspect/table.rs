@@ -6,7 +6,6 @@
 use rayon::prelude::*;
 
 use super::Nominal;
-use super::align::Alignment;
 use super::scanner::View;
 use crate::geometry::{CurveTree, Pose, PrincipalAxes, Quadric, Ray, Slab, Vec3, evenly_spaced, moved};
 
@@ -53,11 +52,10 @@ struct Sampled {
 
 impl Table {
     /// `view` must be None unless it is known at which end of its rays the scanner stood.
-    pub fn find(nominal: &Nominal, tree: &CurveTree, view: Option<&View>, alignment: &Alignment) -> Vec<Self> {
-        let pose = &alignment.pose;
+    pub fn find(nominal: &Nominal, tree: &CurveTree, view: Option<&View>, pose: &Pose, band: f64) -> Vec<Self> {
         let sampled = |index: usize| {
             let point = tree.points[index];
-            let foot = nominal.surface.closest_where(&moved(pose, &point), None, alignment.band(), |_| true);
+            let foot = nominal.foot_within(&moved(pose, &point), band);
             let normal = foot.map(|foot| nominal.surface.normal(foot.triangle as usize));
             Sampled { point, face: normal.map(|normal| pose.rotation.inverse_transform_vector(&normal)) }
         };
@@ -71,7 +69,7 @@ impl Table {
             // The piece is on the side of a table that the scanner sees.
             let is_behind =
                 |table: &Self| view.is_none_or(|view| view.towards(&table.surface.origin).dot(&table.up()) > 0.0);
-            tables.extend(Self::supporting(slab, nominal, alignment, &sample).filter(is_behind));
+            tables.extend(Self::supporting(slab, nominal, pose, band, &sample).filter(is_behind));
         }
         tables
     }
@@ -107,7 +105,7 @@ impl Table {
     }
 
     /// None unless the slab is a table.
-    fn supporting(slab: Slab, nominal: &Nominal, alignment: &Alignment, sample: &[Sampled]) -> Option<Self> {
+    fn supporting(slab: Slab, nominal: &Nominal, pose: &Pose, band: f64, sample: &[Sampled]) -> Option<Self> {
         if slab.thickness > FLAT * slab.width || slab.width < LEAST_WIDTH * nominal.size {
             return None;
         }
@@ -115,8 +113,8 @@ impl Table {
         let is_above = on_piece.clone().map(|at| slab.surface.height(&at.point)).sum::<f64>() >= 0.0;
         let surface = if is_above { slab.surface } else { slab.surface.turned_over() };
         let mut table = Self { surface, thickness: slab.thickness, width: slab.width, cut: 0.0 };
-        table.cut = table.deepest(nominal, &alignment.pose).1.max(0.0);
-        let slack = table.thickness + alignment.band();
+        table.cut = table.deepest(nominal, pose).1.max(0.0);
+        let slack = table.thickness + band;
         let allowed_cut = if slab.width > WIDE * nominal.size { DEEPEST_CUT * nominal.size } else { 0.0 };
 
         let members = Vec::from_iter(sample.iter().filter(|at| slab.holds(&at.point)));
@@ -125,7 +123,7 @@ impl Table {
         let level = if nominal.is_open() { on_faces } else { facing.filter(|cosine| *cosine > PARALLEL).count() };
         let is_beside = |rank: &usize| {
             let below = members[*rank].point - table.up() * (table.cut + slack);
-            let upwards = Ray::new(moved(&alignment.pose, &below), alignment.pose.rotation * table.up());
+            let upwards = Ray::new(moved(pose, &below), pose.rotation * table.up());
             nominal.surface.cast(&upwards, f64::INFINITY).is_none()
         };
         let tried = evenly_spaced(members.len(), SAMPLED / 10);

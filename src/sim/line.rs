@@ -1,7 +1,8 @@
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use super::fault::{FaultKind, Misfit, PlacedFault, faulty_piece};
+use super::fault::{Misfit, faulty_piece};
+use super::fault_kind::{FaultKind, PlacedFault};
 use super::form::{Form, Mark};
 use super::part::Part;
 use super::pattern::Pattern;

@@ -3,6 +3,7 @@
 mod body;
 pub mod calibration;
 mod fault;
+mod fault_kind;
 mod form;
 mod line;
 mod part;
@@ -15,9 +16,9 @@ mod tests;
 #[cfg(test)]
 mod trial;
 
-pub use fault::FaultKind;
+pub use fault_kind::FaultKind;
 #[cfg(test)]
-pub use fault::PlacedFault;
+pub use fault_kind::PlacedFault;
 pub use form::Mark;
 pub use line::{Fault, FaultyScan, Line, Process};
 pub use part::{Family, Part};

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rand_chacha::ChaCha8Rng;
 
 use super::body::Body;
-use super::fault::PlacedFault;
+use super::fault_kind::PlacedFault;
 use super::form::Mark;
 use super::pattern::Pattern;
 use crate::geometry::{Ray, Vec3};

@@ -5,7 +5,8 @@ use std::ops::Range;
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use super::fault::{FaultKind, Misfit, PlacedFault, faulty_piece};
+use super::fault::{Misfit, faulty_piece};
+use super::fault_kind::{FaultKind, PlacedFault};
 use super::form::Form;
 use super::line::{Fault, Process, draw_form};
 use super::part::Part;

@@ -1,8 +1,9 @@
+//! The nodes of a nominal, and the values that a deviation map holds at them.
+
 use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::NodeValue;
 use crate::formats::map::Tile;
 use crate::geometry::Vec3;
 
@@ -28,6 +29,20 @@ pub struct Layout {
     pub spacing: f64,
     pub nodes: Vec<Node>,
 }
+
+/// What a map says at one node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct NodeValue {
+    pub deviation: f64,
+    pub sd: f64,
+    /// How many of the scan's points fell in the node's cell.
+    pub points: u32,
+    /// Their mean clipped residual from the map: what smoothing left out.
+    pub residual: f64,
+}
+
+/// A value for each node of a layout; None where the scan does not show the surface.
+pub type DeviationMap = Vec<Option<NodeValue>>;
 
 impl Layout {
     pub fn area(&self) -> f64 {

@@ -3,6 +3,7 @@
 mod atlas;
 mod cloud;
 mod deviation;
+mod error;
 mod flatten;
 pub mod fusion;
 mod ggp;
@@ -10,6 +11,8 @@ mod grid;
 mod heights;
 mod implicit;
 mod layout;
+mod projection;
+mod refinement;
 mod shape;
 mod sheet;
 mod sparse;
@@ -19,13 +22,15 @@ pub mod validation;
 
 pub use atlas::Atlas;
 pub use cloud::{Cloud, Facing};
-pub use deviation::{DeviationMap, Filed, NodeValue, Peak, Reading, Readings, Reconstruction, reconstruct};
+pub use deviation::{Filed, Peak, Reading, Readings, Reconstruction, reconstruct};
+pub use error::ShapeError;
 pub use flatten::Flattener;
 pub use ggp::{GgpOptions, SplineFit};
 pub use implicit::{Function, Implicit, ImplicitMethod, LocalModel, MpuOptions, RbfOptions};
-pub use layout::{Layout, Node};
-use shape::refinements;
-pub use shape::{Method, Projection, Shape, ShapeError};
+pub use layout::{DeviationMap, Layout, Node, NodeValue};
+pub use projection::Projection;
+use refinement::refinements;
+pub use shape::{Method, Shape};
 pub use sheet::Sheet;
 
 /// Hears how long work is getting on. `()` does not listen.

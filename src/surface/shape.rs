@@ -4,33 +4,16 @@ use nalgebra::Matrix2;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Progress;
-use super::cloud::{Cloud, LEAST_POINTS};
+use super::cloud::Cloud;
 use super::ggp::{Ggp, GgpOptions};
 use super::heights::Heights;
 use super::implicit::{Implicit, ImplicitMethod};
-use super::sheet::{Jet, Sheet};
+use super::refinement::MOST_TRIANGLES;
+use super::sheet::Sheet;
+use super::{Progress, Projection, ShapeError};
+use crate::formats::limits;
 use crate::geometry::{Mesh, Vec2, Vec3, map_along_curve, tangents};
 use crate::gp::{Choice, Singular};
-
-/// A mesh is made no finer than this unless the user asks.
-const MOST_TRIANGLES: usize = 2_000_000;
-
-#[derive(Debug, thiserror::Error)]
-pub enum ShapeError {
-    #[error("it has {0} distinct points, and a surface needs at least {LEAST_POINTS}; scan it more densely")]
-    TooFew(usize),
-    #[error("its points lie along a line, or a few lines far apart, and span no surface; scan an area")]
-    Line,
-    #[error("its points do not lie on a surface; remove stray points, or scan it more densely")]
-    NoSurface,
-    #[error("it is not a height field over x and y, as it is upright or has several layers; use --method ggp")]
-    NotHeights,
-    #[error("a B-spline takes one patch, and this surface has {0}; crop the scan, or raise --max-stretch")]
-    ManyPatches(usize),
-    #[error("no covariance could be fitted to it; try another --kernel")]
-    Singular(#[from] Singular),
-}
 
 #[derive(Clone, Debug)]
 pub enum Method {
@@ -45,34 +28,6 @@ pub enum Shape {
     Ggp(Ggp),
     Kriging(Heights),
     Implicit(Box<Implicit>),
-}
-
-/// The point of a surface that stands for some other point.
-#[derive(Clone, Copy, Debug)]
-pub struct Projection {
-    pub point: Vec3,
-    pub normal: Vec3,
-    /// From the surface to the other point; positive on the side of the normal.
-    pub distance: f64,
-    /// The main patch there, and the (u,v) in it.
-    pub place: Option<(usize, Vec2)>,
-}
-
-impl Projection {
-    pub fn new(of: &Vec3, point: Vec3, normal: Vec3) -> Self {
-        let distance = (of - point).norm().copysign(normal.dot(&(of - point)));
-        Self { point, normal: normal.try_normalize(0.0).unwrap_or(Vec3::z()), distance, place: None }
-    }
-
-    fn on_sheet(of: &Vec3, patch: usize, jet: Jet) -> Self {
-        Self { place: Some((patch, jet.uv)), ..Self::new(of, jet.point, jet.normal()) }
-    }
-
-    /// Of the distance, at the point that was projected.
-    pub fn gradient(&self, of: &Vec3) -> Vec3 {
-        let away = (of - self.point) / self.distance;
-        if self.distance.abs() > 1e-9 * of.amax() && away.norm() > 0.5 { away } else { self.normal }
-    }
 }
 
 impl Shape {
@@ -116,6 +71,13 @@ impl Shape {
             Self::Kriging(heights) => heights.sheet.models().map(|model| model.parameters.nugget.sqrt()).sum(),
             Self::Implicit(implicit) => implicit.noise,
         }
+    }
+
+    /// Refuses a `cell` that would give more triangles than a file may hold.
+    pub fn check_cell(&self, cell: Option<f64>) -> Result<(), ShapeError> {
+        let (Self::Implicit(implicit), Some(cell)) = (self, cell) else { return Ok(()) };
+        let least = implicit.cell_for(limits::MOST_TRIANGLES as usize);
+        if cell >= least { Ok(()) } else { Err(ShapeError::FineCell { cell, least }) }
     }
 
     /// `cell` is for the implicit methods.
@@ -178,10 +140,4 @@ impl Shape {
         };
         projections.par_iter().map(curvatures).collect()
     }
-}
-
-/// How often to split a mesh's triangles in four, for it to have more vertices than the scan had points.
-pub fn refinements(mesh: &Mesh, points: usize) -> usize {
-    let is_coarse = |times: &usize| mesh.vertices.len() << (2 * times) < (2 * points).max(5000);
-    (0..8).take_while(|times| is_coarse(times) && mesh.triangles.len() << (2 * times + 2) <= MOST_TRIANGLES).count()
 }

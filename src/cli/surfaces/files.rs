@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use crate::formats::{self, Columns, Contents, ReadOptions};
 use crate::geometry::{Bounds, Mesh, Unit};
 use crate::store::read_limited;
+use crate::surface::ShapeError;
 
 pub fn read_points(path: &Path, columns: Option<Columns>) -> Result<Contents> {
     let contents = formats::read(&read_limited(path)?, &ReadOptions { columns, ..ReadOptions::default() });
@@ -70,7 +71,7 @@ impl MeshFormat {
     }
 
     pub fn write(self, path: &Path, mesh: &Mesh, unit: Option<Unit>) -> Result<()> {
-        ensure!(!mesh.triangles.is_empty(), "the mesh came out empty; give a smaller --cell, or scan more densely");
+        ensure!(!mesh.triangles.is_empty(), ShapeError::EmptyMesh);
         let bounds = Bounds::of(&mesh.vertices);
         ensure!(
             self != Self::Stl || bounds.centre().amax() < 1000.0 * bounds.diagonal(),

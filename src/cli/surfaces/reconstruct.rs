@@ -7,7 +7,7 @@ use super::bar::Bar;
 use super::files::{self, MeshFormat};
 use super::flags::{MethodName, Tuning, positive};
 use super::{Output, points, report, saved};
-use crate::formats::{self, limits};
+use crate::formats;
 use crate::geometry::{Bounds, Unit};
 use crate::surface::{Cloud, Progress, Shape, SplineFit};
 
@@ -79,7 +79,7 @@ pub fn run(arguments: Arguments, output: Output) -> Result<()> {
     }
     if !meshes.is_empty() {
         bar.stage("meshing", 1);
-        check_cell(&shape, cell)?;
+        shape.check_cell(cell)?;
         let mesh = shape.mesh(cell);
         meshes.iter().zip(formats).try_for_each(|(path, format)| format.write(path, &mesh, unit))?;
         report["mesh"] = report::mesh(&mesh);
@@ -91,19 +91,6 @@ pub fn run(arguments: Arguments, output: Output) -> Result<()> {
     }
     drop(bar);
     output.report(&report, || report::text(&shape, &report))
-}
-
-pub fn check_cell(shape: &Shape, cell: Option<f64>) -> Result<()> {
-    if let (Shape::Implicit(implicit), Some(cell)) = (shape, cell) {
-        let least = implicit.cell_for(limits::MOST_TRIANGLES as usize);
-        ensure!(
-            cell >= least,
-            "--cell {cell} would give over {} triangles; use {:.2e} or more",
-            limits::MOST_TRIANGLES,
-            1.01 * least
-        );
-    }
-    Ok(())
 }
 
 fn write_spline(shape: &Shape, path: &Path, tolerance: f64, unit: Unit) -> Result<Value> {

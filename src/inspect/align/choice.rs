@@ -3,8 +3,9 @@
 use nalgebra::Matrix3;
 use rayon::prelude::*;
 
-use super::icp::{Freedom, TUKEY, biweight, settle};
-use super::{Alignment, Clues};
+use super::icp::{FreeMotionRule, TUKEY, settle};
+use super::{Alignment, SearchInput};
+use crate::geometry::statistics::biweight;
 use crate::geometry::{Edge, Foot, Vec3, moved};
 use crate::inspect::Nominal;
 use crate::inspect::projection::FACES_AWAY;
@@ -37,9 +38,9 @@ const CLEARLY: f64 = 3.0;
 
 struct Jury<'a> {
     nominal: &'a Nominal,
-    clues: &'a Clues<'a>,
+    input: &'a SearchInput<'a>,
     tables: Vec<Table>,
-    witnesses: Scan,
+    evidence: Scan,
 }
 
 #[derive(Clone)]
@@ -52,15 +53,16 @@ struct Hearing {
 }
 
 /// `contenders` come with the likeliest first.
-pub fn choose(nominal: &Nominal, clues: &Clues, mut contenders: Vec<Alignment>) -> Option<Alignment> {
+pub fn choose(nominal: &Nominal, input: &SearchInput, mut contenders: Vec<Alignment>) -> Option<Alignment> {
     let has_thin_walls = nominal.has_thin_walls();
     if contenders.len() <= 1 && !has_thin_walls {
         return contenders.pop();
     }
-    let tables = Table::find(nominal, clues.tree, clues.view.as_ref(), contenders.first()?);
-    let pool = clues.scan.sample(8 * WITNESSES);
-    let witnesses = pool.sample_where(WITNESSES, |index| !tables.iter().any(|table| table.holds(&pool.points[index])));
-    let jury = Jury { nominal, clues, tables, witnesses };
+    let likeliest = contenders.first()?;
+    let tables = Table::find(nominal, input.tree, input.view.as_ref(), &likeliest.pose, likeliest.band());
+    let pool = input.scan.sample(8 * WITNESSES);
+    let evidence = pool.sample_where(WITNESSES, |index| !tables.iter().any(|table| table.holds(&pool.points[index])));
+    let jury = Jury { nominal, input, tables, evidence };
     if has_thin_walls {
         let tried =
             contenders.par_iter().enumerate().filter(|(rank, contender)| *rank < TRIED_ACROSS || contender.is_given);
@@ -78,7 +80,7 @@ pub fn choose(nominal: &Nominal, clues: &Clues, mut contenders: Vec<Alignment>) 
     // Of a symmetric part's poses, the least turned one is the same from piece to piece.
     let preference = |hearing: &Hearing| {
         let Alignment { pose, is_given, .. } = &hearing.contender;
-        let follows_hint = has_thin_walls && clues.hint.is_some_and(|hint| hearing.facing.dot(&hint) > 0.3);
+        let follows_hint = has_thin_walls && input.hint.is_some_and(|hint| hearing.facing.dot(&hint) > 0.3);
         let upright = (20.0 * pose.rotation.matrix().trace()).round() as i64;
         (follows_hint, *is_given, upright, !is_given && hearing.facing.z > 0.3)
     };
@@ -93,15 +95,15 @@ fn is_clearly_better(fits: &[f64], others: &[f64]) -> bool {
 impl Jury<'_> {
     fn feet(&self, scan: &Scan, alignment: &Alignment) -> Vec<Option<Foot>> {
         let reach = WIDE_CUTOFFS[0] * self.nominal.size;
-        let foot =
-            |point: &Vec3| self.nominal.surface.closest_where(&moved(&alignment.pose, point), None, reach, |_| true);
+        let foot = |point: &Vec3| self.nominal.foot_within(&moved(&alignment.pose, point), reach);
         scan.points.par_iter().with_min_len(256).map(foot).collect()
     }
 
     /// The pose with all points on the near sides of thin walls, and with all on the far sides.
     fn on_either_side(&self, contender: &Alignment) -> Vec<Alignment> {
-        let (nominal, pose) = (self.nominal, contender.pose);
-        let mut scan = self.witnesses.sample(MOVING_POINTS);
+        let nominal = self.nominal;
+        let pose = contender.pose;
+        let mut scan = self.evidence.sample(MOVING_POINTS);
         let normal =
             |foot: Foot| pose.rotation.inverse_transform_vector(&nominal.surface.normal(foot.triangle as usize));
         let on_wall = |foot: Option<Foot>| foot.filter(|foot| nominal.wall_at(&(*foot).into()).is_some()).map(normal);
@@ -117,7 +119,7 @@ impl Jury<'_> {
             let away = sided.clone().flatten().filter(|(normal, side)| normal.dot(side) < FACES_AWAY).count();
             scan.sides = sided.map(|pair| pair.map_or(Side::default(), |(_, side)| Side::new(&side))).collect();
             let alignment = (50 * away > scan.len())
-                .then(|| settle(nominal, &scan, pose, 1.5 * nominal.thin_wall(), Freedom::Held))??;
+                .then(|| settle(nominal, &scan, pose, 1.5 * nominal.thin_wall(), FreeMotionRule::Held))??;
             Some(Alignment { is_given: contender.is_given, ..alignment })
         };
         [1.0, -1.0].into_iter().filter_map(on_side).collect()
@@ -126,7 +128,7 @@ impl Jury<'_> {
     fn hear(&self, contenders: Vec<Alignment>) -> Vec<Hearing> {
         let size = self.nominal.size;
         let wide = WIDE_CUTOFFS.map(|share| share * size);
-        let feet: Vec<_> = contenders.par_iter().map(|contender| self.feet(&self.witnesses, contender)).collect();
+        let feet: Vec<_> = contenders.par_iter().map(|contender| self.feet(&self.evidence, contender)).collect();
         let rough =
             |feet: &Vec<Option<Foot>>| feet.iter().flatten().map(|foot| biweight(foot.distance, wide[0])).sum::<f64>();
         let best_rough = feet.iter().map(rough).fold(0.0, f64::max);
@@ -138,12 +140,13 @@ impl Jury<'_> {
     }
 
     fn hear_one(&self, contender: Alignment, feet: &[Option<Foot>], cutoffs: &[f64]) -> Hearing {
-        let (nominal, alignment) = (self.nominal, &contender);
+        let nominal = self.nominal;
+        let alignment = &contender;
         let normal =
             |index: usize| feet[index].map_or(Vec3::zeros(), |foot| nominal.surface.normal(foot.triangle as usize));
         let in_scan = |index: usize| alignment.pose.rotation.inverse_transform_vector(&normal(index));
-        let agreement = |index: usize| in_scan(index).dot(&self.witnesses.side(index));
-        let is_reversed = !self.clues.knows_sides && (0..feet.len()).map(agreement).sum::<f64>() < 0.0;
+        let agreement = |index: usize| in_scan(index).dot(&self.evidence.side(index));
+        let is_reversed = !self.input.knows_sides && (0..feet.len()).map(agreement).sum::<f64>() < 0.0;
         let sign = if is_reversed { -1.0 } else { 1.0 };
         let is_sunk =
             |table: &Table| table.deepest(nominal, &alignment.pose).1 > table.thickness + cutoffs[1] + alignment.band();

@@ -5,8 +5,8 @@ use rayon::prelude::*;
 
 use super::Alignment;
 use super::freedom::{describe, free_projector};
-use crate::geometry::statistics::{SD_PER_MAD, median};
-use crate::geometry::{Edge, Foot, Motion, Pose, moved};
+use crate::geometry::statistics::{SD_PER_MAD, biweight, median};
+use crate::geometry::{Edge, Foot, Hit, Motion, Pose, add_to_lower_triangle, moved};
 use crate::inspect::Nominal;
 use crate::inspect::projection::{is_off_sheet, project_again, side_sign};
 use crate::inspect::scan::Scan;
@@ -28,7 +28,7 @@ pub const MOST_POINTS: usize = 40_000;
 const CHUNK: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Freedom {
+pub enum FreeMotionRule {
     /// Free motions keep the value they start with.
     Held,
     /// They move until the scan lies within the nominal's boundary.
@@ -50,13 +50,8 @@ struct Match {
     edge: Edge,
 }
 
-#[inline]
-pub fn biweight(distance: f64, cutoff: f64) -> f64 {
-    (1.0 - (distance / cutoff).powi(2)).max(0.0).powi(2)
-}
-
 /// Brings a few points from a rough pose to a fit. None if hardly any come within `cutoff`.
-pub fn settle(nominal: &Nominal, scan: &Scan, pose: Pose, cutoff: f64, freedom: Freedom) -> Option<Alignment> {
+pub fn settle(nominal: &Nominal, scan: &Scan, pose: Pose, cutoff: f64, freedom: FreeMotionRule) -> Option<Alignment> {
     let mut alignment =
         Alignment { pose, scale: cutoff, cutoff, free_motions: Vec::new(), pinned: Matrix6::zeros(), is_given: false };
     let mut scan = Tracked { scan, triangles: Vec::new() };
@@ -80,18 +75,33 @@ impl Alignment {
 /// Fits points that may lie outside the cutoff of an earlier fit. Its scale, which speaks of the whole scan, stays.
 pub fn fit_afresh(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Alignment {
     let start = Alignment { pinned: Matrix6::zeros(), ..fitted.widened(nominal) };
-    let Alignment { pose, free_motions, .. } = best_fit(nominal, scan, &start).0;
+    let Alignment { pose, free_motions, .. } = best_fit(nominal, scan, &start);
     Alignment { pose, free_motions, ..*fitted }
 }
 
-/// The final fit; and the triangle of each point that it used, which is all of them unless they are very many.
-pub fn best_fit(nominal: &Nominal, scan: &Scan, start: &Alignment) -> (Alignment, Vec<u32>) {
-    let (sample, mut alignment) = (scan.sample(MOST_POINTS), start.clone());
+/// The final fit near `start`.
+pub fn best_fit(nominal: &Nominal, scan: &Scan, start: &Alignment) -> Alignment {
+    fit_sample(nominal, scan, start).0
+}
+
+/// The same fit, with the foot of every point of the scan in that pose.
+pub fn best_fit_with_feet(nominal: &Nominal, scan: &Scan, start: &Alignment) -> (Alignment, Vec<Hit>) {
+    let (alignment, triangles) = fit_sample(nominal, scan, start);
+    // The fit's triangles speed up the projection, unless they belong to only a sample of the points.
+    let hints = if scan.len() <= MOST_POINTS { &triangles[..] } else { &[] };
+    let feet = project_again(nominal, scan, &alignment.pose, hints);
+    (alignment, feet)
+}
+
+/// Fits up to [`MOST_POINTS`] of the scan's points. Also returns the triangle that each of those was matched to.
+fn fit_sample(nominal: &Nominal, scan: &Scan, start: &Alignment) -> (Alignment, Vec<u32>) {
+    let sample = scan.sample(MOST_POINTS);
+    let mut alignment = start.clone();
     let mut scan = Tracked { scan: &sample, triangles: Vec::new() };
     for _ in 0..20 {
         // Over so short a way the linear model is exact enough, and matching again would change nothing.
         let before = alignment.cutoff;
-        let Some(travel) = round(nominal, &mut scan, &mut alignment, Freedom::Held, 6) else { break };
+        let Some(travel) = round(nominal, &mut scan, &mut alignment, FreeMotionRule::Held, 6) else { break };
         if travel < (2e-4 * nominal.size).min(alignment.scale).max(0.02 * alignment.scale)
             && alignment.cutoff > 0.7 * before
         {
@@ -106,11 +116,12 @@ fn round(
     nominal: &Nominal,
     scan: &mut Tracked,
     alignment: &mut Alignment,
-    freedom: Freedom,
+    freedom: FreeMotionRule,
     steps: usize,
 ) -> Option<f64> {
     let mut matches = match_points(nominal, scan, &alignment.pose);
-    let (narrowest, mut motion) = (NARROWING * alignment.cutoff, Motion::zeros());
+    let narrowest = NARROWING * alignment.cutoff;
+    let mut motion = Motion::zeros();
     rescale(nominal, &matches, alignment, narrowest)?;
     let (shape, weight) =
         information(&matches, alignment.cutoff, |m| (m.edge != Edge::Open).then_some(&m.smooth_response));
@@ -121,8 +132,8 @@ fn round(
     let held = match freedom {
         // Free motions are among the weak ones that an outline pins.
         _ if alignment.pinned != Matrix6::zeros() => alignment.pinned,
-        Freedom::Held => free_projector(&shape),
-        Freedom::Contained => Matrix6::zeros(),
+        FreeMotionRule::Held => free_projector(&shape),
+        FreeMotionRule::Contained => Matrix6::zeros(),
     };
     let kept = Matrix6::identity() - held;
     for _ in 0..steps {
@@ -150,7 +161,8 @@ fn match_points(nominal: &Nominal, Tracked { scan, triangles }: &mut Tracked, po
     let sign = side_sign(nominal, scan, pose, |index| triangles[index]);
     let matched = scan.points.par_iter().zip(feet).with_min_len(CHUNK).enumerate().map(|(index, (point, foot))| {
         let has_say = !is_off_sheet(nominal, &(pose.rotation * scan.side(index) * sign), &foot.into());
-        let (point, triangle) = (moved(pose, point), foot.triangle as usize);
+        let point = moved(pose, point);
+        let triangle = foot.triangle as usize;
         let off_edge = foot.edge != Edge::Smooth && foot.distance.abs() > LEAST_SCALE * nominal.size;
         let (direction, smooth) = if off_edge {
             ((point - foot.point) / foot.distance, (point - foot.point) / foot.distance)
@@ -174,14 +186,13 @@ fn information(
     response: impl Fn(&Match) -> Option<&Motion> + Sync,
 ) -> (Matrix6<f64>, f64) {
     let of_chunk = |chunk: &[Match]| {
-        let (mut lower, mut total) = ([[0.0; 6]; 6], 0.0);
+        let mut lower = Matrix6::zeros();
+        let mut total = 0.0;
         for (weight, response) in chunk.iter().filter_map(|m| Some((biweight(m.distance, cutoff), response(m)?))) {
-            for column in 0..6 {
-                (column / 2 * 2..6).for_each(|row| lower[column][row] += weight * response[column] * response[row]);
-            }
+            add_to_lower_triangle(&mut lower, response, &(response * weight));
             total += weight;
         }
-        (Matrix6::from(lower), total)
+        (lower, total)
     };
     let parts: Vec<(Matrix6<f64>, f64)> = matches.par_chunks(CHUNK).with_min_len(2).map(of_chunk).collect();
     let mut sum: Matrix6<f64> = parts.iter().map(|part| part.0).sum();

@@ -1,24 +1,19 @@
 //! Finds the pose that takes a scan to the nominal: the given one if it fits, else by a global search.
 
 mod choice;
-mod finder;
 mod freedom;
-mod guesses;
 mod icp;
 pub(super) mod outline;
-mod pairs;
-mod sample;
 mod search;
 
 use nalgebra::Matrix6;
 
-pub(super) use self::finder::Finder;
 pub use self::freedom::FreeMotion;
 pub(super) use self::freedom::solve_held;
-pub(super) use self::icp::{Freedom, MOST_POINTS, best_fit, biweight, fit_afresh, settle};
+pub(super) use self::icp::{FreeMotionRule, MOST_POINTS, best_fit, best_fit_with_feet, fit_afresh, settle};
 use super::Nominal;
-use super::grain::Grain;
 use super::projection::project;
+use super::sampling::Sampling;
 use super::scan::Scan;
 use super::scanner::View;
 use crate::geometry::statistics::{SD_PER_MAD, median};
@@ -60,10 +55,10 @@ impl Alignment {
 }
 
 /// What is known before there is a pose.
-pub(super) struct Clues<'a> {
+pub(super) struct SearchInput<'a> {
     pub scan: &'a Scan,
     pub tree: &'a CurveTree<'a>,
-    pub grain: Grain,
+    pub sampling: Sampling,
     /// Whether the scan's sides point the right way, and not perhaps all the wrong way.
     pub knows_sides: bool,
     /// Only if it is signed.
@@ -74,27 +69,33 @@ pub(super) struct Clues<'a> {
 }
 
 /// A start for [`best_fit`].
-pub(super) fn locate(nominal: &Nominal, clues: &Clues) -> Option<Alignment> {
-    let trial = Scan { sides: Vec::new(), ..clues.scan.sample(TRIAL_POINTS) };
-    // The closest point of a far scan is slow to find, and of no use.
-    let reach = CAPTURE * nominal.size;
-    let is_near =
-        |point: &Vec3| nominal.surface.closest_where(&moved(&clues.given, point), None, reach, |_| true).is_some();
-    let given = trial
-        .points
-        .iter()
-        .any(is_near)
-        .then(|| settle(nominal, &trial, clues.given, reach, Freedom::Held))
-        .flatten()
-        .map(|alignment| Alignment { is_given: true, ..alignment });
+pub(super) fn locate(nominal: &Nominal, input: &SearchInput) -> Option<Alignment> {
+    let given = follow_given_pose(nominal, input);
     let contenders = match given {
-        Some(alignment) if is_convincing(nominal, clues, &alignment) => vec![alignment],
-        _ => search::search(nominal, clues, given),
+        Some(alignment) if is_convincing(nominal, input, &alignment) => vec![alignment],
+        _ => search::search(nominal, input, given),
     };
-    choice::choose(nominal, clues, contenders)
+    choice::choose(nominal, input, contenders)
 }
 
-/// How far a point is from fitting. Lying a little past an open boundary is for the outline to mend.
+/// The fit that ICP reaches from the given pose. None if that pose leaves the scan far from the nominal.
+fn follow_given_pose(nominal: &Nominal, input: &SearchInput) -> Option<Alignment> {
+    let trial = Scan::without_sides(input.scan.sample(TRIAL_POINTS).points);
+    let reach = CAPTURE * nominal.size;
+    // ICP would find no fit either, but the closest places to a far scan are slow to find.
+    if !comes_within(nominal, &trial, &input.given, reach) {
+        return None;
+    }
+    let fitted = settle(nominal, &trial, input.given, reach, FreeMotionRule::Held)?;
+    Some(Alignment { is_given: true, ..fitted })
+}
+
+/// Whether `pose` puts any of the scan's points within `reach` of the nominal.
+fn comes_within(nominal: &Nominal, scan: &Scan, pose: &Pose, reach: f64) -> bool {
+    scan.points.iter().any(|point| nominal.foot_within(&moved(pose, point), reach).is_some())
+}
+
+/// How far a point is from fitting. A small overhang past an open edge does not count: the outline fit removes it.
 fn misfit(nominal: &Nominal, point: &Vec3, foot: &Foot) -> f64 {
     if foot.edge == Edge::Open && foot.distance.abs() < OVERHANG * nominal.size {
         nominal.surface.normal(foot.triangle as usize).dot(&(point - foot.point))
@@ -103,13 +104,14 @@ fn misfit(nominal: &Nominal, point: &Vec3, foot: &Foot) -> f64 {
     }
 }
 
-fn is_convincing(nominal: &Nominal, clues: &Clues, alignment: &Alignment) -> bool {
+fn is_convincing(nominal: &Nominal, input: &SearchInput, alignment: &Alignment) -> bool {
     // Neighbours on the curve are neighbours on the part: they differ by noise, and a stray has no partner.
-    let pairs = clues.scan.pick(evenly_spaced(clues.scan.len() - 1, TRIAL_POINTS / 2).flat_map(|at| [at, at + 1]));
+    let pairs = input.scan.pick(evenly_spaced(input.scan.len() - 1, TRIAL_POINTS / 2).flat_map(|at| [at, at + 1]));
     let feet: Vec<Foot> = project(nominal, &pairs, &alignment.pose);
     let residual = |(point, foot): (&Vec3, &Foot)| misfit(nominal, &moved(&alignment.pose, point), foot);
     let close = CONVINCING_SHARE * nominal.size;
-    let (mut steps, mut unexplained) = (Vec::new(), 0.0);
+    let mut steps = Vec::new();
+    let mut unexplained = 0.0;
     for [first, second] in Vec::from_iter(pairs.points.iter().zip(&feet).map(residual)).as_chunks().0 {
         steps.push((first - second).abs());
         unexplained += f64::from(first.abs().min(second.abs()) > alignment.cutoff.max(close));

@@ -7,7 +7,7 @@ use nalgebra::Matrix6;
 
 use super::Alignment;
 use super::freedom::projector_below;
-use super::icp::biweight;
+use crate::geometry::statistics::biweight;
 use crate::geometry::{Edge, Foot, Motion, Pose, Ray, Vec3, moved};
 use crate::inspect::Nominal;
 use crate::inspect::projection::{is_off_sheet, outline_offset, project, project_again, side_sign};
@@ -59,7 +59,8 @@ pub fn fit(
 ) -> Option<Alignment> {
     let weak = Some(projector_below(&information(nominal, scan, start), scope.weak_below))
         .filter(|weak| weak.trace() > 0.5)?;
-    let (mut pose, mut triangles) = (start.pose, Vec::new());
+    let mut pose = start.pose;
+    let mut triangles = Vec::new();
     let halvings = std::iter::successors(Some(scope.widest * nominal.size), |cutoff| Some(cutoff / 2.0));
     let narrowest = (NARROWEST * resolution).max(3.0 * start.band());
     for cutoff in halvings.take_while(|cutoff| *cutoff > narrowest).chain([narrowest]) {

@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::icp::{self, Freedom, biweight};
-use super::sample::{Sample, Spot, score};
-use super::{Alignment, Clues, guesses, outline};
+use super::icp::{self, FreeMotionRule};
+use super::{Alignment, SearchInput, outline};
+use crate::geometry::statistics::biweight;
 use crate::geometry::{Pose, RigidFrame, Vec3, evenly_spaced, moved};
 use crate::inspect::Nominal;
+use crate::inspect::coarse::{self, OrientedPoint, Sample, score};
 use crate::inspect::scan::Scan;
 
 /// Spots that vote, and spots that they are paired with.
@@ -26,30 +27,33 @@ const CLOSE: f64 = 0.8;
 const TABLE_LENGTH: f64 = 1.08;
 
 /// The poses that fit about as well as the best, which comes first.
-pub fn search(nominal: &Nominal, clues: &Clues, given: Option<Alignment>) -> Vec<Alignment> {
-    let finder = nominal.finder();
-    let mut sample = Sample::new(&clues.scan.points, 0.35 * finder.step, 0.005 * nominal.size);
+pub fn search(nominal: &Nominal, input: &SearchInput, given: Option<Alignment>) -> Vec<Alignment> {
+    let coarse_model = nominal.coarse_model();
+    let mut sample = Sample::new(&input.scan.points, 0.35 * coarse_model.step, 0.005 * nominal.size);
     sample.drop_planes_longer_than(TABLE_LENGTH * nominal.length);
-    let (voters, partners) = (sample.pick(VOTERS.0), sample.pick(VOTERS.1));
-    let mut poses: Vec<Pose> = voters.par_iter().flat_map_iter(|voter| finder.pairs.vote(voter, &partners)).collect();
-    poses.extend(guesses::by_principal_axes(nominal.layout(), &finder.flat_areas, &sample));
+    let voters = sample.pick(VOTERS.0);
+    let partners = sample.pick(VOTERS.1);
+    let mut poses: Vec<Pose> =
+        voters.par_iter().flat_map_iter(|voter| coarse_model.pairs.vote(voter, &partners)).collect();
+    poses.extend(coarse::by_principal_axes(nominal.layout(), &coarse_model.flat_areas, &sample));
     for (spots, kept) in [(FIRST_SPOTS, SHORTLIST.0), (SHORTLIST.1, FINALISTS)] {
         let spots = sample.pick(spots);
-        poses = best_distinct(nominal, poses.par_iter().map(|pose| finder.improve(*pose, &spots)).collect(), kept);
+        poses =
+            best_distinct(nominal, poses.par_iter().map(|pose| coarse_model.improve(*pose, &spots)).collect(), kept);
     }
 
     let spots = sample.pick(JUDGING_SPOTS);
     let fit = |pose: &Pose| {
         let on_part: Vec<Vec3> =
-            spots.iter().filter(|spot| finder.touches(pose, spot, 0.03)).map(|spot| spot.point).collect();
+            spots.iter().filter(|spot| coarse_model.touches(pose, spot, 0.03)).map(|spot| spot.point).collect();
         let points = evenly_spaced(on_part.len(), 600).map(|rank| on_part[rank]).collect();
         let on_part = Scan { points, sides: Vec::new() };
-        icp::settle(nominal, &on_part, *pose, 0.03 * nominal.size, Freedom::Contained)
+        icp::settle(nominal, &on_part, *pose, 0.03 * nominal.size, FreeMotionRule::Contained)
     };
     let mut finalists: Vec<Alignment> = poses.par_iter().filter_map(fit).collect();
     if let Some(given) = given {
         let scan = Scan { points: spots.iter().map(|spot| spot.point).collect(), sides: Vec::new() };
-        let slid = outline::fit(nominal, &scan, &given, outline::WIDE, clues.grain.resolution(), |_| Vec::new());
+        let slid = outline::fit(nominal, &scan, &given, outline::WIDE, input.sampling.resolution(), |_| Vec::new());
         finalists.push(Alignment { pose: slid.map_or(given.pose, |slid| slid.pose), ..given });
     }
     let with_scores = |finalist: Alignment| (judge(nominal, &spots, &finalist.pose), finalist);
@@ -82,10 +86,10 @@ fn best_distinct(nominal: &Nominal, mut scored: Vec<(Pose, f64)>, count: usize) 
     kept
 }
 
-fn judge(nominal: &Nominal, spots: &[Spot], pose: &Pose) -> Scores {
+fn judge(nominal: &Nominal, spots: &[OrientedPoint], pose: &Pose) -> Scores {
     let reach = nominal.size * ROUGH_CUTOFF;
-    let distance = |spot: &Spot| {
-        let Some(foot) = nominal.surface.closest_where(&moved(pose, &spot.point), None, reach, |_| true) else {
+    let distance = |spot: &OrientedPoint| {
+        let Some(foot) = nominal.foot_within(&moved(pose, &spot.point), reach) else {
             return f64::MAX;
         };
         let across = (pose.rotation * spot.normal).dot(&nominal.surface.normal(foot.triangle as usize)).abs() < 0.3;

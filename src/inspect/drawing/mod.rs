@@ -8,7 +8,7 @@ mod verdict;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::region::{Region, Shape};
+pub use self::region::{Region, RegionShape};
 pub use self::remarks::Remark;
 #[cfg(test)]
 pub use self::remarks::RemarkKind;
@@ -67,7 +67,7 @@ pub struct Locator {
 }
 
 /// A drawing laid over a nominal's nodes.
-pub struct Marked {
+pub struct AppliedDrawing {
     pub drawing: Drawing,
     /// By an ignored region or by the edge margin.
     pub ignored: Vec<bool>,
@@ -78,7 +78,7 @@ pub struct Marked {
     pub locators: Vec<Locator>,
 }
 
-impl Marked {
+impl AppliedDrawing {
     pub fn new(drawing: Drawing, nominal: &Nominal) -> Result<Self, String> {
         let mut ignored = vec![false; nominal.layout().nodes.len()];
         let mut region_nodes: Vec<Vec<usize>> =
@@ -98,9 +98,9 @@ impl Marked {
                 return Err(format!("region {} holds no measured node of the map; {}", region.name, remedy(nominal)));
             }
         }
-        let mut marked = Self { drawing, ignored, in_ignored_region, region_nodes, locators: Vec::new() };
-        marked.locators = marked.locators(nominal)?;
-        Ok(marked)
+        let mut applied = Self { drawing, ignored, in_ignored_region, region_nodes, locators: Vec::new() };
+        applied.locators = applied.locators(nominal)?;
+        Ok(applied)
     }
 
     fn locators(&self, nominal: &Nominal) -> Result<Vec<Locator>, String> {
@@ -115,9 +115,10 @@ impl Marked {
             })
         };
         let of_target = |(number, target): (usize, &Target)| {
-            let (name, all) = (format!("datum target {number}"), &nominal.layout().nodes);
+            let name = format!("datum target {number}");
+            let all = &nominal.layout().nodes;
             let normal = nominal.surface.normal(nominal.surface.closest(&target.at, None).triangle as usize);
-            let mut nodes = Shape::Sphere { centre: target.at, radius: target.radius }.nodes(nominal);
+            let mut nodes = RegionShape::Sphere { centre: target.at, radius: target.radius }.nodes(nominal);
             let locks = if target.locks.is_empty() { vec![normal] } else { target.locks.clone() };
             // A target on a face does not reach round an edge or through the wall; one in a hole takes all its wall.
             let on_face =
@@ -136,6 +137,11 @@ impl Marked {
             Datum::Targets(targets) => (1..).zip(targets).map(of_target).collect(),
             Datum::BestFit | Datum::Fixture(_) => Ok(Vec::new()),
         }
+    }
+
+    /// Whether the drawing asks for another pose than the best fit.
+    pub fn has_datums(&self) -> bool {
+        !matches!(self.drawing.datum, Datum::BestFit)
     }
 
     /// The way that the datums face, or else up.

@@ -7,7 +7,7 @@ use crate::surface::Node;
 
 /// In the nominal's frame, in mm.
 #[derive(Clone, Debug)]
-pub enum Shape {
+pub enum RegionShape {
     Sphere {
         centre: Vec3,
         radius: f64,
@@ -23,7 +23,7 @@ pub enum Shape {
 #[derive(Clone, Debug)]
 pub struct Region {
     pub name: String,
-    pub shape: Shape,
+    pub shape: RegionShape,
     /// It replaces the part's own tolerance there.
     pub tolerance: Option<Tolerance>,
     /// The share of it that a scan must show to pass.
@@ -32,7 +32,7 @@ pub struct Region {
     pub ignore: bool,
 }
 
-impl Shape {
+impl RegionShape {
     pub fn nodes(&self, nominal: &Nominal) -> Vec<usize> {
         let layout = nominal.layout();
         let select = |holds: &dyn Fn(&Node) -> bool| {
@@ -46,7 +46,8 @@ impl Shape {
                 select(&|node| (node.position - min).min() >= -slack && (max - node.position).min() >= -slack)
             }
             Self::Mesh(mesh) => {
-                let (closed, surface) = (mesh.twins().iter().all(Option::is_some), Surface::new(mesh.clone()));
+                let closed = mesh.twins().iter().all(Option::is_some);
+                let surface = Surface::new(mesh.clone());
                 select(&|node| {
                     let foot = surface.closest(&node.position, None);
                     let lies_on = foot.distance.abs() < 0.5 * layout.spacing
@@ -64,7 +65,8 @@ impl Shape {
 
 /// The nodes within `margin` of a boundary or a crease.
 pub fn near_edges(nominal: &Nominal, margin: f64) -> Vec<usize> {
-    let (surface, layout) = (&nominal.surface, nominal.layout());
+    let surface = &nominal.surface;
+    let layout = nominal.layout();
     let face = |half: usize| nominal.atlas.face_of(half / 3);
     let mut along_edges = Vec::new();
     for half in (0..3 * surface.mesh().triangles.len())

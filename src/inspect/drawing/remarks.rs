@@ -48,7 +48,7 @@ pub struct Breach {
 }
 
 /// A remark, with what orders it among the others.
-pub struct Ranked {
+pub struct RankedRemark {
     remark: Remark,
     /// How far it lies outside the zone, in mm.
     excess: f64,
@@ -60,11 +60,12 @@ fn mm(length: f64) -> String {
     rounded(length.abs(), 2)
 }
 
-impl Ranked {
+impl RankedRemark {
     pub fn of_flaw(flaw: &Flaw, zone: Tolerance, uncertainty: f64) -> Option<Self> {
         let worst = if flaw.doubt.is_some() { Conformance::Undecided } else { Conformance::Fail };
         let conformance = zone.judge(flaw.value_mm, flaw.sd_mm, uncertainty).min(worst);
-        let (reach, [length, width]) = (mm(flaw.value_mm), flaw.size_mm.map(mm));
+        let reach = mm(flaw.value_mm);
+        let [length, width] = flaw.size_mm.map(mm);
         let is_missing = flaw.value_mm < 0.0;
         let mut message = match flaw.doubt {
             None if is_missing => {
@@ -119,7 +120,8 @@ impl Ranked {
             (100.0 * coverage).floor(),
             100.0 * wanted
         );
-        let (kind, conformance) = (RemarkKind::NotSeen, Conformance::Undecided);
+        let kind = RemarkKind::NotSeen;
+        let conformance = Conformance::Undecided;
         Self {
             remark: Remark { kind, conformance, at_mm: at.map(Into::into), value_mm: None, message },
             excess: f64::MAX,
@@ -186,10 +188,10 @@ impl Breach {
 }
 
 /// The worst first, and each fault once. Where a fault shows both ways, missing or extra material says more.
-pub fn in_order(mut all: Vec<Ranked>, spacing: f64) -> Vec<Remark> {
-    let rank = |ranked: &Ranked| (ranked.remark.conformance, ranked.remark.kind != RemarkKind::Deviation);
+pub fn in_order(mut all: Vec<RankedRemark>, spacing: f64) -> Vec<Remark> {
+    let rank = |ranked: &RankedRemark| (ranked.remark.conformance, ranked.remark.kind != RemarkKind::Deviation);
     all.sort_by(|a, b| rank(b).cmp(&rank(a)).then(b.excess.total_cmp(&a.excess)));
-    let mut kept: Vec<Ranked> = Vec::new();
+    let mut kept: Vec<RankedRemark> = Vec::new();
     for ranked in all {
         if !kept.iter().any(|earlier| earlier.reach > 0.0 && ranked.repeats(earlier, spacing)) {
             kept.push(ranked);

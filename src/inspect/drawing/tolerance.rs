@@ -128,7 +128,8 @@ impl Tolerance {
 
     /// The verdict on one deviation, how far it lies outside the zone, and the guard band.
     pub(super) fn weigh(&self, deviation: f64, sd: f64, uncertainty: f64) -> (Conformance, f64, f64) {
-        let (excess, band) = (self.excess(deviation), COVERAGE_FACTOR * sd.hypot(uncertainty));
+        let excess = self.excess(deviation);
+        let band = COVERAGE_FACTOR * sd.hypot(uncertainty);
         let verdict = match excess {
             _ if excess <= -band => Conformance::Pass,
             _ if excess > band => Conformance::Fail,

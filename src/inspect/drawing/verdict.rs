@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::remarks::{self, Breach, Ranked, Remark};
+use super::remarks::{self, Breach, RankedRemark, Remark};
 use super::tolerance::Profile;
-use super::{Conformance, Marked, Region, Tolerance};
+use super::{AppliedDrawing, Conformance, Region, Tolerance};
 use crate::geometry::Vec3;
 use crate::geometry::statistics::median;
 use crate::inspect::flaw::{CoveredOpening, Flaw};
@@ -88,7 +88,8 @@ impl Seen<'_> {
 
 /// The deviations at some spots, and the share of the `whole` area that they make.
 fn summarise<'a>(spots: impl Iterator<Item = &'a Spot>, whole: f64) -> (Option<Deviations>, f64) {
-    let (mut sums, mut shown) = (Deviations { min: f64::MAX, max: f64::MIN, mean: 0.0, rms: 0.0 }, 0.0);
+    let mut sums = Deviations { min: f64::MAX, max: f64::MIN, mean: 0.0, rms: 0.0 };
+    let mut shown = 0.0;
     for &Spot { area, value: NodeValue { deviation, .. }, .. } in spots {
         sums.min = sums.min.min(deviation);
         sums.max = sums.max.max(deviation);
@@ -102,10 +103,11 @@ fn summarise<'a>(spots: impl Iterator<Item = &'a Spot>, whole: f64) -> (Option<D
     )
 }
 
-impl Marked {
+impl AppliedDrawing {
     /// None if the map shows nothing.
     pub fn judge(&self, layout: &Layout, map: &DeviationMap, particulars: &Particulars) -> Option<Verdict> {
-        let (tolerance, uncertainty) = (self.drawing.tolerance, self.drawing.uncertainty);
+        let tolerance = self.drawing.tolerance;
+        let uncertainty = self.drawing.uncertainty;
         let own_zones = self.own_zones();
         let zone = |node: usize| own_zones[node].or(tolerance);
         let seen = self.seen(layout, map, &particulars.peaks, zone);
@@ -115,7 +117,7 @@ impl Marked {
 
         let general = seen.spots.iter().filter(|spot| own_zones[spot.node].is_none());
         let profile = tolerance.and_then(|zone| zone.assess(general.clone().map(|spot| &spot.value), uncertainty));
-        let mut remarks = Ranked::of_breaches(&self.breaches(general, tolerance), layout.spacing);
+        let mut remarks = RankedRemark::of_breaches(&self.breaches(general, tolerance), layout.spacing);
         let mut regions = BTreeMap::new();
         for (region, nodes) in self.regions() {
             regions.insert(region.name.clone(), self.judge_region(region, nodes, &seen, &mut remarks));
@@ -123,9 +125,11 @@ impl Marked {
         let zone_at = |at: [f64; 3]| zone(layout.nearest(&at.into())?.0);
         let Particulars { covered_openings, flaws, .. } = particulars;
         remarks.extend(
-            covered_openings.iter().filter_map(|hole| Ranked::of_opening(hole, zone_at(hole.at_mm)?, uncertainty)),
+            covered_openings
+                .iter()
+                .filter_map(|hole| RankedRemark::of_opening(hole, zone_at(hole.at_mm)?, uncertainty)),
         );
-        remarks.extend(flaws.iter().filter_map(|flaw| Ranked::of_flaw(flaw, zone_at(flaw.at_mm)?, uncertainty)));
+        remarks.extend(flaws.iter().filter_map(|flaw| RankedRemark::of_flaw(flaw, zone_at(flaw.at_mm)?, uncertainty)));
 
         let remarks = remarks::in_order(remarks, layout.spacing);
         let verdicts =
@@ -167,7 +171,8 @@ impl Marked {
             (!is_poor).then(|| Spot { node, at: layout.nodes[node].position, area: layout.nodes[node].area, value })
         };
         let of_peak = |peak: &Peak| {
-            let (node, around) = (peak.node as usize, value_at(peak.node as usize)?);
+            let node = peak.node as usize;
+            let around = value_at(peak.node as usize)?;
             let value = NodeValue { deviation: around.deviation + peak.relief_mm, sd: peak.sd_mm, ..around };
             Some(Spot { node, at: peak.at_mm.into(), area: 0.0, value })
         };
@@ -191,7 +196,13 @@ impl Marked {
         spots.filter_map(breach).collect()
     }
 
-    fn judge_region(&self, region: &Region, nodes: &[usize], seen: &Seen, remarks: &mut Vec<Ranked>) -> RegionVerdict {
+    fn judge_region(
+        &self,
+        region: &Region,
+        nodes: &[usize],
+        seen: &Seen,
+        remarks: &mut Vec<RankedRemark>,
+    ) -> RegionVerdict {
         let layout = seen.layout;
         let spots = nodes.iter().flat_map(|&node| seen.at(node));
         let (deviation_mm, coverage) =
@@ -199,18 +210,18 @@ impl Marked {
         let values = spots.clone().map(|spot| &spot.value);
         let profile = region.tolerance.and_then(|zone| zone.assess(values, self.drawing.uncertainty));
         let mut conformance = profile.map(|profile| profile.conformance);
-        remarks.extend(Ranked::of_breaches(&self.breaches(spots, region.tolerance), layout.spacing));
+        remarks.extend(RankedRemark::of_breaches(&self.breaches(spots, region.tolerance), layout.spacing));
         if region.tolerance.is_some() && (coverage < region.min_coverage || profile.is_none()) {
             let unseen = Vec::from_iter(nodes.iter().filter(|&&node| seen.at(node).is_empty()));
             let at = unseen.get(unseen.len() / 2).map(|&&node| layout.nodes[node].position);
-            remarks.push(Ranked::not_seen(&region.name, coverage, region.min_coverage, at));
+            remarks.push(RankedRemark::not_seen(&region.name, coverage, region.min_coverage, at));
             conformance = conformance.max(Some(Conformance::Undecided));
         }
         RegionVerdict { conformance, tolerance_mm: region.tolerance, profile, deviation_mm, coverage }
     }
 
     /// Of all a scan's peaks, the few highest and lowest in each region and outside them. Those decide the verdicts.
-    pub fn telling_peaks(&self, map: &DeviationMap, peaks: &[Peak], spacing: f64) -> Vec<Peak> {
+    pub fn deciding_peaks(&self, map: &DeviationMap, peaks: &[Peak], spacing: f64) -> Vec<Peak> {
         let mut sorted = Vec::from_iter(
             peaks.iter().filter_map(|peak| Some((map[peak.node as usize]?.deviation + peak.relief_mm, peak))),
         );

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::rays::{behind_faces, crossing};
 use super::flaw::{Doubt, Flaw};
-use super::placed::Placed;
+use super::placed::PlacedScan;
 use super::points::{Classified, GRAZING, Scene};
 use crate::geometry::{Ray, Vec3};
 use crate::surface::{DeviationMap, Layout, Node};
@@ -38,23 +38,41 @@ impl std::fmt::Display for PlaceShares {
     }
 }
 
-/// Missing material, with the nodes that it takes away.
-pub(super) struct Missing {
+/// What the places on the nominal show.
+pub(super) struct Places {
+    /// Missing material.
     pub flaws: Vec<Flaw>,
-    pub contradicted: Vec<bool>,
+    pub shares: PlaceShares,
 }
 
-pub(super) fn find_missing(placed: &Placed, classified: &Classified, scene: &Scene, map: &DeviationMap) -> Missing {
-    let (nominal, marked) = (placed.nominal, scene.marked);
-    let mut found = rays::contradictions(placed, classified, scene.table_points);
+/// Missing material, and for each node whether it lies in it.
+struct Missing {
+    flaws: Vec<Flaw>,
+    contradicted: Vec<bool>,
+}
+
+/// Classifies the places, and clears the map at those that are contradicted or ignored.
+pub(super) fn classify(placed: &PlacedScan, classified: &Classified, scene: &Scene, map: &mut DeviationMap) -> Places {
+    let Missing { flaws, contradicted } = find_missing(placed, classified, scene, map);
+    let ignored = &scene.applied.ignored;
+    for node in (0..map.len()).filter(|&node| ignored[node] || contradicted[node]) {
+        map[node] = None;
+    }
+    Places { flaws, shares: shares(placed, map, &contradicted, ignored) }
+}
+
+fn find_missing(placed: &PlacedScan, classified: &Classified, scene: &Scene, map: &DeviationMap) -> Missing {
+    let nominal = placed.nominal;
+    let applied = scene.applied;
+    let mut found = rays::contradictions(placed, classified, &scene.table_points);
     found.extend(voids::walled(placed, classified, scene.on_back > 0 && placed.view.is_none()));
-    found.extend(voids::unwalled(placed, map, &marked.ignored));
+    found.extend(voids::unwalled(placed, map, &applied.ignored));
 
     let nodes = &nominal.layout().nodes;
     let mut missing = Missing { flaws: Vec::new(), contradicted: vec![false; nodes.len()] };
     for (flaw, places) in found {
         let touched = Vec::from_iter(places.into_iter().filter_map(|place| nominal.atlas.node_at(&place.into())));
-        if !touched.is_empty() && touched.iter().all(|&node| marked.in_ignored_region[node]) {
+        if !touched.is_empty() && touched.iter().all(|&node| applied.in_ignored_region[node]) {
             continue;
         }
         let is_within = |node: &usize| (nodes[*node].position - Vec3::from(flaw.at_mm)).norm() < -flaw.value_mm;
@@ -64,9 +82,9 @@ pub(super) fn find_missing(placed: &Placed, classified: &Classified, scene: &Sce
         }
         missing.flaws.push(flaw);
     }
-    for table in scene.tables {
+    for table in &scene.tables {
         let (at, depth) = table.deepest(nominal, &placed.alignment.pose);
-        let is_ignored = || nominal.layout().nearest(&at).is_some_and(|(node, _)| marked.in_ignored_region[node]);
+        let is_ignored = || nominal.layout().nearest(&at).is_some_and(|(node, _)| applied.in_ignored_region[node]);
         if depth > table.thickness + placed.limits.band && !is_ignored() {
             missing.flaws.push(Flaw { doubt: Some(Doubt::Recess), ..Flaw::new(placed, at, -depth, &[at]) });
         }
@@ -82,7 +100,7 @@ pub(super) fn seen_side(layout: &Layout, map: &DeviationMap) -> Option<Vec3> {
     (facing >= ONE_SIDED * seen().map(|node| node.area).sum::<f64>()).then_some(mean)
 }
 
-pub(super) fn shares(placed: &Placed, map: &DeviationMap, contradicted: &[bool], ignored: &[bool]) -> PlaceShares {
+fn shares(placed: &PlacedScan, map: &DeviationMap, contradicted: &[bool], ignored: &[bool]) -> PlaceShares {
     let nodes = &placed.nominal.layout().nodes;
     let mut faces = vec![(0.0, 0.0); nodes.iter().map(|node| node.face as usize + 1).max().unwrap_or(0)];
     for (node, value) in nodes.iter().zip(map) {
@@ -111,13 +129,14 @@ pub(super) fn shares(placed: &Placed, map: &DeviationMap, contradicted: &[bool],
 }
 
 /// None without rays.
-fn is_out_of_view(placed: &Placed, node: &Node) -> Option<bool> {
-    let (nominal, in_scan) = (placed.nominal, placed.in_scan(&node.position));
+fn is_out_of_view(placed: &PlacedScan, node: &Node) -> Option<bool> {
+    let nominal = placed.nominal;
+    let in_scan = placed.in_scan(&node.position);
     let towards = placed.view?.towards(&in_scan);
     let direction = placed.alignment.pose.rotation * towards;
     let cosine = node.normal.dot(&direction);
     let is_turned_away = cosine < GRAZING && !(nominal.is_open() && cosine < -GRAZING);
-    let clear = 2.0 * placed.limits.band + placed.limits.grain.reach;
+    let clear = 2.0 * placed.limits.band + placed.limits.sampling.reach;
     let behind_nominal = || {
         nominal
             .surface
@@ -127,7 +146,7 @@ fn is_out_of_view(placed: &Placed, node: &Node) -> Option<bool> {
     let behind_scan = || {
         !placed
             .tree
-            .along(&Ray::new(in_scan + towards * clear, towards), placed.limits.grain.resolution() / 2.0)
+            .along(&Ray::new(in_scan + towards * clear, towards), placed.limits.sampling.resolution() / 2.0)
             .is_empty()
     };
     Some(is_turned_away || behind_nominal() || behind_scan())

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use crate::geometry::{Foot, Neighbours, Pose, Ray, Vec3, clusters, evenly_spaced, moved, tangents};
 use crate::inspect::Nominal;
 use crate::inspect::flaw::Flaw;
-use crate::inspect::placed::Placed;
+use crate::inspect::placed::PlacedScan;
 use crate::inspect::points::Classified;
 use crate::inspect::scanner::View;
 
@@ -37,7 +37,8 @@ pub struct Crossing {
 
 /// `point` is in the scan's frame. A face within `clearance` of it does not count.
 pub fn crossing(nominal: &Nominal, pose: &Pose, view: &View, point: &Vec3, clearance: f64) -> Option<Crossing> {
-    let (end, towards) = (moved(pose, point), pose.rotation * view.towards(point));
+    let end = moved(pose, point);
+    let towards = pose.rotation * view.towards(point);
     let past_nominal = (end - nominal.frame.centre).norm() + nominal.size;
     let length = view.eye().map_or(past_nominal, |eye| past_nominal.min((eye - point).norm()));
     let place = nominal.surface.cast(&Ray::new(end + towards * length, -towards), length - clearance)?;
@@ -45,7 +46,7 @@ pub fn crossing(nominal: &Nominal, pose: &Pose, view: &View, point: &Vec3, clear
 }
 
 /// The flaws, and the places that they contradict. `table` holds the points that were taken out of the scan.
-pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) -> Vec<(Flaw, Vec<Foot>)> {
+pub fn contradictions(placed: &PlacedScan, classified: &Classified, table: &[Vec3]) -> Vec<(Flaw, Vec<Foot>)> {
     let Some(view) = &placed.view else { return Vec::new() };
     let objects = classified.objects.par_iter().flatten().map(|&index| &placed.scan.points[index]);
     let background = table.par_iter().with_min_len(512).chain(objects);
@@ -68,7 +69,7 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
     let gap = |rank: usize| gaps[rank];
     let images = Vec::from_iter(crossings.iter().map(|crossing| crossing.image));
     let tree = Neighbours::new(&images);
-    let resolution = placed.limits.grain.resolution();
+    let resolution = placed.limits.sampling.resolution();
     let width = |rank: usize| {
         // A shadow may lie on any side, so every way is tried.
         let (u, v) = tangents(&view.image_normal(&images[rank]));
@@ -91,13 +92,17 @@ pub fn contradictions(placed: &Placed, classified: &Classified, table: &[Vec3]) 
     };
     // Rays graze every silhouette, and would join all flaws into one.
     let clear = Vec::from_iter((0..crossings.len()).filter(|&rank| gap(rank) > placed.limits.edge()));
-    let groups = clusters(&Vec::from_iter(clear.iter().map(|&rank| images[rank])), 2.0 * placed.limits.grain.reach);
+    let groups = clusters(&Vec::from_iter(clear.iter().map(|&rank| images[rank])), 2.0 * placed.limits.sampling.reach);
     let groups = groups.into_iter().filter(|group| group.len() >= LEAST_RAYS);
     groups.filter_map(|group| flaw_of(group.into_iter().map(|at| clear[at]).collect())).collect()
 }
 
 /// Points on faces that another face should have hidden, in ascending order.
-pub fn behind_faces(placed: &Placed, view: &View, is_on_face: impl Fn(usize) -> bool + Sync) -> Vec<(usize, Crossing)> {
+pub fn behind_faces(
+    placed: &PlacedScan,
+    view: &View,
+    is_on_face: impl Fn(usize) -> bool + Sync,
+) -> Vec<(usize, Crossing)> {
     let cross = |index: usize| {
         let clearance = CLEAR * placed.feet[index].distance.abs() + placed.limits.edge();
         Some((index, crossing(placed.nominal, &placed.alignment.pose, view, &placed.scan.points[index], clearance)?))

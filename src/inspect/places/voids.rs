@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use crate::geometry::{Foot, Neighbours, Vec3, clusters, evenly_spaced, tangents, thin_by_distance};
 use crate::inspect::flaw::{Doubt, Flaw};
-use crate::inspect::placed::Placed;
-use crate::inspect::points::{Class, Classified};
+use crate::inspect::placed::PlacedScan;
+use crate::inspect::points::{Classified, PointClass};
 use crate::surface::DeviationMap;
 
 /// Walls are followed from at most this many points.
@@ -36,13 +36,13 @@ struct Void {
     radius: f64,
 }
 
-fn clearance(placed: &Placed, place: &Vec3) -> f64 {
+fn clearance(placed: &PlacedScan, place: &Vec3) -> f64 {
     // The second nearest, so that one stray does not fill a void.
     placed.tree.nearest(&placed.in_scan(place), 2).last().map_or(0.0, |(_, distance)| *distance)
 }
 
 /// Climbs along the nominal to the place that is farthest from the scan.
-fn void_near(placed: &Placed, start: &Vec3) -> Void {
+fn void_near(placed: &PlacedScan, start: &Vec3) -> Void {
     let surface = &placed.nominal.surface;
     let at = |point: &Vec3| {
         let middle = surface.closest(point, None);
@@ -51,7 +51,7 @@ fn void_near(placed: &Placed, start: &Vec3) -> Void {
     let mut void = at(start);
     for _ in 0..MOST_STEPS {
         let (u, v) = tangents(&surface.normal(void.middle.triangle as usize));
-        let step = (void.radius / 3.0).max(placed.limits.grain.resolution() / 2.0);
+        let step = (void.radius / 3.0).max(placed.limits.sampling.resolution() / 2.0);
         let around =
             [u, v, -u, -v, u + v, u - v, v - u, -u - v].map(|way| at(&(void.middle.point + way.normalize() * step)));
         match around.into_iter().max_by(|a, b| a.radius.total_cmp(&b.radius)) {
@@ -65,23 +65,24 @@ fn void_near(placed: &Placed, start: &Vec3) -> Void {
 /// Voids that a new wall lines, each with its middle.
 ///
 /// `had_back` says that the scan showed the back of a sheet too, which the nominal lacks.
-pub fn walled(placed: &Placed, classified: &Classified, had_back: bool) -> Vec<(Flaw, Vec<Foot>)> {
-    let grain = placed.limits.grain;
-    let is_wall = |index: usize| classified.classes[index] == Class::Unexplained;
+pub fn walled(placed: &PlacedScan, classified: &Classified, had_back: bool) -> Vec<(Flaw, Vec<Foot>)> {
+    let sampling = placed.limits.sampling;
+    let is_wall = |index: usize| classified.classes[index] == PointClass::Unexplained;
     let on_thin_wall =
         |index: &&usize| placed.nominal.wall_at(&placed.feet[**index]).is_some() || placed.nominal.is_open();
     let seeds: Vec<usize> = classified.inside.iter().filter(on_thin_wall).copied().collect();
     let feet = Vec::from_iter(seeds.iter().map(|&index| placed.foot(index)));
-    let apart = thin_by_distance(&feet, &Neighbours::new(&feet), grain.reach, |_, _| true);
+    let apart = thin_by_distance(&feet, &Neighbours::new(&feet), sampling.reach, |_, _| true);
 
     let is_lined = |void: &Void, seed: usize| {
-        let near = placed.tree.nearest(&placed.in_scan(&void.middle.point), AROUND * grain.neighbours);
-        let rim = || near.iter().filter(|(_, distance)| *distance < void.radius + grain.reach).map(|(index, _)| *index);
+        let near = placed.tree.nearest(&placed.in_scan(&void.middle.point), AROUND * sampling.neighbours);
+        let rim =
+            || near.iter().filter(|(_, distance)| *distance < void.radius + sampling.reach).map(|(index, _)| *index);
         let inside = || rim().filter(|index| classified.inside.binary_search(index).is_ok());
         let normal = placed.face_normal(seed);
         let shows = |side: Vec3| {
             rim().any(|index| {
-                classified.classes[index] == Class::Plain && placed.face_normal(index).dot(&side) < OPPOSITE
+                classified.classes[index] == PointClass::Plain && placed.face_normal(index).dot(&side) < OPPOSITE
             })
         };
         // Where only one side was scanned, a dent beside glare would look the same, so the wall must be seen as one.
@@ -94,7 +95,7 @@ pub fn walled(placed: &Placed, classified: &Classified, had_back: bool) -> Vec<(
     };
     let from_seed = |at: usize| {
         let void = void_near(placed, &feet[apart[at]]);
-        let radii = LEAST_VOID * grain.resolution()..WIDEST_VOID * placed.nominal.size;
+        let radii = LEAST_VOID * sampling.resolution()..WIDEST_VOID * placed.nominal.size;
         (radii.contains(&void.radius) && is_lined(&void, seeds[apart[at]])).then_some(void)
     };
     let tried = Vec::from_iter(evenly_spaced(apart.len(), MOST_SEEDS));
@@ -102,32 +103,33 @@ pub fn walled(placed: &Placed, classified: &Classified, had_back: bool) -> Vec<(
 }
 
 /// Voids right through a sheet that is too thin to show a wall, in a scan that shows nearly everything else.
-pub fn unwalled(placed: &Placed, map: &DeviationMap, ignored: &[bool]) -> Vec<(Flaw, Vec<Foot>)> {
-    let (nominal, limits) = (placed.nominal, &placed.limits);
+pub fn unwalled(placed: &PlacedScan, map: &DeviationMap, ignored: &[bool]) -> Vec<(Flaw, Vec<Foot>)> {
+    let nominal = placed.nominal;
+    let limits = &placed.limits;
     let wanted = (0..map.len()).filter(|&node| !ignored[node]);
     let unseen = Vec::from_iter(wanted.clone().filter(|&node| map[node].is_none()));
     if unseen.len() as f64 > (1.0 - COMPLETE) * wanted.count() as f64 {
         return Vec::new();
     }
-    let thinnest = (THINNEST_BY_NOISE * limits.noise).max(THINNEST_BY_RESOLUTION * limits.grain.resolution());
+    let thinnest = (THINNEST_BY_NOISE * limits.noise).max(THINNEST_BY_RESOLUTION * limits.sampling.resolution());
     let is_foil = |node: &usize| nominal.walls[*node].is_some_and(|thickness| f64::from(thickness) < thinnest);
     let void_at = |node: usize| {
         let middle = nominal.surface.closest(&nominal.layout().nodes[node].position, None);
         Void { radius: clearance(placed, &middle.point), middle }
     };
     let voids = unseen.into_iter().filter(is_foil).map(void_at);
-    let voids = Vec::from_iter(voids.filter(|void| void.radius > 2.0 * LEAST_VOID * limits.grain.resolution()));
+    let voids = Vec::from_iter(voids.filter(|void| void.radius > 2.0 * LEAST_VOID * limits.sampling.resolution()));
     as_flaws(placed, &voids, Some(Doubt::Unseen))
 }
 
 /// One flaw for the voids that overlap.
-fn as_flaws(placed: &Placed, voids: &[Void], doubt: Option<Doubt>) -> Vec<(Flaw, Vec<Foot>)> {
+fn as_flaws(placed: &PlacedScan, voids: &[Void], doubt: Option<Doubt>) -> Vec<(Flaw, Vec<Foot>)> {
     let middles = Vec::from_iter(voids.iter().map(|void| void.middle.point));
     let link = 2.0 * voids.iter().map(|void| void.radius).fold(placed.nominal.layout().spacing, f64::max);
     let flaw_of = |group: Vec<usize>| {
         let widest = group.iter().map(|&at| &voids[at]).max_by(|a, b| a.radius.total_cmp(&b.radius))?;
         // The nearest point lies some way back from the void's true rim.
-        let reach = widest.radius - placed.limits.grain.resolution() / 4.0;
+        let reach = widest.radius - placed.limits.sampling.resolution() / 4.0;
         let extent = Vec::from_iter(group.iter().map(|&at| middles[at]));
         let flaw = Flaw::new(placed, widest.middle.point, -reach, &extent);
         let size_mm = flaw.size_mm.map(|length| length.max(reach));

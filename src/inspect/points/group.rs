@@ -1,7 +1,7 @@
 //! Whether a group of suspects belongs to the piece.
 
-use super::Class;
-use super::suspect::{CONTINUES, Surveyor, Suspect};
+use super::PointClass;
+use super::suspect::{CONTINUES, Examiner, Suspect};
 use crate::geometry::{Edge, evenly_spaced};
 use crate::inspect::back_skin::THICKEST_SHEET;
 use crate::inspect::flaw::{Doubt, spans_opening};
@@ -29,23 +29,24 @@ pub enum Origin {
 }
 
 impl Origin {
-    pub fn class_of(self, member: &Suspect) -> Class {
+    pub fn class_of(self, member: &Suspect) -> PointClass {
         match self {
-            Self::Piece if member.stands_over_face => Class::Departing,
-            Self::Piece | Self::Doubtful(_) => Class::Unexplained,
-            Self::Apart | Self::Unmodelled => Class::Background,
+            Self::Piece if member.stands_over_face => PointClass::Departing,
+            Self::Piece | Self::Doubtful(_) => PointClass::Unexplained,
+            Self::Apart | Self::Unmodelled => PointClass::Background,
         }
     }
 }
 
 pub struct Group<'a> {
-    pub surveyor: &'a Surveyor<'a>,
+    pub examiner: &'a Examiner<'a>,
     pub members: Vec<&'a Suspect>,
 }
 
 impl Group<'_> {
     pub fn origin(&self) -> Origin {
-        let (placed, nominal) = (self.surveyor.placed, self.surveyor.placed.nominal);
+        let placed = self.examiner.placed;
+        let nominal = self.examiner.placed.nominal;
         let distance = |member: &Suspect| placed.feet[member.index].distance;
         let is_open_edge = |member: &Suspect| placed.feet[member.index].edge == Edge::Open;
         if nominal.is_open() && self.is_new_edge() {
@@ -65,7 +66,7 @@ impl Group<'_> {
         if self.count(|member| member.continues_face) >= LEAST_CONTACT {
             let runs_on = self.mostly(is_open_edge);
             return match () {
-                () if runs_on && self.surveyor.scene.partial_nominal => Origin::Unmodelled,
+                () if runs_on && self.examiner.scene.partial_nominal => Origin::Unmodelled,
                 () if runs_on && is_distant => Origin::Doubtful(Doubt::PartialNominal),
                 () => Origin::Piece,
             };
@@ -95,18 +96,18 @@ impl Group<'_> {
 
     /// Whether the scan also shows the face right under it, so that it cannot be that face.
     fn hovers(&self, member: &Suspect) -> bool {
-        let placed = self.surveyor.placed;
+        let placed = self.examiner.placed;
         let near = placed.tree.nearest(&placed.in_scan(&placed.foot(member.index)), 3);
         let is_under = |(other, distance): &(usize, f64)| {
-            self.surveyor.is_plain(*other)
-                && *distance < placed.limits.grain.resolution() / 2.0 + placed.feet[*other].distance.abs()
+            self.examiner.is_plain(*other)
+                && *distance < placed.limits.sampling.resolution() / 2.0 + placed.feet[*other].distance.abs()
         };
         placed.feet[member.index].edge == Edge::Smooth && near.iter().any(is_under)
     }
 
     /// Whether it hangs behind a sheet as a cut edge does, but away from the nominal's rim.
     fn is_new_edge(&self) -> bool {
-        let placed = self.surveyor.placed;
+        let placed = self.examiner.placed;
         let depth = |member: &Suspect| -placed.feet[member.index].distance;
         let is_behind = |member: &Suspect| member.is_inside && depth(member) < THICKEST_SHEET * placed.nominal.size;
         self.mostly(|member| is_behind(member) && !member.stands_over_face)
@@ -115,8 +116,9 @@ impl Group<'_> {
 
     /// As is a pad that the piece rests on, which carries on a face that nobody can see.
     fn is_level_with_a_face(&self, member: &Suspect) -> bool {
-        let placed = self.surveyor.placed;
-        let (surface, point) = (&placed.nominal.surface, placed.point(member.index));
+        let placed = self.examiner.placed;
+        let surface = &placed.nominal.surface;
+        let point = placed.point(member.index);
         let is_level = |triangle: usize| {
             let normal = surface.normal(triangle);
             let height = normal.dot(&(point - surface.mesh().corners(triangle)[0]));
@@ -127,14 +129,14 @@ impl Group<'_> {
     }
 
     fn stands_on_table(&self) -> bool {
-        let placed = self.surveyor.placed;
+        let placed = self.examiner.placed;
         let is_low = |member: &Suspect| {
             let point = &placed.scan.points[member.index];
-            self.surveyor
+            self.examiner
                 .scene
                 .tables
                 .iter()
-                .any(|table| table.height(point) < table.thickness + 2.0 * placed.limits.grain.reach)
+                .any(|table| table.height(point) < table.thickness + 2.0 * placed.limits.sampling.reach)
         };
         self.count(is_low) >= LEAST_CONTACT
     }

@@ -5,16 +5,19 @@
 //! background only on evidence. What is left of it either stands over a face, and goes into the map however far off it
 //! lies, or is unexplained.
 
+mod flaws;
 mod group;
 mod suspect;
 
 use rayon::prelude::*;
 
+pub(super) use self::flaws::find_flaws;
 use self::group::{Group, Origin};
-use self::suspect::{Kind, Surveyor};
-use super::drawing::Marked;
+use self::suspect::{Examiner, SuspectKind};
+use super::drawing::AppliedDrawing;
 use super::flaw::Doubt;
-use super::placed::Placed;
+use super::placed::PlacedScan;
+use super::scanner::Scanner;
 use super::table::Table;
 use crate::geometry::statistics::median;
 use crate::geometry::{DisjointSets, Hit, Vec3};
@@ -29,7 +32,7 @@ const LEAST_GROUP: usize = 6;
 const LEAST_UNEXPLAINED: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Class {
+pub(super) enum PointClass {
     /// On the surface, and unremarkable.
     Plain,
     /// On the surface, after a closer look.
@@ -39,7 +42,7 @@ pub(super) enum Class {
     Unexplained,
 }
 
-impl Class {
+impl PointClass {
     #[inline]
     pub fn is_surface(self) -> bool {
         matches!(self, Self::Plain | Self::Departing)
@@ -51,94 +54,96 @@ impl Class {
 }
 
 /// Unexplained points that hang together.
-pub(super) struct Lump {
+pub(super) struct UnexplainedGroup {
     pub members: Vec<usize>,
     /// Why it may be no part of the piece.
     pub doubt: Option<Doubt>,
 }
 
 pub(super) struct Classified {
-    pub classes: Vec<Class>,
-    pub lumps: Vec<Lump>,
+    pub classes: Vec<PointClass>,
+    pub unexplained_groups: Vec<UnexplainedGroup>,
     /// The points of each background group that stands apart from the piece.
     pub objects: Vec<Vec<usize>>,
     /// Suspects within the nominal's material, which may be a wall that should not be there.
     pub inside: Vec<usize>,
 }
 
-/// What else is known of the scene.
+/// What is known of a scan apart from the points that are left in it.
 pub(super) struct Scene<'a> {
-    pub marked: &'a Marked,
-    pub tables: &'a [Table],
-    /// Their points, which are no longer in the scan.
-    pub table_points: &'a [Vec3],
+    pub applied: &'a AppliedDrawing,
+    pub scanner: Scanner,
+    pub tables: Vec<Table>,
+    /// The tables' points, which are no longer in the scan.
+    pub table_points: Vec<Vec3>,
     /// How many points were taken out as the back of a sheet.
     pub on_back: usize,
     /// The nominal is only a part of the piece, so the surface may run on past its open edges.
     pub partial_nominal: bool,
 }
 
-pub(super) fn classify(placed: &Placed, scene: &Scene) -> Classified {
-    let mut classes = first_look(placed, scene.tables);
-    let indices = Vec::from_iter((0..classes.len()).filter(|&index| classes[index] == Class::Unexplained));
-    let surveyor = Surveyor { placed, scene, classes: &classes };
-    let suspects: Vec<_> = indices.par_iter().with_min_len(64).map(|&index| surveyor.survey(index)).collect();
+pub(super) fn classify(placed: &PlacedScan, scene: &Scene) -> Classified {
+    let mut classes = first_look(placed, &scene.tables);
+    let indices = Vec::from_iter((0..classes.len()).filter(|&index| classes[index] == PointClass::Unexplained));
+    let examiner = Examiner { placed, scene, classes: &classes };
+    let suspects: Vec<_> = indices.par_iter().with_min_len(64).map(|&index| examiner.survey(index)).collect();
 
     let mut sets = DisjointSets::new(suspects.len());
     for (rank, suspect) in suspects.iter().enumerate() {
         let linked = suspect.links.iter().filter_map(|other| indices.binary_search(&(*other as usize)).ok());
-        linked.filter(|&other| suspects[other].kind == Kind::Coherent).for_each(|other| sets.join(rank, other));
+        linked.filter(|&other| suspects[other].kind == SuspectKind::Coherent).for_each(|other| sets.join(rank, other));
     }
     let groups = sets.groups();
     let examine = |ranks: &Vec<usize>| {
-        let group = Group { surveyor: &surveyor, members: ranks.iter().map(|&rank| &suspects[rank]).collect() };
+        let group = Group { examiner: &examiner, members: ranks.iter().map(|&rank| &suspects[rank]).collect() };
         let origin = (ranks.len() >= LEAST_GROUP).then(|| group.origin());
-        let class_of = |member| origin.map_or_else(|| surveyor.class_alone(member), |origin| origin.class_of(member));
+        let class_of = |member| origin.map_or_else(|| examiner.class_alone(member), |origin| origin.class_of(member));
         (origin, Vec::from_iter(group.members.iter().map(|member| (member.index, class_of(member)))))
     };
     let outcomes: Vec<_> = groups.par_iter().with_min_len(16).map(examine).collect();
 
-    let (mut lumps, mut objects) = (Vec::new(), Vec::new());
+    let mut unexplained_groups = Vec::new();
+    let mut objects = Vec::new();
     for (origin, members) in outcomes {
         members.iter().for_each(|&(index, class)| classes[index] = class);
         let of_class =
             |wanted| Vec::from_iter(members.iter().filter(|(_, class)| *class == wanted).map(|(index, _)| *index));
-        let unexplained = of_class(Class::Unexplained);
+        let unexplained = of_class(PointClass::Unexplained);
         if origin == Some(Origin::Apart) {
-            objects.push(of_class(Class::Background));
+            objects.push(of_class(PointClass::Background));
         } else if unexplained.len() >= LEAST_UNEXPLAINED {
             let doubt = if let Some(Origin::Doubtful(doubt)) = origin { Some(doubt) } else { None };
-            lumps.push(Lump { members: unexplained, doubt });
+            unexplained_groups.push(UnexplainedGroup { members: unexplained, doubt });
         } else {
-            unexplained.into_iter().for_each(|index| classes[index] = Class::Artefact);
+            unexplained.into_iter().for_each(|index| classes[index] = PointClass::Artefact);
         }
     }
     let inside = suspects.iter().filter(|suspect| suspect.is_inside);
     let inside = inside.map(|suspect| suspect.index).collect();
-    Classified { classes, lumps, objects, inside }
+    Classified { classes, unexplained_groups, objects, inside }
 }
 
 /// Suspects come out as unexplained.
-fn first_look(placed: &Placed, tables: &[Table]) -> Vec<Class> {
+fn first_look(placed: &PlacedScan, tables: &[Table]) -> Vec<PointClass> {
     let limits = &placed.limits;
-    let mut classes = vec![Class::Plain; placed.feet.len()];
-    let look = |(run, (classes, feet)): (usize, (&mut [Class], &[Hit]))| {
+    let mut classes = vec![PointClass::Plain; placed.feet.len()];
+    let look = |(run, (classes, feet)): (usize, (&mut [PointClass], &[Hit]))| {
         let mut level = None;
         for ((class, foot), index) in classes.iter_mut().zip(feet).zip(run * RUN..) {
             let is_grazing = placed.incidence(index).is_some_and(|cosine| cosine < GRAZING);
             if foot.distance.abs() <= limits.noise {
-                *class = if is_grazing { Class::Artefact } else { Class::Plain };
+                *class = if is_grazing { PointClass::Artefact } else { PointClass::Plain };
                 continue;
             }
             if tables.iter().any(|table| table.claims(&placed.scan.points[index], foot.distance.abs())) {
-                *class = Class::Background;
+                *class = PointClass::Background;
                 continue;
             }
             let level =
                 *level.get_or_insert_with(|| median(&mut Vec::from_iter(feet.iter().map(|foot| foot.distance))));
             let is_ordinary = foot.distance.abs() <= limits.band && (foot.distance - level).abs() <= limits.noise;
             if is_grazing || !is_ordinary || placed.faces_away(index) || placed.offset(index).overhang > limits.edge() {
-                *class = Class::Unexplained;
+                *class = PointClass::Unexplained;
             }
         }
     };

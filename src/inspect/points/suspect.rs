@@ -1,9 +1,9 @@
 //! What its surroundings say of one point that does not plainly fit.
 
-use super::{Class, GRAZING, Scene};
+use super::{GRAZING, PointClass, Scene};
 use crate::geometry::{Edge, PrincipalAxes, Ray, Vec3};
 use crate::inspect::back_skin::THICKEST_SHEET;
-use crate::inspect::placed::Placed;
+use crate::inspect::placed::PlacedScan;
 use crate::inspect::scanner::View;
 
 /// A surface's points lie within this many of the grain's reaches. At 75° of incidence they are twice as far apart.
@@ -35,7 +35,7 @@ const ALL_ROUND: f64 = 0.55;
 const EDGE_LEAN: f64 = 0.6;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum SuspectKind {
     /// Nothing that the nominal speaks of: in an ignored region, or on a sheet's cut edge.
     Excused,
     /// It has flown off an edge.
@@ -47,7 +47,7 @@ pub enum Kind {
 
 pub struct Suspect {
     pub index: usize,
-    pub kind: Kind,
+    pub kind: SuspectKind,
     /// Of its own surface, in the nominal's frame and of either sign.
     pub normal: Vec3,
     /// Neighbouring suspects, if it is coherent.
@@ -59,18 +59,18 @@ pub struct Suspect {
     pub is_inside: bool,
 }
 
-pub struct Surveyor<'a> {
-    pub placed: &'a Placed<'a>,
+pub struct Examiner<'a> {
+    pub placed: &'a PlacedScan<'a>,
     pub scene: &'a Scene<'a>,
     /// After the first look.
-    pub classes: &'a [Class],
+    pub classes: &'a [PointClass],
 }
 
-impl Surveyor<'_> {
+impl Examiner<'_> {
     pub fn survey(&self, index: usize) -> Suspect {
         let mut suspect = Suspect {
             index,
-            kind: Kind::Lone,
+            kind: SuspectKind::Lone,
             normal: Vec3::zeros(),
             links: Vec::new(),
             touches_piece: false,
@@ -79,9 +79,9 @@ impl Surveyor<'_> {
             is_inside: false,
         };
         if self.is_in_ignored_region(index) {
-            suspect.kind = Kind::Excused;
+            suspect.kind = SuspectKind::Excused;
         } else if self.is_flying(index) {
-            suspect.kind = Kind::Flying;
+            suspect.kind = SuspectKind::Flying;
         } else {
             self.look_around(&mut suspect);
         }
@@ -89,17 +89,18 @@ impl Surveyor<'_> {
     }
 
     pub fn is_plain(&self, index: usize) -> bool {
-        self.classes[index] == Class::Plain
+        self.classes[index] == PointClass::Plain
     }
 
     fn is_in_ignored_region(&self, index: usize) -> bool {
         let placed = self.placed;
-        placed.nominal.atlas.node_at(&placed.feet[index]).is_some_and(|node| self.scene.marked.in_ignored_region[node])
+        placed.nominal.atlas.node_at(&placed.feet[index]).is_some_and(|node| self.scene.applied.in_ignored_region[node])
     }
 
     /// A nominal that is one face of a sheet lacks the cut edge, which hangs behind its rim.
     fn is_cut_edge(&self, index: usize) -> bool {
-        let (placed, offset) = (self.placed, self.placed.offset(index));
+        let placed = self.placed;
+        let offset = self.placed.offset(index);
         let towards = |view: View| placed.alignment.pose.rotation * view.towards(&placed.scan.points[index]);
         let is_scanned_from_back = placed.view.is_some_and(|view| towards(view).dot(&placed.side(index)) < 0.0);
         let depth = if is_scanned_from_back { offset.height } else { -offset.height };
@@ -119,7 +120,7 @@ impl Surveyor<'_> {
         let Some(view) = &placed.view else { return false };
         let point = placed.scan.points[index];
         let towards = view.towards(&point);
-        let radius = PIXELS_AROUND * placed.limits.grain.reach;
+        let radius = PIXELS_AROUND * placed.limits.sampling.reach;
         let around = placed.tree.along(&Ray::new(point + towards * placed.nominal.size, -towards), radius);
         let offsets = || around.iter().map(|&other| placed.scan.points[other] - point);
         if offsets().any(|offset| offset.dot(&towards) > STEP * radius) {
@@ -133,34 +134,36 @@ impl Surveyor<'_> {
     }
 
     fn look_around(&self, suspect: &mut Suspect) {
-        let (placed, index, grain) = (self.placed, suspect.index, self.placed.limits.grain);
-        let near = placed.tree.nearest(&placed.scan.points[index], grain.neighbours + 1);
+        let placed = self.placed;
+        let index = suspect.index;
+        let sampling = self.placed.limits.sampling;
+        let near = placed.tree.nearest(&placed.scan.points[index], sampling.neighbours + 1);
         let reach = near.last().map_or(0.0, |(_, distance)| *distance);
         let shape = PrincipalAxes::of(near.iter().map(|(other, _)| &placed.scan.points[*other]));
         let others = || near.iter().map(|(other, _)| *other).filter(|&other| other != index);
-        let company = Vec::from_iter(others().filter(|&other| self.classes[other] == Class::Unexplained));
+        let company = Vec::from_iter(others().filter(|&other| self.classes[other] == PointClass::Unexplained));
 
         let foot = &placed.feet[index];
         suspect.normal = placed.alignment.pose.rotation * shape.axes[2];
         let squareness = suspect.normal.dot(&(placed.point(index) - placed.foot(index))).abs() / foot.distance.abs();
         // A lowered or chipped rim is a surface of its own, and lies along the sheet.
         let is_own_surface =
-            squareness > ALIGNED && company.len() as f64 >= (1.0 - LEAST_COMPANY) * grain.neighbours as f64;
+            squareness > ALIGNED && company.len() as f64 >= (1.0 - LEAST_COMPANY) * sampling.neighbours as f64;
         let is_clear_of_rim = || !placed.nominal.rim.is_within(&placed.foot(index), placed.limits.edge() / 2.0);
         if !(is_own_surface && is_clear_of_rim()) && self.is_cut_edge(index) {
-            suspect.kind = Kind::Excused;
+            suspect.kind = SuspectKind::Excused;
             return;
         }
         suspect.is_inside = foot.edge == Edge::Smooth && foot.distance < -placed.limits.noise;
         let is_flat = foot.edge == Edge::Smooth
             && squareness > ALIGNED
             && shape.spread[2] < placed.limits.noise.max(THIN * shape.spread[1]);
-        let is_dense = reach <= grain.reach * if is_flat { SPARSEST_FLAT } else { SPARSEST };
+        let is_dense = reach <= sampling.reach * if is_flat { SPARSEST_FLAT } else { SPARSEST };
         let is_edge_on = placed.view.is_some() && shape.axes[2].dot(&placed.scan.side(index)).abs() < GRAZING;
-        if !is_dense || is_edge_on || (company.len() as f64) < LEAST_COMPANY * grain.neighbours as f64 {
+        if !is_dense || is_edge_on || (company.len() as f64) < LEAST_COMPANY * sampling.neighbours as f64 {
             return;
         }
-        suspect.kind = Kind::Coherent;
+        suspect.kind = SuspectKind::Coherent;
         suspect.links =
             crate::geometry::evenly_spaced(company.len(), MOST_LINKS).map(|rank| company[rank] as u32).collect();
         suspect.touches_piece = others().any(|other| self.is_plain(other));
@@ -177,38 +180,43 @@ impl Surveyor<'_> {
     ///
     /// In a sparse scan a deep dent may hold only three points. So a lone point in the open of a well-seen face goes on
     /// to the map, which drops it unless the points around it on that face back it up.
-    pub fn class_alone(&self, suspect: &Suspect) -> Class {
+    pub fn class_alone(&self, suspect: &Suspect) -> PointClass {
         let placed = self.placed;
         let is_near = placed.feet[suspect.index].distance.abs() <= placed.limits.band;
         // Without rays nothing marks a point as flying, so one that is near or has company is believed at an edge too.
         let is_credible =
             placed.view.is_none() && (is_near || suspect.stands_over_face) && !placed.faces_away(suspect.index);
         match suspect.kind {
-            Kind::Excused => Class::Background,
-            Kind::Lone | Kind::Coherent if is_credible || self.is_in_the_open(suspect.index) => Class::Departing,
-            _ => Class::Artefact,
+            SuspectKind::Excused => PointClass::Background,
+            SuspectKind::Lone | SuspectKind::Coherent if is_credible || self.is_in_the_open(suspect.index) => {
+                PointClass::Departing
+            }
+            _ => PointClass::Artefact,
         }
     }
 
     fn is_in_the_open(&self, index: usize) -> bool {
-        let (placed, nominal, grain) = (self.placed, self.placed.nominal, self.placed.limits.grain);
-        let (foot, normal) = (placed.foot(index), placed.face_normal(index));
+        let placed = self.placed;
+        let nominal = self.placed.nominal;
+        let sampling = self.placed.limits.sampling;
+        let foot = placed.foot(index);
+        let normal = placed.face_normal(index);
         let face = nominal.atlas.face_of(placed.feet[index].triangle as usize);
-        let is_near_edge = nominal.rim.is_within(&foot, grain.resolution())
-            || face.is_none_or(|face| nominal.meets_other_face(&foot, &normal, face, grain.resolution()));
+        let is_near_edge = nominal.rim.is_within(&foot, sampling.resolution())
+            || face.is_none_or(|face| nominal.meets_other_face(&foot, &normal, face, sampling.resolution()));
         if is_near_edge || placed.faces_away(index) || placed.incidence(index).is_some_and(|cosine| cosine < GRAZING) {
             return false;
         }
-        let near = placed.tree.nearest(&placed.in_scan(&foot), 2 * grain.neighbours);
+        let near = placed.tree.nearest(&placed.in_scan(&foot), 2 * sampling.neighbours);
         let shows_face = |(other, distance): &&(usize, f64)| {
-            *distance <= SPARSEST * grain.reach
-                && self.classes[*other] != Class::Background
+            *distance <= SPARSEST * sampling.reach
+                && self.classes[*other] != PointClass::Background
                 && placed.face_normal(*other).dot(&normal).abs() > SAME_FACE
         };
         let shown = Vec::from_iter(near.iter().filter(shows_face));
         // They must lie all round the place, or it is in a shadow beside them.
         let mean_offset = shown.iter().map(|(other, _)| placed.point(*other) - foot).sum::<Vec3>() / shown.len() as f64;
         let mean_distance = shown.iter().map(|(_, distance)| distance).sum::<f64>() / shown.len() as f64;
-        shown.len() >= grain.neighbours && mean_offset.cross(&normal).norm() < ALL_ROUND * mean_distance
+        shown.len() >= sampling.neighbours && mean_offset.cross(&normal).norm() < ALL_ROUND * mean_distance
     }
 }

@@ -8,7 +8,6 @@ mod sites;
 #[cfg(test)]
 mod tests;
 
-use nalgebra::Matrix4;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +16,7 @@ pub use self::refit::Refit;
 use self::sites::Sites;
 use super::drawing::Verdict;
 use super::{AlignmentKind, Inspector, Measurement};
-use crate::geometry::{Bounds, Vec3};
+use crate::geometry::{Bounds, Pose, Vec3, moved, pose_from_rows};
 use crate::gp::Estimate;
 use crate::surface::DeviationMap;
 use crate::surface::fusion::{Findings, FusionError, Gap, Linkage, Pair, Registered, Site, register};
@@ -81,16 +80,19 @@ struct Pairing {
 
 impl Inspector {
     fn uses_icp(&self, settings: &ProbeSettings) -> bool {
-        settings.icp.unwrap_or(self.marked.alignment() == AlignmentKind::BestFit)
+        settings.icp.unwrap_or(self.applied.alignment() == AlignmentKind::BestFit)
     }
 
     fn pair(&self, sites: &Sites, map: &DeviationMap, probes: &[Vec3], icp: bool) -> Result<Pairing, FusionError> {
         let shown = self.nominal.layout().nodes.iter().zip(map).filter(|(_, value)| value.is_some());
         let extent = Bounds::of(shown.map(|(node, _)| &node.position)).diagonal();
         let meet = |point: &Vec3| {
-            let footing = sites.footing(point)?;
-            let Estimate { value, sd } = footing.read(map)?;
-            Some((Pair { site: footing.site, difference: footing.deviation - value, scan_sd: sd }, footing.normal))
+            let probe_foot = sites.probe_foot(point)?;
+            let Estimate { value, sd } = probe_foot.read(map)?;
+            Some((
+                Pair { site: probe_foot.site, difference: probe_foot.deviation - value, scan_sd: sd },
+                probe_foot.normal,
+            ))
         };
         let gap = |point: &Vec3| meet(point).map(|(pair, normal)| Gap { distance: pair.difference, normal });
         let registered = register(probes, extent, icp, gap)?;
@@ -101,11 +103,12 @@ impl Inspector {
     /// `scanned` has no correction in it, and `probes` are in mm.
     pub fn fuse(&self, scanned: &Measurement, probes: &[Vec3], settings: &ProbeSettings) -> Result<Fused, FusionError> {
         let to_nominal = match settings.frame {
-            ProbeFrame::Nominal => Matrix4::identity(),
-            ProbeFrame::Scan => Matrix4::from(scanned.summary.pose).transpose(),
+            ProbeFrame::Nominal => Pose::identity(),
+            ProbeFrame::Scan => pose_from_rows(&scanned.summary.pose),
         };
-        let probes: Vec<Vec3> = probes.iter().map(|point| (to_nominal * point.push(1.0)).xyz()).collect();
-        let (sites, icp) = (Sites::new(&self.nominal), self.uses_icp(settings));
+        let probes: Vec<Vec3> = probes.iter().map(|point| moved(&to_nominal, point)).collect();
+        let sites = Sites::new(&self.nominal);
+        let icp = self.uses_icp(settings);
         let Pairing { registered, touches, pairs, extent } = self.pair(&sites, &scanned.map, &probes, icp)?;
         let linkage = Linkage::fit(&pairs, extent, settings.noise_mm)?;
 
@@ -137,7 +140,8 @@ impl Inspector {
         correction: &Correction,
         settings: &ProbeSettings,
     ) -> Result<Vec<Discrepancy>, FusionError> {
-        let (map, icp) = (correction.fused_with(&scanned.map), self.uses_icp(settings));
+        let map = correction.fused_with(&scanned.map);
+        let icp = self.uses_icp(settings);
         let pairs = self.pair(&Sites::new(&self.nominal), &map, &fused.touches, icp)?.pairs;
         let noise = correction.probe_noise.max(fused.correction.probe_noise);
         let variance = |pair: &Pair| pair.scan_sd.powi(2) + noise * noise;
@@ -149,13 +153,15 @@ impl Inspector {
 
     /// The fused surface over points in the nominal's frame; None where the scan does not show it.
     pub fn fused_at(&self, scanned: &Measurement, correction: &Correction, points: &[Vec3]) -> Vec<Option<FusedPoint>> {
-        let (sites, fused) = (Sites::new(&self.nominal), correction.fused_with(&scanned.map));
+        let sites = Sites::new(&self.nominal);
+        let fused = correction.fused_with(&scanned.map);
         let over = |point: &Vec3| {
-            let footing = sites.footing(point)?;
-            let (before, deviation) = (footing.read(&scanned.map)?, footing.read(&fused)?);
+            let probe_foot = sites.probe_foot(point)?;
+            let before = probe_foot.read(&scanned.map)?;
+            let deviation = probe_foot.read(&fused)?;
             let sd = (deviation.sd.powi(2) - before.sd.powi(2)).max(0.0).sqrt();
             let shift = Estimate { value: deviation.value - before.value, sd };
-            Some(FusedPoint { point: footing.site.at + footing.normal * deviation.value, deviation, shift })
+            Some(FusedPoint { point: probe_foot.site.at + probe_foot.normal * deviation.value, deviation, shift })
         };
         points.par_iter().map(over).collect()
     }

@@ -42,7 +42,7 @@ impl Refit {
 impl Inspector {
     /// None unless the part is aligned by a best fit.
     pub(super) fn refit(&self, map: &DeviationMap) -> Option<Refit> {
-        if self.marked.alignment() != AlignmentKind::BestFit {
+        if self.applied.alignment() != AlignmentKind::BestFit {
             return None;
         }
         let frame = self.nominal.frame;
@@ -54,7 +54,9 @@ impl Inspector {
         for _ in 0..ROUNDS {
             let left = Vec::from_iter(rows.iter().map(|(response, deviation, _)| deviation + response.dot(&motion)));
             let reach = HALF_WEIGHT * SD_PER_MAD * median(&mut Vec::from_iter(left.iter().map(|at| at.abs()))) + 1e-12;
-            let (mut information, mut pull, mut total) = (Matrix6::zeros(), Motion::zeros(), 0.0);
+            let mut information = Matrix6::zeros();
+            let mut pull = Motion::zeros();
+            let mut total = 0.0;
             for ((response, _, area), left) in rows.iter().zip(left) {
                 let weight = area / (1.0 + (left / reach).powi(2));
                 information += response * response.transpose() * weight;

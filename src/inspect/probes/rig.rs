@@ -29,7 +29,8 @@ impl Rig {
 
     /// At random nodes, in the nominal's frame, with a noise of 2 µm.
     pub fn probe(&self, piece: u64, count: usize) -> Vec<Vec3> {
-        let (mut rng, form) = (seeded(piece), self.line.form(piece, &Fault::default()));
+        let mut rng = seeded(piece);
+        let form = self.line.form(piece, &Fault::default());
         let nodes = &self.inspector.nominal.layout().nodes;
         let touch = |_| {
             let node = nodes[rng.random_range(0..nodes.len())];

@@ -18,7 +18,7 @@ const FACES_APART: f64 = 100.0;
 const WRAPS: (f64, f64) = (0.5, 0.1);
 
 /// Where a point stands over the nominal.
-pub struct Footing {
+pub struct ProbeFoot {
     pub site: Site,
     pub normal: Vec3,
     pub deviation: f64,
@@ -54,7 +54,8 @@ impl<'a> Sites<'a> {
     /// ρ scales the nominal's height along its normal, as a scanner's wrong scale does, and not the deviation. So the
     /// shift does not depend on the piece, and a dent keeps its depth.
     fn site(&self, at: Vec3, normal: Vec3, face: u32) -> Site {
-        let (offset, size) = (at - self.shape.centre, self.nominal.size);
+        let offset = at - self.shape.centre;
+        let size = self.nominal.size;
         Site {
             at,
             place: offset + normal * self.reaches[&face] + Vec3::x() * FACES_APART * size * f64::from(face),
@@ -69,11 +70,14 @@ impl<'a> Sites<'a> {
     }
 
     /// None for a point that lies past an edge.
-    pub fn footing(&self, point: &Vec3) -> Option<Footing> {
-        let (Nominal { surface, atlas, .. }, layout) = (self.nominal, self.nominal.layout());
+    pub fn probe_foot(&self, point: &Vec3) -> Option<ProbeFoot> {
+        let Nominal { surface, atlas, .. } = self.nominal;
+        let layout = self.nominal.layout();
         let foot = surface.closest(point, None);
-        let (triangle, offset) = (foot.triangle as usize, point - foot.point);
-        let (face, normal) = (atlas.face_of(triangle)?, surface.smooth_normal(triangle, &foot.weights));
+        let triangle = foot.triangle as usize;
+        let offset = point - foot.point;
+        let face = atlas.face_of(triangle)?;
+        let normal = surface.smooth_normal(triangle, &foot.weights);
         if foot.edge != Edge::Smooth && offset.cross(&normal).norm() > 0.1 * layout.spacing {
             return None;
         }
@@ -86,18 +90,20 @@ impl<'a> Sites<'a> {
         };
         let nodes: Vec<_> = self.tree.nearest(&foot.point, 24).into_iter().filter_map(beside).collect();
         let deviation = if foot.edge == Edge::Smooth { foot.distance } else { offset.dot(&normal) };
-        (!nodes.is_empty()).then(|| Footing { site: self.site(foot.point, normal, face), normal, deviation, nodes })
+        (!nodes.is_empty()).then(|| ProbeFoot { site: self.site(foot.point, normal, face), normal, deviation, nodes })
     }
 }
 
-impl Footing {
+impl ProbeFoot {
     /// From a plane through the nodes around. None if the map does not show the nearest.
     pub fn read(&self, map: &DeviationMap) -> Option<Estimate> {
         let nearest = map[self.nodes[0].0]?;
         // A slight ridge keeps the slopes defined along a single row of nodes.
-        let (mut normal, mut moments) = (Matrix3::from_diagonal(&Vec3::new(0.0, 1e-5, 1e-5)), Vec3::zeros());
+        let mut normal = Matrix3::from_diagonal(&Vec3::new(0.0, 1e-5, 1e-5));
+        let mut moments = Vec3::zeros();
         for (value, offset) in self.nodes.iter().filter_map(|(node, offset)| Some((map[*node]?, offset))) {
-            let (terms, weight) = (Vec3::new(1.0, offset.x, offset.y), (-2.5 * offset.norm_squared()).exp());
+            let terms = Vec3::new(1.0, offset.x, offset.y);
+            let weight = (-2.5 * offset.norm_squared()).exp();
             normal += terms * terms.transpose() * weight;
             moments += terms * value.deviation * weight;
         }

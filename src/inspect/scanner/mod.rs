@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use self::view::Optics;
 pub(super) use self::view::View;
 use super::Rejection;
-use super::grain::Grain;
+use super::sampling::Sampling;
 use super::scan::Scan;
 use crate::formats::ScannerPlace;
 use crate::geometry::statistics::median;
@@ -77,16 +77,16 @@ pub(super) struct Scanner {
 }
 
 /// What the file and the settings say, in the scan's frame and in mm.
-pub(super) struct Stated {
+pub(super) struct StatedPlace {
     pub by_file: Option<ScannerPlace>,
     pub by_setting: Option<Vec3>,
 }
 
 impl Scanner {
-    pub fn find(scan: &Scan, tree: &CurveTree, grain: &Grain, stated: &Stated) -> Result<Self, Rejection> {
-        let raster = raster::find(tree, grain).filter(|view| sees_one_layer(view, tree, grain, true));
+    pub fn find(scan: &Scan, tree: &CurveTree, sampling: &Sampling, stated: &StatedPlace) -> Result<Self, Rejection> {
+        let raster = raster::find(tree, sampling).filter(|view| sees_one_layer(view, tree, sampling, true));
         let as_stated = |place: ScannerPlace| {
-            Some(stated_view(place, scan, raster.as_ref())).filter(|view| sees_one_layer(view, tree, grain, false))
+            Some(stated_view(place, scan, raster.as_ref())).filter(|view| sees_one_layer(view, tree, sampling, false))
         };
         // Files keep their header when scans are moved or merged, so a place that does not fit is passed over.
         let (source, view) = if let Some(view) = stated.by_file.and_then(as_stated) {
@@ -143,13 +143,13 @@ fn signed_by_normals(view: View, scan: &Scan) -> View {
     if votes.sum::<f64>() < 0.0 { view.reversed() } else { view }
 }
 
-fn sees_one_layer(view: &View, tree: &CurveTree, grain: &Grain, is_raster: bool) -> bool {
+fn sees_one_layer(view: &View, tree: &CurveTree, sampling: &Sampling, is_raster: bool) -> bool {
     let is_covered = |index: &usize| {
         let point = tree.points[*index];
         let ray = Ray::new(point, view.towards(&point));
-        let ahead = Ray::new(ray.at(COVER_AHEAD * grain.reach), ray.direction);
-        let shares_its_ray = || tree.along(&ray, SAME_RAY * grain.spacing).iter().any(|other| other != index);
-        !tree.along(&ahead, COVER_RADIUS * grain.reach).is_empty() || is_raster && shares_its_ray()
+        let ahead = Ray::new(ray.at(COVER_AHEAD * sampling.reach), ray.direction);
+        let shares_its_ray = || tree.along(&ray, SAME_RAY * sampling.spacing).iter().any(|other| other != index);
+        !tree.along(&ahead, COVER_RADIUS * sampling.reach).is_empty() || is_raster && shares_its_ray()
     };
     let sample = evenly_spaced(tree.points.len(), SAMPLED);
     sample.clone().filter(is_covered).count() as f64 <= MOST_COVERED * sample.count() as f64

@@ -9,10 +9,9 @@ use nalgebra::{Matrix2, SMatrix, SVector};
 use rayon::prelude::*;
 
 use super::view::{Optics, View};
-use crate::geometry::statistics::{SD_PER_MAD, median, quantile};
+use crate::geometry::statistics::{SD_PER_MAD, biweight, median, quantile};
 use crate::geometry::{CurveTree, Vec3, evenly_spaced, tangents};
-use crate::inspect::align::biweight;
-use crate::inspect::grain::Grain;
+use crate::inspect::sampling::Sampling;
 
 /// Triangles for a first look, and for the fit.
 const GLANCED: usize = 150;
@@ -93,13 +92,13 @@ impl Fit {
 }
 
 /// None if the points form no raster.
-pub fn find(tree: &CurveTree, grain: &Grain) -> Option<View> {
-    let few = Raster::new(smallest_triangles(tree, grain, GLANCED))?;
+pub fn find(tree: &CurveTree, sampling: &Sampling) -> Option<View> {
+    let few = Raster::new(smallest_triangles(tree, sampling, GLANCED))?;
     let towards = likeliest_direction(&few.triangles);
     if towards.is_none() && few.fit_from_origin().is_none() {
         return None;
     }
-    let raster = Raster::new(smallest_triangles(tree, grain, FITTED))?;
+    let raster = Raster::new(smallest_triangles(tree, sampling, FITTED))?;
     let from_origin = raster.fit_from_origin();
     let is_exact = from_origin.is_some_and(|fit| fit.is_exact);
     let fit = towards.filter(|_| !is_exact).and_then(|towards| raster.best_fit(&towards));
@@ -116,10 +115,10 @@ pub fn find(tree: &CurveTree, grain: &Grain) -> Option<View> {
 }
 
 /// At up to `count` points: the point, its nearest neighbour, and the nearest one off their line.
-fn smallest_triangles(tree: &CurveTree, grain: &Grain, count: usize) -> Vec<Triangle> {
+fn smallest_triangles(tree: &CurveTree, sampling: &Sampling, count: usize) -> Vec<Triangle> {
     let at = |index: usize| {
         let corner = tree.points[index];
-        let near = tree.nearest(&corner, grain.neighbours + 1);
+        let near = tree.nearest(&corner, sampling.neighbours + 1);
         let mut others = near.iter().skip(1).map(|(other, _)| tree.points[*other]);
         let second = others.next()?;
         let along = (second - corner).normalize();

@@ -1,12 +1,13 @@
 use super::*;
+use crate::inspect::drawing::RegionShape;
 
-fn region(name: &str, shape: Shape, limit: Option<f64>) -> Region {
+fn region(name: &str, shape: RegionShape, limit: Option<f64>) -> Region {
     let tolerance = limit.and_then(|limit| within(limit).tolerance);
     Region { name: name.to_owned(), shape, tolerance, min_coverage: 0.9, ignore: false }
 }
 
-fn ball(x: f64, y: f64, z: f64) -> Shape {
-    Shape::Sphere { centre: Vec3::new(x, y, z), radius: 8.0 }
+fn ball(x: f64, y: f64, z: f64) -> RegionShape {
+    RegionShape::Sphere { centre: Vec3::new(x, y, z), radius: 8.0 }
 }
 
 fn block() -> Mesh {
@@ -26,10 +27,11 @@ fn conformance(drawing: Drawing, points: Vec<Vec3>) -> Option<Conformance> {
 #[test]
 fn a_region_of_any_shape_has_its_own_tolerance_whether_tighter_or_looser() {
     let (min, max) = (Vec3::new(22.0, 12.0, 18.0), Vec3::new(38.0, 28.0, 20.0));
-    let moved =
-        |mesh: Mesh, to: Vec3| Shape::Mesh(Mesh { vertices: mesh.vertices.iter().map(|at| at + to).collect(), ..mesh });
+    let moved = |mesh: Mesh, to: Vec3| {
+        RegionShape::Mesh(Mesh { vertices: mesh.vertices.iter().map(|at| at + to).collect(), ..mesh })
+    };
     let (solid, face) = (moved(shapes::block(max - min), min), moved(shapes::plate(16.0, 16.0), min + Vec3::z() * 2.0));
-    for shape in [ball(30.0, 20.0, 20.0), Shape::Box { min, max }, solid, face] {
+    for shape in [ball(30.0, 20.0, 20.0), RegionShape::Box { min, max }, solid, face] {
         let with = |general: f64, own: f64| Drawing {
             regions: vec![region("seat", shape.clone(), Some(own))],
             ..within(general)
@@ -72,7 +74,7 @@ fn targets() -> Datum {
 
 #[test]
 fn datums_put_the_whole_error_where_best_fit_would_share_it_out() {
-    let face = |name: &str, max: [f64; 3]| region(name, Shape::Box { min: Vec3::zeros(), max: max.into() }, None);
+    let face = |name: &str, max: [f64; 3]| region(name, RegionShape::Box { min: Vec3::zeros(), max: max.into() }, None);
     let top = region("top", ball(30.0, 20.0, 20.0), None);
     let regions = vec![face("a", [60.0, 40.0, 0.0]), face("b", [60.0, 0.0, 20.0]), face("c", [0.0, 40.0, 20.0]), top];
     let (too_tall, held) = (

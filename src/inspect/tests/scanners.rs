@@ -95,7 +95,7 @@ fn bands_are_honest_behind_a_camera() {
         let (mut covered, mut count) = (0.0, 0.0);
         for piece in 0..4 {
             let trial = good_piece(&part, Scanner::Camera, piece, false);
-            inspector.marked.drawing.datum = Datum::Fixture(trial.scan.pose.inverse());
+            inspector.applied.drawing.datum = Datum::Fixture(trial.scan.pose.inverse());
             let Measurement { summary, map } = inspector.measure_points(trial.scan.points.clone()).unwrap();
             assert!(summary.evidence.unwrap().noise.correlation > 0.4, "{summary:?}");
             for (node, value) in

@@ -12,13 +12,13 @@ pub use orient::Facing;
 pub use planar::triangulate_plane;
 use rayon::prelude::*;
 pub use scale::neighbours_needed;
+pub use sift::is_isolated;
 
-use super::ShapeError;
+use super::error::{LEAST_POINTS, ShapeError};
 use crate::formats::Contents;
 use crate::geometry::statistics::median;
 use crate::geometry::{Mesh, Neighbours, PrincipalAxes, Quadric, Vec3, evenly_spaced};
 
-pub const LEAST_POINTS: usize = 16;
 /// The skeleton is chosen from at most this many times its own vertices.
 const POOL: usize = 6;
 

@@ -8,9 +8,15 @@ use crate::geometry::{Neighbours, Vec3, curve_order, evenly_spaced};
 /// Points are one if they are closer than this share of a long step along the curve. Otherwise a file that holds its
 /// points twice, rounded differently, would seem to have no noise.
 const SAME: f64 = 1e-3;
-/// A stray's second neighbour is this many times further off than any of its neighbours' sixth.
+/// A point is isolated if its neighbours are this many times further off than theirs are.
 const STRAY: f64 = 2.5;
 const NEIGHBOURS: usize = 6;
+
+/// Whether a point whose neighbours lie `reach` away is isolated beside one whose own lie `neighbour_reach` away.
+#[inline]
+pub fn is_isolated(reach: f64, neighbour_reach: f64) -> bool {
+    reach > STRAY * neighbour_reach
+}
 
 /// The indices of what is left, along a space-filling curve; and how many strays there were.
 pub fn sift(points: &[Vec3]) -> (Vec<u32>, usize) {
@@ -35,7 +41,8 @@ pub fn sift(points: &[Vec3]) -> (Vec<u32>, usize) {
     (order, strays)
 }
 
-/// Only a point that is alone on its stretch of the curve needs a search.
+/// Strays that come alone or in pairs: their second neighbour is far off, beside the sixth neighbour of most points
+/// around. Only a point that is alone on its stretch of the curve needs a search.
 fn strays_in(points: &[Vec3], long: f64) -> Vec<usize> {
     let is_alone = |rank: &usize| {
         let stretch = &points[rank.saturating_sub(4)..points.len().min(rank + 5)];
@@ -49,7 +56,7 @@ fn strays_in(points: &[Vec3], long: f64) -> Vec<usize> {
     let is_stray = |rank: &usize| {
         let near = tree.nearest(&points[*rank], NEIGHBOURS + 1);
         let reach = |(other, _): &(usize, f64)| tree.nearest(&points[*other], NEIGHBOURS + 1)[NEIGHBOURS].1;
-        near[2..].iter().filter(|other| near[2].1 > STRAY * reach(other)).count() > NEIGHBOURS / 2
+        near[2..].iter().filter(|other| is_isolated(near[2].1, reach(other))).count() > NEIGHBOURS / 2
     };
     suspects.into_par_iter().filter(is_stray).collect()
 }

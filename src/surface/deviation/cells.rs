@@ -27,6 +27,20 @@ pub struct Cells {
     pub scatter: Scatter,
 }
 
+/// The deviation that a cell's readings are compared with, and the place where it holds.
+#[derive(Clone, Copy)]
+pub struct Level {
+    pub uv: Vec2,
+    pub deviation: f64,
+}
+
+/// How far a reading lies above its cell's level.
+pub struct Residual {
+    pub mm: f64,
+    /// Whether the reading is the patch's own, and not one that a neighbouring patch shares.
+    pub is_own: bool,
+}
+
 fn average(parts: impl Iterator<Item = Observation>) -> Option<Observation> {
     let (at, value, count) = parts.fold((Vec2::zeros(), 0.0, 0.0), |(at, value, count), part| {
         (at + part.at * part.count, value + part.value * part.count, count + part.count)
@@ -75,25 +89,26 @@ impl Cells {
         self.blocks.iter().zip(&self.own).filter_map(|(block, own)| block.filter(|_| *own)).collect()
     }
 
-    /// Each of a cell's readings less the plane of the local slope through `value` at `uv`; and whether it is own.
+    /// Each of a cell's readings less the plane that has the local slope and passes through `level`.
     #[inline]
     pub fn residuals<'a>(
         &self,
         readings: &'a Readings,
         cell: usize,
-        (uv, value): (Vec2, f64),
-    ) -> impl Iterator<Item = (f64, bool)> + use<'a> {
+        level: Level,
+    ) -> impl Iterator<Item = Residual> + use<'a> {
         let slope = self.slopes[self.grid.parent(cell, BLOCK)];
-        readings
-            .in_cell(cell)
-            .map(move |reading| (reading.deviation - value - slope.dot(&(reading.uv - uv)), reading.own))
+        readings.in_cell(cell).map(move |reading| Residual {
+            mm: reading.deviation - level.deviation - slope.dot(&(reading.uv - level.uv)),
+            is_own: reading.own,
+        })
     }
 
     fn scatter_of(&self, readings: &Readings, noise: f64) -> Scatter {
         let of_cell = |cell: usize| {
             let mean = self.fine[cell].filter(|_| self.own[self.grid.parent(cell, BLOCK)])?;
-            let squares =
-                self.residuals(readings, cell, (mean.at, mean.value)).map(|(residual, _)| residual * residual);
+            let level = Level { uv: mean.at, deviation: mean.value };
+            let squares = self.residuals(readings, cell, level).map(|residual| residual.mm * residual.mm);
             // A defect's steep wall is not noise, so no cell may give more than noise plausibly could.
             let freedom = readings.span(cell).len() as f64 - 1.0;
             Some(Vec2::new(
@@ -117,8 +132,8 @@ impl Cells {
         let site_of = |cell: usize| patch.site_of_cell[cell].map(|site| &patch.sites[site as usize]);
         let residuals = |cell: usize| {
             let site = site_of(cell)?;
-            let all = self.residuals(readings, cell, (site.uv, map[site.node as usize]?.deviation));
-            Some(all.filter(|(_, own)| *own).map(|(residual, _)| residual))
+            let level = Level { uv: site.uv, deviation: map[site.node as usize]?.deviation };
+            Some(self.residuals(readings, cell, level).filter(|residual| residual.is_own).map(|residual| residual.mm))
         };
         let sum_of = |cell: usize| {
             let clip = clip * self.relative_noise[cell];

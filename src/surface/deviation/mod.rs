@@ -18,7 +18,7 @@ use self::cells::Cells;
 use self::noise::Noise;
 pub use self::peaks::Peak;
 pub use self::readings::{Filed, Reading, Readings};
-use super::Atlas;
+use super::{Atlas, DeviationMap, NodeValue};
 use crate::gp::{self, Estimate, Fit, Kernel, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
 
 /// Residuals are clipped at this many noise sigmas, so that heavy tails do not look like dents.
@@ -32,19 +32,6 @@ const SLOPE_SD: f64 = 0.05;
 const VARIOGRAM_FREEDOM: f64 = 100_000.0;
 /// A prior this narrow, on a logarithm, holds its parameter where it is.
 const HELD: f64 = 0.01;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct NodeValue {
-    pub deviation: f64,
-    pub sd: f64,
-    /// How many of the scan's points fell in the node's cell.
-    pub points: u32,
-    /// Their mean clipped residual from the map: what smoothing left out.
-    pub residual: f64,
-}
-
-/// A value for each node of a layout; None where the scan does not show the surface.
-pub type DeviationMap = Vec<Option<NodeValue>>;
 
 pub struct Reconstruction {
     pub map: DeviationMap,

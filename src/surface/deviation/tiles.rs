@@ -3,7 +3,7 @@
 use nalgebra::Vector4;
 use rayon::prelude::*;
 
-use super::cells::{BLOCK, Cells, each};
+use super::cells::{BLOCK, Cells, Level, each};
 use super::noise::Noise;
 use super::{CLIP, Readings};
 use crate::geometry::Vec2;
@@ -16,11 +16,15 @@ const TILE: usize = 8;
 const SUPPORT: usize = 100;
 /// Cells around a tile that a refit also uses.
 const REFIT_MARGIN: usize = 2;
-/// A tile is refitted when clipped residuals pass these many sigmas in one cell, or in three by three cells together.
-/// A refit follows the points and so undoes the clipping, which is why heavy tails must not call for one.
-const MISFIT: [f64; 2] = [6.0, 5.2];
-/// Or when, in those cells, this many points lie this many sigmas to one side: a deep mark in a sparse scan.
-const DEEP: (f64, f64) = (3.0, 8.0);
+/// A tile is refitted when clipped residuals pass this many sigmas in one cell. A refit follows the points and so
+/// undoes the clipping, which is why heavy tails must not call for one.
+const CELL_MISFIT_SIGMAS: f64 = 6.0;
+/// The same limit for three by three cells together.
+const AREA_MISFIT_SIGMAS: f64 = 5.2;
+/// It is also refitted when this many points in those cells lie deep to one side: a deep mark in a sparse scan.
+const LEAST_DEEP_POINTS: f64 = 3.0;
+/// A point lies deep from this many noise sigmas on.
+const DEEP_SIGMAS: f64 = 8.0;
 
 /// Estimates at the patch's sites whose nodes are `shown`.
 pub fn predict(
@@ -92,24 +96,27 @@ fn misfits(
     estimates: &[Option<Estimate>],
     noise: &Noise,
 ) -> Vec<bool> {
-    // Each cell's sum of clipped residuals, its count, and its points far below and far above.
     let mut levels = vec![None; patch.grid.cells()];
     for (site, estimate) in patch.sites.iter().zip(estimates).filter_map(|(site, found)| Some((site, (*found)?))) {
-        levels[site.cell as usize] = Some((site.uv, estimate.value));
+        levels[site.cell as usize] = Some(Level { uv: site.uv, deviation: estimate.value });
     }
+    // Each cell's sum of clipped residuals, its count, and its points far below and far above.
     let terms = |sigmas: f64| {
-        Vector4::new(sigmas.clamp(-CLIP, CLIP), 1.0, f64::from(sigmas < -DEEP.1), f64::from(sigmas > DEEP.1))
+        Vector4::new(sigmas.clamp(-CLIP, CLIP), 1.0, f64::from(sigmas < -DEEP_SIGMAS), f64::from(sigmas > DEEP_SIGMAS))
     };
     let sum_of = |cell: usize| {
         let per_mm = (noise.sd * cells.relative_noise[cell]).recip();
-        levels[cell].map(|level| cells.residuals(readings, cell, level).map(|(mm, _)| terms(mm * per_mm)).sum())
+        levels[cell]
+            .map(|level| cells.residuals(readings, cell, level).map(|residual| terms(residual.mm * per_mm)).sum())
     };
     let sums: Vec<Vector4<f64>> = each(patch.grid, |cell| sum_of(cell).unwrap_or_default());
     let passes = |sum: Vector4<f64>, limit: f64| {
-        sum.x * sum.x > limit * limit * sum.y * noise.inflation_of(sum.y) || sum.z.max(sum.w) >= DEEP.0
+        sum.x * sum.x > limit * limit * sum.y * noise.inflation_of(sum.y) || sum.z.max(sum.w) >= LEAST_DEEP_POINTS
     };
     let together = |cell: usize| patch.grid.around(cell, 1).map(|other| sums[other]).sum();
-    each(patch.grid, |cell| sums[cell].y > 0.0 && (passes(sums[cell], MISFIT[0]) || passes(together(cell), MISFIT[1])))
+    each(patch.grid, |cell| {
+        sums[cell].y > 0.0 && (passes(sums[cell], CELL_MISFIT_SIGMAS) || passes(together(cell), AREA_MISFIT_SIGMAS))
+    })
 }
 
 /// Predicts with a variance and range fitted to `data` alone; the noise stays the scan's.

@@ -1,5 +1,6 @@
 //! Surfaces of any topology, as the zero set of a function.
 
+mod centre;
 mod local_gp;
 mod march;
 mod meshing;
@@ -17,7 +18,7 @@ use rayon::prelude::*;
 pub use rbf::{Rbf, RbfOptions};
 use serde::{Deserialize, Serialize};
 
-use self::rbf::Centre;
+use self::centre::Centre;
 use self::samples::Samples;
 use self::unity::{Level, Unity};
 use super::cloud::Cloud;

@@ -6,6 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::centre::Centre;
 use super::ridge;
 use super::samples::Samples;
 use super::unity::{Local, Unity};
@@ -30,33 +31,6 @@ pub struct RbfOptions {
     pub smoothing: Option<f64>,
     /// σ_min.
     pub least_support: Option<f64>,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Centre {
-    pub quadric: Quadric,
-    pub support: f64,
-    /// λ.
-    pub offset: f64,
-}
-
-impl Local for Centre {
-    #[inline]
-    fn ball(&self) -> (Vec3, f64) {
-        (self.quadric.origin, self.support)
-    }
-
-    /// Wendland's function.
-    #[inline]
-    fn weight(share: f64) -> (f64, f64) {
-        let cubed = (1.0 - share).powi(3);
-        (cubed * (1.0 - share) * (4.0 * share + 1.0), -20.0 * share * cubed)
-    }
-
-    #[inline]
-    fn at(&self, point: &Vec3) -> (f64, Vec3) {
-        (self.quadric.height(point) + self.offset, self.quadric.gradient(point))
-    }
 }
 
 #[derive(Serialize, Deserialize)]

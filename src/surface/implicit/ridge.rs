@@ -3,7 +3,7 @@
 use nalgebra::DVector;
 use rayon::prelude::*;
 
-use super::rbf::Centre;
+use super::centre::Centre;
 use super::samples::Samples;
 
 /// T_reg.

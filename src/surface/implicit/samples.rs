@@ -4,12 +4,10 @@ use rayon::prelude::*;
 
 use crate::geometry::statistics::{median, quantile};
 use crate::geometry::{Bounds, Neighbours, PrincipalAxes, Vec3, evenly_spaced};
-use crate::surface::cloud::{Cloud, Skeleton};
+use crate::surface::cloud::{Cloud, Skeleton, is_isolated};
 
 /// The K of the RBF paper's equation 6.
 const NEIGHBOURS: usize = 20;
-/// A point is a stray if its neighbours are this many times further off than theirs are.
-const STRAY: f64 = 2.5;
 
 pub struct Samples<'a> {
     pub points: &'a [Vec3],
@@ -49,8 +47,9 @@ impl<'a> Samples<'a> {
             (normal, (spacing as f32, near[near.len() / 2].0 as u32))
         };
         let (normals, found): (Vec<Vec3>, Vec<(f32, u32)>) = points.par_iter().enumerate().map(describe).unzip();
+        // The cloud has lost its lone strays already. The spacing over many neighbours shows small clumps of them too.
         let unless_stray = |&(spacing, other): &(f32, u32)| {
-            if f64::from(spacing) > STRAY * f64::from(found[other as usize].0) { 0.0 } else { spacing }
+            if is_isolated(spacing.into(), found[other as usize].0.into()) { 0.0 } else { spacing }
         };
         let spacings: Vec<f32> = found.iter().map(unless_stray).collect();
         let surest = cloud.confidences.iter().copied().fold(0.0, f32::max);

@@ -16,7 +16,7 @@ const SETTLED_SEEDS: usize = 8;
 const LEAST_SPOTS: usize = 100;
 
 #[derive(Clone, Copy)]
-pub struct Spot {
+pub struct OrientedPoint {
     pub point: Vec3,
     /// Of either sign.
     pub normal: Vec3,
@@ -25,7 +25,7 @@ pub struct Spot {
 }
 
 pub struct Sample {
-    pub spots: Vec<Spot>,
+    pub spots: Vec<OrientedPoint>,
 }
 
 impl Sample {
@@ -38,7 +38,7 @@ impl Sample {
         let spot = |index: usize| {
             let normal = normal_at(&cloud[index], &cloud, &tree, 20)
                 .filter(|_| loneliness(index) < (4.0 * usual).max(3.0 * distance));
-            normal.map(|normal| Spot { point: cloud[index], normal, plane: None })
+            normal.map(|normal| OrientedPoint { point: cloud[index], normal, plane: None })
         };
         let mut sample = Self {
             spots: thin_by_distance(&cloud, &tree, distance, |_, _| true).into_par_iter().filter_map(spot).collect(),
@@ -51,8 +51,9 @@ impl Sample {
 
     fn largest_plane(&self, thickness: f64) -> Vec<usize> {
         let free: Vec<usize> = (0..self.spots.len()).filter(|&index| self.spots[index].plane.is_none()).collect();
-        let is_on =
-            |slab: &Slab, spot: &Spot| slab.holds(&spot.point) && spot.normal.dot(&slab.surface.normal()).abs() > 0.9;
+        let is_on = |slab: &Slab, spot: &OrientedPoint| {
+            slab.holds(&spot.point) && spot.normal.dot(&slab.surface.normal()).abs() > 0.9
+        };
         let few = Vec::from_iter(evenly_spaced(free.len(), 1000).map(|rank| &self.spots[free[rank]]));
         let seeds = evenly_spaced(few.len(), 100)
             .map(|rank| Slab::flat(few[rank].point, few[rank].normal, SEED_THICKNESS * thickness));
@@ -85,9 +86,9 @@ impl Sample {
     }
 
     /// About `count` spots, of which no plane gets more than the rest of the scan does, if that has enough.
-    pub fn pick(&self, count: usize) -> Vec<Spot> {
+    pub fn pick(&self, count: usize) -> Vec<OrientedPoint> {
         let groups = std::iter::once(None).chain((0..MOST_PLANES).map(Some));
-        let mut groups: Vec<Vec<&Spot>> =
+        let mut groups: Vec<Vec<&OrientedPoint>> =
             groups.map(|plane| self.spots.iter().filter(|spot| spot.plane == plane).collect()).collect();
         groups.sort_by_key(Vec::len);
         let mut picked = Vec::new();
@@ -102,8 +103,9 @@ impl Sample {
 /// How much of `spots` a pose explains, from each one's fit between 0 and 1.
 ///
 /// A table matches any flat face, but runs on past it. So a plane counts for little unless nearly all of it fits.
-pub fn score(spots: &[Spot], fits: impl Iterator<Item = f64>) -> f64 {
-    let (mut loose, mut planes) = (0.0, [(0.0, 0.0f64); MOST_PLANES]);
+pub fn score(spots: &[OrientedPoint], fits: impl Iterator<Item = f64>) -> f64 {
+    let mut loose = 0.0;
+    let mut planes = [(0.0, 0.0f64); MOST_PLANES];
     for (spot, fit) in spots.iter().zip(fits) {
         match spot.plane {
             Some(plane) => planes[plane] = (planes[plane].0 + fit, planes[plane].1 + 1.0),

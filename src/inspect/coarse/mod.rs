@@ -1,10 +1,15 @@
 //! A coarse, fast stand-in for the nominal, on which a thousand poses can be tried.
 
+mod guesses;
+mod pairs;
+mod sample;
+
 use nalgebra::{Matrix6, Vector3};
 
-use super::icp::biweight;
-use super::pairs::PairTable;
-use super::sample::{Spot, score};
+pub use self::guesses::by_principal_axes;
+use self::pairs::PairTable;
+pub use self::sample::{OrientedPoint, Sample, score};
+use crate::geometry::statistics::biweight;
 use crate::geometry::{Bounds, Motion, Neighbours, Pose, RigidFrame, Vec3, moved, thin_by_distance};
 use crate::surface::{Layout, Node};
 
@@ -14,7 +19,7 @@ const VOXELS_ACROSS: f64 = 90.0;
 /// The cutoff of each round of the coarse ICP, as a share of the nominal's size.
 const CUTOFFS: [f64; 9] = [0.1, 0.08, 0.06, 0.045, 0.035, 0.03, 0.025, 0.02, 0.02];
 
-pub struct Finder {
+pub struct CoarseModel {
     pub pairs: PairTable,
     /// The distance between paired nodes.
     pub step: f64,
@@ -45,7 +50,7 @@ impl Contact<'_> {
     }
 }
 
-impl Finder {
+impl CoarseModel {
     /// Must not use rayon: it runs inside a `OnceLock`, which a stolen job could enter again.
     pub fn new(layout: &Layout, size: f64) -> Self {
         let nodes = layout.nodes.clone();
@@ -56,11 +61,12 @@ impl Finder {
         let paired =
             crate::geometry::evenly_spaced(paired.len(), 2 * PAIRED_NODES as usize).map(|rank| nodes[paired[rank]]);
 
-        let (bounds, voxel) = (Bounds::of(&positions), size / VOXELS_ACROSS);
-        let mut finder = Self {
+        let bounds = Bounds::of(&positions);
+        let voxel = size / VOXELS_ACROSS;
+        let mut coarse_model = Self {
             pairs: PairTable::new(paired.collect(), size),
             step,
-            flat_areas: super::guesses::flat_areas(layout, size),
+            flat_areas: guesses::flat_areas(layout, size),
             nearest: Vec::new(),
             origin: bounds.min.add_scalar(-CUTOFFS[0] * size),
             voxel,
@@ -70,8 +76,8 @@ impl Finder {
             frame: RigidFrame::around(positions.iter()),
             nodes,
         };
-        finder.nearest = finder.sweep_nearest(&positions);
-        finder
+        coarse_model.nearest = coarse_model.sweep_nearest(&positions);
+        coarse_model
     }
 
     /// Seeds the voxels that hold a node, then hands nodes along each axis in both directions.
@@ -104,7 +110,9 @@ impl Finder {
     #[inline]
     fn voxel_at(&self, point: &Vec3) -> Option<usize> {
         let offset = (point - self.origin) / self.voxel;
-        let (x, y, z) = (offset.x as usize, offset.y as usize, offset.z as usize);
+        let x = offset.x as usize;
+        let y = offset.y as usize;
+        let z = offset.z as usize;
         let inside = offset.x >= 0.0
             && offset.y >= 0.0
             && offset.z >= 0.0
@@ -116,7 +124,7 @@ impl Finder {
 
     /// None if the spot is out of range or stands across the surface.
     #[inline]
-    fn contact(&self, pose: &Pose, spot: &Spot) -> Option<Contact<'_>> {
+    fn contact(&self, pose: &Pose, spot: &OrientedPoint) -> Option<Contact<'_>> {
         let point = moved(pose, &spot.point);
         let node = &self.nodes[self.nearest[self.voxel_at(&point)?] as usize];
         (node.normal.dot(&(pose.rotation * spot.normal)).abs() > 0.65).then(|| {
@@ -127,14 +135,15 @@ impl Finder {
     }
 
     /// Whether a spot lies on the nominal, give or take `share` of its size.
-    pub fn touches(&self, pose: &Pose, spot: &Spot, share: f64) -> bool {
+    pub fn touches(&self, pose: &Pose, spot: &OrientedPoint, share: f64) -> bool {
         self.contact(pose, spot).is_some_and(|contact| contact.distance() < share * self.size)
     }
 
     /// A few rounds of ICP from `pose`; returns the new pose and its score.
-    pub fn improve(&self, mut pose: Pose, spots: &[Spot]) -> (Pose, f64) {
+    pub fn improve(&self, mut pose: Pose, spots: &[OrientedPoint]) -> (Pose, f64) {
         for cutoff in CUTOFFS.map(|share| share * self.size) {
-            let (mut normal, mut pull) = (Matrix6::identity() * 0.05, Motion::zeros());
+            let mut normal = Matrix6::identity() * 0.05;
+            let mut pull = Motion::zeros();
             for contact in spots.iter().filter_map(|spot| self.contact(&pose, spot)) {
                 let weight = biweight(contact.distance(), cutoff);
                 let mut add = |direction: &Vec3, distance: f64| {

@@ -5,7 +5,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use super::sample::Spot;
+use super::sample::OrientedPoint;
 use crate::geometry::{Pose, Vec3, evenly_spaced, frame_at, moved};
 use crate::surface::Node;
 
@@ -44,7 +44,8 @@ impl PairTable {
 
     /// The feature and bearing of a second point, seen from the first one's frame.
     fn describe(&self, into_frame: &Pose, point: &Vec3, normal: &Vec3) -> Option<(usize, f32)> {
-        let (offset, normal) = (moved(into_frame, point), into_frame.rotation * normal);
+        let offset = moved(into_frame, point);
+        let normal = into_frame.rotation * normal;
         let length = (offset.norm() / self.size * LENGTH_BINS as f64) as usize;
         (1..LENGTH_BINS).contains(&length).then(|| {
             let direction = offset.normalize();
@@ -57,11 +58,11 @@ impl PairTable {
     }
 
     /// The likeliest poses, supposing that `reference` lies on the part.
-    pub fn vote(&self, reference: &Spot, spots: &[Spot]) -> Vec<Pose> {
+    pub fn vote(&self, reference: &OrientedPoint, spots: &[OrientedPoint]) -> Vec<Pose> {
         [1.0, -1.0].into_iter().flat_map(|sign| self.vote_one_way(reference, sign, spots)).collect()
     }
 
-    fn vote_one_way(&self, reference: &Spot, sign: f64, spots: &[Spot]) -> Vec<Pose> {
+    fn vote_one_way(&self, reference: &OrientedPoint, sign: f64, spots: &[OrientedPoint]) -> Vec<Pose> {
         let into_frame = frame_at(&reference.point, &(reference.normal * sign)).inverse();
         let mut votes = vec![[0u16; TURN_BINS]; self.nodes.len()];
         // Pairs within one plane would vote for every flat face alike.

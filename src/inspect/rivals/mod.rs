@@ -4,16 +4,16 @@
 //! a fault of the piece or of the pose. So before they count against the piece, rival poses get the chance to explain
 //! them. A pose that explains everything is never challenged, and costs nothing here.
 
+mod evidence;
 mod turns;
-mod witnesses;
 
 use nalgebra::Matrix6;
 use rayon::prelude::*;
 
-use self::witnesses::{Witnesses, gap, has_company};
+use self::evidence::{PoseEvidence, gap, has_company};
 use super::align::outline::{self, Scope};
-use super::align::{Alignment, Freedom, settle};
-use super::placed::Placed;
+use super::align::{Alignment, FreeMotionRule, settle};
+use super::placed::PlacedScan;
 use super::table::Table;
 use crate::geometry::{Edge, Pose, Vec3, evenly_spaced, moved};
 
@@ -31,7 +31,11 @@ const CAPTURE: f64 = 0.02;
 const MOST_WORSE: f64 = 1.5;
 
 /// `table_points` were taken out of the scan as those of the `tables`.
-pub(super) fn hold<'a>(mut placed: Placed<'a>, tables: &[Table], table_points: &[Vec3]) -> Placed<'a> {
+pub(super) fn best_explaining<'a>(
+    mut placed: PlacedScan<'a>,
+    tables: &[Table],
+    table_points: &[Vec3],
+) -> PlacedScan<'a> {
     for _ in 0..MOST_ROUNDS {
         let Some(winner) = challenge(&placed, tables, table_points) else { break };
         placed = winner;
@@ -40,8 +44,9 @@ pub(super) fn hold<'a>(mut placed: Placed<'a>, tables: &[Table], table_points: &
 }
 
 /// An overhang of under a pixel is too little to challenge a pose, but it would add to the error of every outline.
-fn polished<'a>(placed: &Placed<'a>, table_points: &[Vec3]) -> Option<Placed<'a>> {
-    let (nominal, limits) = (placed.nominal, &placed.limits);
+fn polished<'a>(placed: &PlacedScan<'a>, table_points: &[Vec3]) -> Option<PlacedScan<'a>> {
+    let nominal = placed.nominal;
+    let limits = &placed.limits;
     let hangs_over =
         |index: &usize| placed.feet[*index].edge != Edge::Smooth && placed.feet[*index].distance.abs() > limits.band;
     let overhanging = Vec::from_iter((0..placed.scan.len()).filter(hangs_over));
@@ -52,52 +57,55 @@ fn polished<'a>(placed: &Placed<'a>, table_points: &[Vec3]) -> Option<Placed<'a>
     let indices = evenly_spaced(placed.scan.len(), OUTLINE_POINTS).chain(some);
     let edges = placed.scan.pick(indices.filter(|&index| has_company(placed, index, |_| true)));
     let rays = Vec::from_iter(evenly_spaced(table_points.len(), 2 * OUTLINE_POINTS).map(|index| table_points[index]));
-    let least = limits.grain.resolution() / 2.0;
+    let least = limits.sampling.resolution() / 2.0;
     let gaps =
         |pose: &Pose| rays.par_iter().with_min_len(256).filter_map(|point| gap(placed, point, pose, least)).collect();
-    let fitted = outline::fit(nominal, &edges, &placed.alignment, outline::FINE, limits.grain.resolution(), gaps)?;
+    let fitted = outline::fit(nominal, &edges, &placed.alignment, outline::FINE, limits.sampling.resolution(), gaps)?;
     let has_moved =
         |point: &Vec3| (moved(&fitted.pose, point) - moved(&placed.alignment.pose, point)).norm() > limits.band / 2.0;
     edges.points.iter().any(has_moved).then(|| placed.fit_again(&fitted))
 }
 
-fn challenge<'a>(holder: &Placed<'a>, tables: &[Table], table_points: &[Vec3]) -> Option<Placed<'a>> {
-    let witnesses = Witnesses::against(holder, table_points)?;
-    let (nominal, current) = (holder.nominal, &holder.alignment);
+fn challenge<'a>(current: &PlacedScan<'a>, tables: &[Table], table_points: &[Vec3]) -> Option<PlacedScan<'a>> {
+    let evidence = PoseEvidence::against(current, table_points)?;
+    let nominal = current.nominal;
     let sunk = |pose: &Pose| tables.iter().map(|table| table.deepest(nominal, pose).1).fold(0.0, f64::max);
     let fit_outline = |start: &Alignment, scope: Scope| {
-        let edges = witnesses.surface(OUTLINE_POINTS);
-        outline::fit(nominal, &edges, start, scope, holder.limits.grain.resolution(), |pose| witnesses.gaps(pose))
+        let edges = evidence.surface(OUTLINE_POINTS);
+        outline::fit(nominal, &edges, start, scope, current.limits.sampling.resolution(), |pose| evidence.gaps(pose))
     };
-    let settling = witnesses.surface(SETTLING_POINTS);
+    let settling = evidence.surface(SETTLING_POINTS);
     let settled = |pose: Pose| {
-        let on_faces = settle(nominal, &settling, pose, CAPTURE * nominal.size, Freedom::Held)?;
+        let on_faces = settle(nominal, &settling, pose, CAPTURE * nominal.size, FreeMotionRule::Held)?;
         Some(fit_outline(&on_faces, outline::NEAR).unwrap_or(on_faces))
     };
     let with_gain = |rival: Alignment| {
-        let stands = sunk(&rival.pose) <= sunk(&current.pose) + witnesses.limit;
-        Some((witnesses.gain(&rival.pose).filter(|_| stands)?, Alignment { is_given: current.is_given, ..rival }))
+        let stands = sunk(&rival.pose) <= sunk(&current.alignment.pose) + evidence.limit;
+        Some((
+            evidence.gain(&rival.pose).filter(|_| stands)?,
+            Alignment { is_given: current.alignment.is_given, ..rival },
+        ))
     };
     let (slid, mut turned) = rayon::join(
-        || fit_outline(current, outline::WIDE).and_then(with_gain),
-        || turns::promising(&witnesses).into_par_iter().filter_map(settled).filter_map(with_gain).collect::<Vec<_>>(),
+        || fit_outline(&current.alignment, outline::WIDE).and_then(with_gain),
+        || turns::promising(&evidence).into_par_iter().filter_map(settled).filter_map(with_gain).collect::<Vec<_>>(),
     );
     turned.sort_by(|a, b| b.0.total_cmp(&a.0));
     // A slide comes first, so that a symmetric part is not turned for nothing.
-    slid.into_iter().chain(turned.into_iter().take(MOST_TRIED)).find_map(|(_, rival)| tried_in_full(&witnesses, rival))
+    slid.into_iter().chain(turned.into_iter().take(MOST_TRIED)).find_map(|(_, rival)| tried_in_full(&evidence, rival))
 }
 
 /// The samples may have missed what a rival gets wrong, so it must also win on all the points.
-fn tried_in_full<'a>(witnesses: &Witnesses<'_, 'a>, rival: Alignment) -> Option<Placed<'a>> {
-    let holder = witnesses.holder;
-    let to_beat = witnesses.unexplained(holder) - witnesses.least_gain();
-    let wins = |placed: &Placed| {
-        placed.alignment.scale <= MOST_WORSE * holder.alignment.scale
-            && witnesses.unexplained(placed) <= to_beat
+fn tried_in_full<'a>(evidence: &PoseEvidence<'_, 'a>, rival: Alignment) -> Option<PlacedScan<'a>> {
+    let current = evidence.current;
+    let to_beat = evidence.unexplained(current) - evidence.least_gain();
+    let wins = |placed: &PlacedScan| {
+        placed.alignment.scale <= MOST_WORSE * current.alignment.scale
+            && evidence.unexplained(placed) <= to_beat
             // A piece that lies as given and lacks a hole must not pass because the hole could be on its far side.
-            && (!holder.alignment.is_given || witnesses.are_in_view(placed))
+            && (!current.alignment.is_given || evidence.are_in_view(placed))
     };
-    let freely = Some(holder.fit_again(&Alignment { pinned: Matrix6::zeros(), ..rival.clone() })).filter(wins);
+    let freely = Some(current.fit_again(&Alignment { pinned: Matrix6::zeros(), ..rival.clone() })).filter(wins);
     // A best fit can slide far along a weakly held motion to take up a little form error.
-    freely.or_else(|| (rival.pinned != Matrix6::zeros()).then(|| holder.fit_again(&rival)).filter(wins))
+    freely.or_else(|| (rival.pinned != Matrix6::zeros()).then(|| current.fit_again(&rival)).filter(wins))
 }

@@ -66,7 +66,8 @@ pub fn by_principal_axes(layout: &Layout, flat_areas: &[Pose], sample: &Sample) 
             guesses.extend(turns.iter().map(|turn| nominal * turn * scan.inverse()));
         }
     };
-    let (all, flips) = (of_scan(&|_| true), [Vec3::zeros(), Vec3::x() * PI]);
+    let all = of_scan(&|_| true);
+    let flips = [Vec3::zeros(), Vec3::x() * PI];
     let tilts = [
         flips[0],
         flips[1],

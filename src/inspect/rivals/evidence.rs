@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use crate::geometry::{Edge, Pose, Vec3, evenly_spaced, moved};
 use crate::inspect::align::outline::Gap;
-use crate::inspect::placed::Placed;
+use crate::inspect::placed::PlacedScan;
 use crate::inspect::places::{behind_faces, crossing};
 use crate::inspect::projection::{BATCH, FACES_AWAY, is_off_sheet, outline_offset};
 use crate::inspect::scan::Scan;
@@ -29,34 +29,36 @@ const LEAST_SHARE: f64 = 0.3;
 const BY_CHANCE: f64 = 3.0;
 
 /// Some points that stand for `weight` each.
-pub struct Panel {
+pub struct WeightedSample {
     pub scan: Scan,
     pub weight: f64,
 }
 
-pub struct Witnesses<'w, 'a> {
-    pub holder: &'w Placed<'a>,
+pub struct PoseEvidence<'w, 'a> {
+    pub current: &'w PlacedScan<'a>,
     /// A sample of the table's points.
-    rays: Panel,
+    rays: WeightedSample,
     /// A point farther from the nominal than this does not fit.
     pub limit: f64,
-    pub misfits: Panel,
-    pub others: Panel,
+    pub misfits: WeightedSample,
+    pub others: WeightedSample,
     /// Points whose rays cross the nominal, and a sample of the table's other points.
-    pub through: Panel,
-    passing: Panel,
+    pub through: WeightedSample,
+    passing: WeightedSample,
 }
 
 /// Whether points next to this one on the curve are close by and pass `test` too. A stray or a flying pixel has none.
-pub fn has_company(placed: &Placed, index: usize, test: impl Fn(usize) -> bool) -> bool {
+pub fn has_company(placed: &PlacedScan, index: usize, test: impl Fn(usize) -> bool) -> bool {
     let points = &placed.scan.points;
     let beside = (index.saturating_sub(STEPS)..points.len().min(index + STEPS + 1)).filter(|&other| other != index);
-    beside.filter(|&other| test(other) && (points[other] - points[index]).norm() <= placed.limits.grain.reach).count()
+    beside
+        .filter(|&other| test(other) && (points[other] - points[index]).norm() <= placed.limits.sampling.reach)
+        .count()
         >= COMPANY
 }
 
 /// In ascending order.
-fn misfits(placed: &Placed, limit: f64) -> Vec<usize> {
+fn misfits(placed: &PlacedScan, limit: f64) -> Vec<usize> {
     let is_off = |index: usize| {
         let foot = &placed.feet[index];
         (limit..FARTHEST * placed.nominal.size).contains(&foot.distance.abs())
@@ -68,21 +70,21 @@ fn misfits(placed: &Placed, limit: f64) -> Vec<usize> {
 }
 
 /// Where the ray to `point` crosses the nominal, if that is more than `least` from the piece.
-pub fn gap(placed: &Placed, point: &Vec3, pose: &Pose, least: f64) -> Option<Gap> {
+pub fn gap(placed: &PlacedScan, point: &Vec3, pose: &Pose, least: f64) -> Option<Gap> {
     let place = crossing(placed.nominal, pose, &placed.view?, point, placed.limits.band)?.place.point;
     let &(index, distance) = placed.tree.nearest(&moved(&pose.inverse(), &place), 1).first()?;
     (distance > least).then(|| Gap { place, nearest: moved(pose, &placed.scan.points[index]) })
 }
 
 /// Points on one face that the scanner saw through another.
-fn seen_through(placed: &Placed) -> Vec<Vec3> {
+fn seen_through(placed: &PlacedScan) -> Vec<Vec3> {
     let is_on_face = |index: usize| placed.feet[index].distance.abs() <= placed.limits.band;
     let behind = placed.view.iter().flat_map(|view| behind_faces(placed, view, is_on_face));
     let points = behind.map(|(index, _)| placed.scan.points[index]);
     points.filter(|point| gap(placed, point, &placed.alignment.pose, placed.limits.edge()).is_some()).collect()
 }
 
-impl Panel {
+impl WeightedSample {
     /// How many points it stands for.
     pub fn total(&self) -> f64 {
         self.weight * self.scan.len() as f64
@@ -99,31 +101,33 @@ impl Panel {
     }
 }
 
-impl<'w, 'a> Witnesses<'w, 'a> {
+impl<'w, 'a> PoseEvidence<'w, 'a> {
     /// None if next to nothing speaks against the pose.
-    pub fn against(holder: &'w Placed<'a>, table: &[Vec3]) -> Option<Self> {
-        let limit = holder.limits.band.max(holder.limits.grain.resolution() / 2.0);
-        let off = misfits(holder, limit);
-        let misfits =
-            Panel::new(holder.scan.pick(evenly_spaced(off.len(), MOST_MISFITS).map(|rank| off[rank])), off.len());
-        let has_say = |index: usize| !is_off_sheet(holder.nominal, &holder.side(index), &holder.feet[index]);
-        let fitting = evenly_spaced(holder.scan.len(), MOST_OTHERS)
+    pub fn against(current: &'w PlacedScan<'a>, table: &[Vec3]) -> Option<Self> {
+        let limit = current.limits.band.max(current.limits.sampling.resolution() / 2.0);
+        let off = misfits(current, limit);
+        let misfits = WeightedSample::new(
+            current.scan.pick(evenly_spaced(off.len(), MOST_MISFITS).map(|rank| off[rank])),
+            off.len(),
+        );
+        let has_say = |index: usize| !is_off_sheet(current.nominal, &current.side(index), &current.feet[index]);
+        let fitting = evenly_spaced(current.scan.len(), MOST_OTHERS)
             .filter(|index| off.binary_search(index).is_err() && has_say(*index));
-        let others = Panel::new(holder.scan.pick(fitting), holder.scan.len() - off.len());
-        let rays = Panel::of_rays(table, if holder.view.is_some() { MOST_RAYS } else { 0 }, 1.0);
-        let crosses = |point: &Vec3| gap(holder, point, &holder.alignment.pose, holder.limits.edge()).is_some();
+        let others = WeightedSample::new(current.scan.pick(fitting), current.scan.len() - off.len());
+        let rays = WeightedSample::of_rays(table, if current.view.is_some() { MOST_RAYS } else { 0 }, 1.0);
+        let crosses = |point: &Vec3| gap(current, point, &current.alignment.pose, current.limits.edge()).is_some();
         let (mut through, passing): (Vec<Vec3>, Vec<Vec3>) =
             rays.scan.points.par_iter().with_min_len(256).copied().partition(crosses);
-        through.extend(seen_through(holder));
+        through.extend(seen_through(current));
         let is_challenged = off.len() + through.len() >= LEAST_AGAINST;
-        let through = Panel::of_rays(&through, MOST_MISFITS, rays.weight);
-        let passing = Panel::of_rays(&passing, MOST_OTHERS, rays.weight);
-        is_challenged.then_some(Self { holder, rays, limit, misfits, others, through, passing })
+        let through = WeightedSample::of_rays(&through, MOST_MISFITS, rays.weight);
+        let passing = WeightedSample::of_rays(&passing, MOST_OTHERS, rays.weight);
+        is_challenged.then_some(Self { current, rays, limit, misfits, others, through, passing })
     }
 
     /// About `count` points that form a surface, with some more of the misfits.
     pub fn surface(&self, count: usize) -> Scan {
-        let placed = self.holder;
+        let placed = self.current;
         let is_near = |index: usize| placed.feet[index].distance.abs() < FARTHEST * placed.nominal.size;
         let spread = evenly_spaced(placed.scan.len(), count);
         let mut scan = placed.scan.pick(spread.filter(|&index| is_near(index) && has_company(placed, index, is_near)));
@@ -135,7 +139,7 @@ impl<'w, 'a> Witnesses<'w, 'a> {
 
     /// A point's distance to the faces that it could be on, if that is within `reach`.
     pub fn distance(&self, scan: &Scan, index: usize, pose: &Pose, reach: f64) -> f64 {
-        let nominal = self.holder.nominal;
+        let nominal = self.current.nominal;
         // An open nominal can be scanned from either side.
         let side = pose.rotation * scan.side(index) * f64::from(!nominal.is_open());
         let agrees = |triangle: usize| nominal.surface.normal(triangle).dot(&side) > FACES_AWAY;
@@ -145,7 +149,7 @@ impl<'w, 'a> Witnesses<'w, 'a> {
     }
 
     pub fn gap(&self, point: &Vec3, pose: &Pose) -> Option<Gap> {
-        gap(self.holder, point, pose, self.holder.limits.edge())
+        gap(self.current, point, pose, self.current.limits.edge())
     }
 
     /// Those of a sample of the rays.
@@ -157,20 +161,20 @@ impl<'w, 'a> Witnesses<'w, 'a> {
     /// How many of the points and rays that speak against the holder a rival explains. None if those are too few, or
     /// if it clearly loses more elsewhere.
     pub fn gain(&self, rival: &Pose) -> Option<f64> {
-        let poses = [&self.holder.alignment.pose, rival];
-        let of_points = |panel: &Panel| -> Vec<f64> {
+        let poses = [&self.current.alignment.pose, rival];
+        let of_points = |sample: &WeightedSample| -> Vec<f64> {
             let cost = |index: usize, pose: &Pose| {
-                (self.distance(&panel.scan, index, pose, 1.5 * self.limit) / self.limit - 0.5).max(0.0)
+                (self.distance(&sample.scan, index, pose, 1.5 * self.limit) / self.limit - 0.5).max(0.0)
             };
-            let gain = |index: usize| panel.weight * (cost(index, poses[0]) - cost(index, poses[1]));
-            (0..panel.scan.len()).into_par_iter().with_min_len(256).map(gain).collect()
+            let gain = |index: usize| sample.weight * (cost(index, poses[0]) - cost(index, poses[1]));
+            (0..sample.scan.len()).into_par_iter().with_min_len(256).map(gain).collect()
         };
-        let of_rays = |panel: &Panel| -> Vec<f64> {
+        let of_rays = |sample: &WeightedSample| -> Vec<f64> {
             let gain = |point: &Vec3| {
                 let [before, after] = poses.map(|pose| f64::from(self.gap(point, pose).is_some()));
-                panel.weight * (before - after)
+                sample.weight * (before - after)
             };
-            panel.scan.points.par_iter().with_min_len(256).map(gain).collect()
+            sample.scan.points.par_iter().with_min_len(256).map(gain).collect()
         };
         let won: f64 = of_points(&self.misfits).iter().chain(&of_rays(&self.through)).sum();
         if won < self.least_gain() {
@@ -189,7 +193,7 @@ impl<'w, 'a> Witnesses<'w, 'a> {
     }
 
     /// How many points and rays speak against the scan as it is `placed`.
-    pub fn unexplained(&self, placed: &Placed) -> f64 {
+    pub fn unexplained(&self, placed: &PlacedScan) -> f64 {
         let far = placed.feet.iter().filter(|foot| foot.distance.abs() >= FARTHEST * placed.nominal.size).count();
         let through =
             self.rays.scan.points.par_iter().filter(|point| self.gap(point, &placed.alignment.pose).is_some());
@@ -198,15 +202,16 @@ impl<'w, 'a> Witnesses<'w, 'a> {
     }
 
     /// Whether the places where the misfits lay are still in view in another pose. If not, it has only hidden them.
-    pub fn are_in_view(&self, rival: &Placed) -> bool {
-        let (holder, misfits) = (self.holder, &self.misfits.scan.points);
+    pub fn are_in_view(&self, rival: &PlacedScan) -> bool {
+        let current = self.current;
+        let misfits = &self.misfits.scan.points;
         let is_seen = |point: &&Vec3| {
-            let place = holder.nominal.surface.closest(&moved(&holder.alignment.pose, point), None).point;
-            holder
+            let place = current.nominal.surface.closest(&moved(&current.alignment.pose, point), None).point;
+            current
                 .tree
                 .nearest(&rival.in_scan(&place), 1)
                 .iter()
-                .any(|(_, distance)| *distance < holder.limits.grain.reach)
+                .any(|(_, distance)| *distance < current.limits.sampling.reach)
         };
         misfits.iter().filter(is_seen).count() as f64 >= IN_VIEW * misfits.len() as f64
     }

@@ -15,7 +15,7 @@ const ROUND: f64 = 0.5;
 const GAP_PER_REACH: f64 = 0.75;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Grain {
+pub(super) struct Sampling {
     /// So many nearest points make a small piece of surface.
     pub neighbours: usize,
     /// The usual distance to the last of them, in mm.
@@ -26,7 +26,7 @@ pub(super) struct Grain {
     pub roughness: f64,
 }
 
-impl Grain {
+impl Sampling {
     /// From the surroundings of the points that are `typical`.
     pub fn of(tree: &CurveTree, typical: impl Fn(usize) -> bool) -> Self {
         let spread = || evenly_spaced(tree.points.len(), 20 * SAMPLED);
@@ -35,7 +35,7 @@ impl Grain {
             centres.extend(spread());
         }
         let centres = Vec::from_iter(evenly_spaced(centres.len(), SAMPLED).map(|rank| centres[rank]));
-        let mut grain = Self { neighbours: NEIGHBOURS[0], reach: 0.0, spacing: 0.0, roughness: 0.0 };
+        let mut sampling = Self { neighbours: NEIGHBOURS[0], reach: 0.0, spacing: 0.0, roughness: 0.0 };
         for neighbours in NEIGHBOURS {
             let around = |centre: &usize| {
                 let near = tree.nearest(&tree.points[*centre], neighbours + 1);
@@ -46,12 +46,12 @@ impl Grain {
             let found: Vec<[f64; 4]> = centres.par_iter().with_min_len(32).map(around).collect();
             let [roundness, reach, spacing, roughness] =
                 [0, 1, 2, 3].map(|which| median(&mut Vec::from_iter(found.iter().map(|facts| facts[which]))));
-            grain = Self { neighbours, reach, spacing, roughness };
+            sampling = Self { neighbours, reach, spacing, roughness };
             if roundness >= ROUND {
                 break;
             }
         }
-        grain
+        sampling
     }
 
     /// An outline is not known more finely than this, in mm.

@@ -8,7 +8,7 @@ use std::f64::consts::{PI, TAU};
 
 use rayon::prelude::*;
 
-use super::witnesses::{Panel, Witnesses};
+use super::evidence::{PoseEvidence, WeightedSample};
 use crate::geometry::{Pose, Ray, Vec3, evenly_spaced, moved, tangents};
 use crate::inspect::align::outline;
 
@@ -29,10 +29,11 @@ const DISTINCT: f64 = 0.15;
 const MOST_RIVALS: usize = 3;
 
 /// The likeliest first.
-pub fn promising(witnesses: &Witnesses) -> Vec<Pose> {
-    let (nominal, holder) = (witnesses.holder.nominal, &witnesses.holder.alignment);
+pub fn promising(evidence: &PoseEvidence) -> Vec<Pose> {
+    let nominal = evidence.current.nominal;
+    let current = &evidence.current.alignment;
     let principal = nominal.axes.map(|axis| Ray::new(nominal.frame.centre, axis));
-    let free = outline::weakest_turn(nominal, &witnesses.others.scan, holder);
+    let free = outline::weakest_turn(nominal, &evidence.others.scan, current);
     // The scan shows a free axis more exactly than the nominal's moments do.
     let is_found = |axis: &Ray| free.is_some_and(|free| free.direction.cross(&axis.direction).norm() < TAU / 100.0);
     let axes = principal.into_iter().enumerate().filter(|(_, axis)| !is_found(axis));
@@ -40,13 +41,13 @@ pub fn promising(witnesses: &Witnesses) -> Vec<Pose> {
         .map(|(rank, axis)| (axis, nominal.axes[(rank + 1) % 3]))
         .chain(free.map(|axis| (axis, tangents(&axis.direction).0)));
 
-    let scorer = Scorer::new(witnesses);
+    let scorer = Scorer::new(evidence);
     let sweep = |axis: Ray, start: Pose| {
         let pose = |step: usize| about(&axis, TAU * step as f64 / STEPS as f64) * start;
         (0..STEPS).into_par_iter().map(pose).filter_map(|pose| Some((scorer.gain(&pose)?, pose))).collect::<Vec<_>>()
     };
     let both_ways = |(axis, across): (Ray, Vec3)| {
-        [sweep(axis, holder.pose), sweep(axis, about(&Ray::new(axis.origin, across), PI) * holder.pose)].concat()
+        [sweep(axis, current.pose), sweep(axis, about(&Ray::new(axis.origin, across), PI) * current.pose)].concat()
     };
     let mut turns: Vec<(f64, Pose)> = axes.flat_map(both_ways).filter(|(gain, _)| *gain > 0.0).collect();
     turns.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -68,75 +69,76 @@ fn about(axis: &Ray, angle: f64) -> Pose {
 
 /// Some of a panel's points, each with its cost in the pose that holds.
 struct Bench<'a> {
-    panel: &'a Panel,
+    sample: &'a WeightedSample,
     costs: Vec<(usize, f64)>,
 }
 
 struct Scorer<'a> {
-    witnesses: &'a Witnesses<'a, 'a>,
+    evidence: &'a PoseEvidence<'a, 'a>,
     glanced: Bench<'a>,
     misfits: Bench<'a>,
     others: Bench<'a>,
 }
 
 /// From 0 within half the cutoff to 1 beyond it.
-fn cost(witnesses: &Witnesses, panel: &Panel, index: usize, pose: &Pose) -> f64 {
-    let cutoff = (CUTOFF * witnesses.holder.nominal.size).max(witnesses.limit);
-    (2.0 * witnesses.distance(&panel.scan, index, pose, cutoff) / cutoff - 1.0).max(0.0)
+fn cost(evidence: &PoseEvidence, sample: &WeightedSample, index: usize, pose: &Pose) -> f64 {
+    let cutoff = (CUTOFF * evidence.current.nominal.size).max(evidence.limit);
+    (2.0 * evidence.distance(&sample.scan, index, pose, cutoff) / cutoff - 1.0).max(0.0)
 }
 
 impl<'a> Bench<'a> {
-    fn new(witnesses: &Witnesses, panel: &'a Panel, count: usize) -> Self {
-        let pose = &witnesses.holder.alignment.pose;
-        let costs = evenly_spaced(panel.scan.len(), count).map(|index| (index, cost(witnesses, panel, index, pose)));
-        Self { panel, costs: costs.collect() }
+    fn new(evidence: &PoseEvidence, sample: &'a WeightedSample, count: usize) -> Self {
+        let pose = &evidence.current.alignment.pose;
+        let costs = evenly_spaced(sample.scan.len(), count).map(|index| (index, cost(evidence, sample, index, pose)));
+        Self { sample, costs: costs.collect() }
     }
 
     /// How many of these points `pose` gains; None as soon as it has lost over `most_lost`.
-    fn gain(&self, witnesses: &Witnesses, pose: &Pose, most_lost: f64) -> Option<f64> {
+    fn gain(&self, evidence: &PoseEvidence, pose: &Pose, most_lost: f64) -> Option<f64> {
         let add = |sum: f64, &(index, before): &(usize, f64)| {
-            Some(sum + before - cost(witnesses, self.panel, index, pose)).filter(|sum| *sum >= -most_lost)
+            Some(sum + before - cost(evidence, self.sample, index, pose)).filter(|sum| *sum >= -most_lost)
         };
         self.costs.iter().try_fold(0.0, add)
     }
 
     /// How many of the scan's points each stands for.
     fn weight(&self) -> f64 {
-        self.panel.total() / self.costs.len().max(1) as f64
+        self.sample.total() / self.costs.len().max(1) as f64
     }
 }
 
 impl<'a> Scorer<'a> {
-    fn new(witnesses: &'a Witnesses<'a, 'a>) -> Self {
+    fn new(evidence: &'a PoseEvidence<'a, 'a>) -> Self {
         Self {
-            witnesses,
-            glanced: Bench::new(witnesses, &witnesses.others, GLANCED),
-            misfits: Bench::new(witnesses, &witnesses.misfits, SCORING),
-            others: Bench::new(witnesses, &witnesses.others, CHECKED),
+            evidence,
+            glanced: Bench::new(evidence, &evidence.others, GLANCED),
+            misfits: Bench::new(evidence, &evidence.misfits, SCORING),
+            others: Bench::new(evidence, &evidence.others, CHECKED),
         }
     }
 
     /// About how many of the points and rays that speak against the holder `pose` explains. None if it does not fit.
     fn gain(&self, pose: &Pose) -> Option<f64> {
-        let (witnesses, holder) = (self.witnesses, self.witnesses.holder);
-        self.glanced.gain(witnesses, pose, GLANCED as f64 / 4.0)?;
-        let explained = self.misfits.gain(witnesses, pose, f64::MAX)?;
+        let evidence = self.evidence;
+        let current = self.evidence.current;
+        self.glanced.gain(evidence, pose, GLANCED as f64 / 4.0)?;
+        let explained = self.misfits.gain(evidence, pose, f64::MAX)?;
         // Any turn takes a point off a hole of the nominal. Only the right one brings no other point onto it.
-        let back = pose.inverse() * holder.alignment.pose;
+        let back = pose.inverse() * current.alignment.pose;
         let is_replaced = |index: usize| {
-            let nearest = holder.tree.nearest(&moved(&back, &witnesses.misfits.scan.points[index]), 1);
-            nearest.iter().any(|(_, distance)| *distance < holder.limits.grain.resolution())
+            let nearest = current.tree.nearest(&moved(&back, &evidence.misfits.scan.points[index]), 1);
+            nearest.iter().any(|(_, distance)| *distance < current.limits.sampling.resolution())
         };
         let replaced: f64 =
             self.misfits.costs.iter().filter(|(index, _)| is_replaced(*index)).map(|(_, cost)| cost).sum();
         let rays =
-            evenly_spaced(witnesses.through.scan.len(), SCORING).map(|index| &witnesses.through.scan.points[index]);
-        let passes = |point: &&Vec3| witnesses.gap(point, pose).is_none();
+            evenly_spaced(evidence.through.scan.len(), SCORING).map(|index| &evidence.through.scan.points[index]);
+        let passes = |point: &&Vec3| evidence.gap(point, pose).is_none();
         let passing = rays.clone().filter(passes).count() as f64 / rays.count().max(1) as f64;
-        Some((explained - replaced) * self.misfits.weight() + passing * witnesses.through.total())
+        Some((explained - replaced) * self.misfits.weight() + passing * evidence.through.total())
     }
 
     fn keeps_the_rest(&self, pose: &Pose, gain: f64) -> bool {
-        self.others.gain(self.witnesses, pose, gain / self.others.weight() + LOST_BY_CHANCE).is_some()
+        self.others.gain(self.evidence, pose, gain / self.others.weight() + LOST_BY_CHANCE).is_some()
     }
 }
