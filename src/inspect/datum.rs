@@ -11,14 +11,20 @@ use super::projection::project;
 use crate::geometry::statistics::{robust_centre_and_sd, rounded};
 use crate::geometry::{Edge, Hit, Motion, Pose};
 
-/// Points change areas as the pose moves, so they are chosen again this many times.
+/// Points enter and leave the datum areas as the pose moves, so they are chosen again this many times.
 const ROUNDS: usize = 3;
-/// A locator needs this many points, and this share of what an evenly dense scan would put on it.
-const LEAST_SHOWN: (usize, f64) = (3, 0.2);
-/// A piece farther than this share of its size from its fixture's place is not in the fixture.
+/// A piece that lies farther than this share of the nominal's size from its place is not in the fixture.
 const FARTHEST: f64 = 0.1;
+/// That distance is the mean over this many points.
+const FIXTURE_POINTS: usize = 500;
+/// A locator needs this many points.
+const LEAST_LOCATOR_POINTS: usize = 3;
+/// It also needs this share of the points that an evenly dense scan would put on it.
+const LEAST_LOCATOR_SHARE: f64 = 0.2;
+/// Points on a target that lie more than this many robust sigmas from its median are left out.
+const OUTLIER_SIGMAS: f64 = 5.0;
 
-/// Only the points that `classes` puts on the surface have a say.
+/// Moves the scan to its fixture's pose, or onto its datum regions or targets. Only points on the surface are used.
 pub(super) fn place(
     placed: &mut PlacedScan,
     applied: &AppliedDrawing,
@@ -28,7 +34,10 @@ pub(super) fn place(
         check_in_fixture(placed, classes, &pose)?;
         placed.move_to(Alignment { pose, free_motions: Vec::new(), ..placed.alignment });
     }
-    for _ in 0..if applied.locators.is_empty() { 0 } else { ROUNDS } {
+    if applied.locators.is_empty() {
+        return Ok(());
+    }
+    for _ in 0..ROUNDS {
         let members = members(placed, &applied.locators, classes)?;
         placed.move_to(if matches!(applied.drawing.datum, Datum::Targets(_)) {
             onto_targets(placed, &applied.locators, &members)
@@ -40,7 +49,7 @@ pub(super) fn place(
 }
 
 fn check_in_fixture(fitted: &PlacedScan, classes: &[PointClass], pose: &Pose) -> Result<(), Rejection> {
-    let sample = fitted.scan.sample_where(500, |index| classes[index].is_surface());
+    let sample = fitted.scan.sample_where(FIXTURE_POINTS, |index| classes[index].is_surface());
     // A symmetric piece may have been fitted in another of its poses, so distances decide, not the poses.
     let feet: Vec<Hit> = project(fitted.nominal, &sample, pose);
     let gap = feet.iter().map(|foot| foot.distance.abs()).sum::<f64>() / sample.len() as f64;
@@ -63,8 +72,8 @@ fn members(placed: &PlacedScan, locators: &[Locator], classes: &[PointClass]) ->
     let per_node = on_surface.count() as f64 / by_node.len() as f64;
     let on = |locator: &Locator| {
         let members: Vec<usize> = locator.nodes.iter().flat_map(|&node| &by_node[node]).copied().collect();
-        if members.len() < LEAST_SHOWN.0
-            || (members.len() as f64) < LEAST_SHOWN.1 * per_node * locator.nodes.len() as f64
+        if members.len() < LEAST_LOCATOR_POINTS
+            || (members.len() as f64) < LEAST_LOCATOR_SHARE * per_node * locator.nodes.len() as f64
         {
             let name = &locator.name;
             let count = members.len();
@@ -77,18 +86,21 @@ fn members(placed: &PlacedScan, locators: &[Locator], classes: &[PointClass]) ->
     locators.iter().map(on).collect()
 }
 
-/// Each lock asks that the surface within its target be offset by nothing along it. With six locks that is met
-/// exactly, and with more by least squares; motions that none holds keep their best fit.
+/// The pose in which the surface within each target has no mean offset along the directions that the target locks.
+///
+/// Six locks are met exactly, and more by least squares. Motions that no lock holds keep their best fit.
 fn onto_targets(placed: &PlacedScan, locators: &[Locator], members: &[Vec<usize>]) -> Alignment {
     let nominal = placed.nominal;
-    let mut normal = Matrix6::zeros();
-    let mut pull = Motion::zeros();
+    let mut information = Matrix6::zeros();
+    let mut gradient = Motion::zeros();
     let mut locks = 0.0;
     for (locator, members) in locators.iter().zip(members) {
         let distances: Vec<f64> = members.iter().map(|&index| placed.feet[index].distance).collect();
         let (centre, sd) = robust_centre_and_sd(&distances);
-        let feet =
-            members.iter().map(|&index| &placed.feet[index]).filter(|foot| (foot.distance - centre).abs() <= 5.0 * sd);
+        let feet = members
+            .iter()
+            .map(|&index| &placed.feet[index])
+            .filter(|foot| (foot.distance - centre).abs() <= OUTLIER_SIGMAS * sd);
         for lock in &locator.locks {
             let mut response = Motion::zeros();
             let mut offset = 0.0;
@@ -97,13 +109,16 @@ fn onto_targets(placed: &PlacedScan, locators: &[Locator], members: &[Vec<usize>
                 let direction = nominal.surface.normal(foot.triangle as usize);
                 let share = direction.dot(lock);
                 response += nominal.frame.response(&nominal.surface.point(foot), &direction) * share;
-                (offset, weight) = (offset + foot.distance * share, weight + share * share);
+                offset += foot.distance * share;
+                weight += share * share;
             }
             let response = response / weight;
             let offset = offset / weight;
-            (normal, pull, locks) = (normal + response * response.transpose(), pull + response * offset, locks + 1.0);
+            information += response * response.transpose();
+            gradient += response * offset;
+            locks += 1.0;
         }
     }
-    let (motion, free_motions) = align::solve_held(&(normal / locks), &(pull / locks));
+    let (motion, free_motions) = align::solve_held(&(information / locks), &(gradient / locks));
     Alignment { pose: nominal.frame.pose(&motion) * placed.alignment.pose, free_motions, ..placed.alignment }
 }

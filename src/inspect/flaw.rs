@@ -1,4 +1,4 @@
-//! Material that is missing or extra, where no face of the nominal has a place for it in the map.
+//! Describes missing and extra material that the deviation map has no place for. `points` and `places` find it.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,8 +8,9 @@ use crate::geometry::{PrincipalAxes, Vec3};
 
 /// An outline lies anywhere in the gap between two points, which gives about this share of the gap as its sigma.
 const SD_PER_RESOLUTION: f64 = 0.25;
-/// Across an opening, the far rim lies this many times as far as the near one, give or take this share of that.
+/// Seen from the middle of an opening, the far rim lies at one of these multiples of the distance to the near rim.
 const FAR_RIM: [f64; 2] = [1.0, 1.4];
+/// It may be off by this share of that distance.
 const RIM_SLACK: f64 = 0.3;
 /// A flaw's length and width are measured on at most this many of its points.
 pub(super) const EXTENT_POINTS: usize = 2000;
@@ -46,16 +47,16 @@ pub struct Flaw {
 }
 
 impl Flaw {
-    /// `extent` holds places all over it.
+    /// A flaw at `at`. Its length and width are measured on `extent`, which holds places all over it.
     pub(super) fn new(placed: &PlacedScan, at: Vec3, value_mm: f64, extent: &[Vec3]) -> Self {
         let resolution = placed.limits.sampling.resolution();
-        let shape = PrincipalAxes::of(extent.iter());
+        let principal = PrincipalAxes::of(extent.iter());
         let length = |axis: &Vec3| {
             let mut along = Vec::from_iter(extent.iter().map(|place| place.dot(axis)));
             quantile(&mut along, 1.0) - quantile(&mut along, 0.0) + resolution
         };
-        let first = length(&shape.axes[0]);
-        let second = length(&shape.axes[1]);
+        let first = length(&principal.axes[0]);
+        let second = length(&principal.axes[1]);
         let size_mm = [first.max(second), first.min(second)];
         Self { at_mm: at.into(), value_mm, sd_mm: SD_PER_RESOLUTION * resolution, size_mm, doubt: None }
     }

@@ -95,6 +95,7 @@ pub struct Evidence {
     pub resolution_mm: f64,
 }
 
+/// The result of one scan: its summary and its deviation map.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Measurement {
     pub summary: Summary,
@@ -102,7 +103,8 @@ pub struct Measurement {
 }
 
 impl PointCounts {
-    /// Background that was `taken_out` early is not in `classes`, and the map's `strays` are there as surface.
+    /// `taken_out` counts the background that left the scan before its points got their `classes`. `strays` counts the
+    /// points that are classed as surface there, but that the map dropped.
     pub(super) fn new(classes: &[PointClass], taken_out: usize, strays: usize, invalid: usize) -> Self {
         let count = |wanted: PointClass| classes.iter().filter(|class| **class == wanted).count();
         let background = count(PointClass::Background) + taken_out;

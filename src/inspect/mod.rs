@@ -1,6 +1,20 @@
-//! A prepared [`Nominal`], and how a scan becomes a [`Measurement`].
+//! A prepared [`Nominal`], and how a scan becomes a [`Measurement`]. Start reading at `measuring`.
 //!
 //! A measurement depends only on the scan's bytes, the nominal and the settings.
+//!
+//! Words that are used throughout:
+//!
+//! - **Size**: the nominal's diagonal. Most distance limits are shares of it, so they hold for a part of any size.
+//! - **Node**: a place on the nominal at which the deviation map has a value.
+//! - **Foot**: the place on the nominal that is closest to a scan point.
+//! - **Side**: a direction out of the material at a scan point, from the scanner's ray or the file's normal.
+//! - **Curve**: the space-filling curve along which a scan's points are sorted. Neighbours on it usually lie close.
+//! - **Scale**: a robust standard deviation of the points' distances to the nominal.
+//! - **Band**: the distance from the nominal within which a piece's ordinary points lie.
+//! - **Cutoff**: the distance at which a point's weight in a robust fit falls to zero.
+//! - **Reach**, **resolution**: how far a point's neighbourhood extends, and the usual gap between points; see `sampling`.
+//! - **Response**: how far a point moves along a direction for each of a small rigid motion's six components.
+//! - **Information**: the weighted sum of response × responseᵀ. It says how firmly the points hold each motion.
 
 mod align;
 mod back_skin;
@@ -50,21 +64,24 @@ use self::drawing::AppliedDrawing;
 use crate::formats::{self, Contents, ReadOptions};
 use crate::geometry::{Mesh, Unit, Vec3};
 
+/// The share of the nominal's area that a scan must show, unless the settings say otherwise.
 pub const DEFAULT_MIN_COVERAGE: f64 = 0.2;
 
+/// How a part's scans are read and measured.
 #[derive(Clone, Copy, Debug)]
 pub struct ScanSettings {
-    /// For a file that states none.
+    /// The unit of a file that states none.
     pub unit: Unit,
     pub read: ReadOptions,
+    /// The share of the nominal's area that a scan must show.
     pub min_coverage: f64,
-    /// Towards the scanner, in the nominal's frame.
+    /// The direction to the scanner, in the nominal's frame.
     pub view_from: Option<Vec3>,
-    /// In the scan's own frame and unit.
+    /// The scanner's place, in the scan's own frame and unit.
     pub scanner_at: Option<Vec3>,
     /// The nominal is only a part of the piece, whose surface runs on past its open edges.
     pub partial_nominal: bool,
-    /// As it was read; for advice on units.
+    /// The unit that the nominal was read in. It is used only for advice on units.
     pub nominal_unit: Unit,
 }
 
@@ -82,7 +99,7 @@ impl Default for ScanSettings {
     }
 }
 
-/// Everything that measuring a part takes.
+/// Measures and judges the scans of one part.
 pub struct Inspector {
     pub nominal: Nominal,
     applied: AppliedDrawing,
@@ -118,7 +135,7 @@ impl Inspector {
         checks::check_coverage(summary.verdict.coverage + contradicted, self.settings.min_coverage).is_ok()
     }
 
-    /// Names the nominal's file and every setting that changes what a map means.
+    /// A hash of the nominal's file and of every setting that changes what a map means.
     pub fn revision_key(&self, source_key: &str) -> String {
         let mut hasher = blake3::Hasher::new();
         self.applied.hash_map_settings(hasher.update(source_key.as_bytes()));

@@ -13,19 +13,32 @@ use crate::geometry::{
 };
 use crate::surface::{Atlas, Layout, Node};
 
-/// A wall is thin up to this share of the nominal's size, if its two faces are within 25° of parallel.
+/// A wall is thin up to this share of the nominal's size.
 const THIN_WALL: f64 = 0.03;
-const OPPOSITE: f64 = -0.9;
+/// Two faces are the sides of one wall if their normals are within 25° of opposite.
+const OPPOSITE_COSINE: f64 = -0.9;
 /// A nominal has thin walls if they make this share of it.
 const LEAST_THIN: f64 = 0.15;
 /// With a shorter rim than this share of its size, a nominal is a solid with a few cracks.
 const LEAST_RIM: f64 = 0.25;
+/// A map has about this many nodes unless its spacing is set.
 const DEFAULT_NODES: f64 = 10_000.0;
-const NODE_LIMITS: (f64, f64) = (400.0, 250_000.0);
-/// The sizes, in mm, between which the arithmetic is sound.
-const SIZE_LIMITS: (f64, f64) = (1e-3, 1e7);
 /// Raise this whenever preparation or the cached types change.
 const CACHE_VERSION: u32 = 2;
+/// The coarsest spacing that may be set gives about this many nodes.
+const LEAST_NODES: f64 = 400.0;
+/// The finest gives about this many.
+const MOST_NODES: f64 = 250_000.0;
+/// Small faces each get nodes of their own. A nominal that ends up with more than this is in too many pieces.
+const MOST_NODES_IN_PIECES: f64 = 2.0 * MOST_NODES;
+/// A nominal that is more than this many spacings across has too little area for its size.
+const MOST_SPACINGS_ACROSS: f64 = 1e4;
+/// The sizes between which the arithmetic is sound.
+const SIZES_MM: std::ops::RangeInclusive<f64> = 1e-3..=1e7;
+/// A node is near a crease if another face comes within this many spacings.
+const NEAR_CREASE_SPACINGS: f64 = 2.5;
+/// A ray that leaves the surface starts this share of the nominal's size away, so that it does not meet its own face.
+pub(super) const RAY_OFFSET: f64 = 1e-6;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct NominalSettings {
@@ -61,15 +74,18 @@ struct Cached<M, A> {
     repairs: Repairs,
 }
 
+/// A repaired mesh in mm, with its atlas of map nodes and what aligning needs to know of its shape.
 pub struct Nominal {
     pub(super) surface: Surface,
     pub(super) atlas: Atlas,
     /// The diagonal of the box along its principal axes, in mm. Distance limits are shares of it.
     pub(super) size: f64,
-    /// About the greatest distance within it.
+    /// About the greatest distance between two of its points.
     pub(super) length: f64,
     pub(super) frame: RigidFrame,
+    /// Its principal axes.
     pub(super) axes: [Vec3; 3],
+    /// Its open edges.
     pub(super) rim: Rim,
     is_open: bool,
     /// The wall's thickness at each node, where it is thin.
@@ -94,23 +110,24 @@ impl Nominal {
         }
         let (mesh, repairs) = repair(mesh)?;
         let size = principal_size(&mesh.vertices, &PrincipalAxes::of(mesh.vertices.iter()));
-        if !(SIZE_LIMITS.0..=SIZE_LIMITS.1).contains(&size) {
+        if !SIZES_MM.contains(&size) {
             return Err(NominalError::Size(size));
         }
         let spacing_for = |nodes: f64| (mesh.area() / nodes).sqrt();
-        let coarsest = spacing_for(NODE_LIMITS.0);
-        let finest = spacing_for(NODE_LIMITS.1);
+        let coarsest = spacing_for(LEAST_NODES);
+        let finest = spacing_for(MOST_NODES);
         // Three digits, so that the same shape in another unit or file gets the same spacing.
         let spacing = spacing_mm.unwrap_or_else(|| rounded(spacing_for(DEFAULT_NODES), 3).parse().unwrap_or(coarsest));
         if !(finest..=coarsest).contains(&spacing) {
+            // The advice lies a little inside the range, so that it is still valid when it has been rounded.
             return Err(NominalError::Spacing { spacing, finest: 1.05 * finest, coarsest: 0.95 * coarsest });
         }
-        if size > 1e4 * spacing {
+        if size > MOST_SPACINGS_ACROSS * spacing {
             return Err(NominalError::Scattered);
         }
         let surface = Surface::new(mesh);
         let atlas = Atlas::new(&surface, spacing);
-        if !(1.0..=2.0 * NODE_LIMITS.1).contains(&(atlas.layout.nodes.len() as f64)) {
+        if !(1.0..=MOST_NODES_IN_PIECES).contains(&(atlas.layout.nodes.len() as f64)) {
             return Err(NominalError::Scattered);
         }
         Ok(Self::assemble(surface, atlas, repairs))
@@ -118,13 +135,13 @@ impl Nominal {
 
     fn assemble(surface: Surface, atlas: Atlas, repairs: Repairs) -> Self {
         let positions = atlas.layout.nodes.iter().map(|node| &node.position);
-        let shape = PrincipalAxes::of(positions.clone());
-        let size = principal_size(&surface.mesh().vertices, &shape);
+        let principal = PrincipalAxes::of(positions.clone());
+        let size = principal_size(&surface.mesh().vertices, &principal);
         let rim = Rim::of(&surface);
         let mut nominal = Self {
             size,
             length: length_of(&surface.mesh().vertices),
-            axes: shape.axes,
+            axes: principal.axes,
             is_open: rim.length() > LEAST_RIM * size,
             rim,
             walls: atlas.layout.nodes.par_iter().map(|node| thin_wall_at(&surface, node, size)).collect(),
@@ -143,19 +160,19 @@ impl Nominal {
                     &node.position,
                     &node.normal,
                     patches[node.patch as usize].face,
-                    2.5 * layout.spacing,
+                    NEAR_CREASE_SPACINGS * layout.spacing,
                 )
         });
         nominal.near_crease = near_crease.collect();
         nominal
     }
 
-    /// Names the outcome of [`Self::prepare`] for these inputs.
+    /// A key that changes whenever the outcome of [`Self::prepare`] would.
     pub fn cache_key(bytes: &[u8], settings: &NominalSettings) -> String {
         format!("{}-{CACHE_VERSION}", Self::source_key(bytes, settings))
     }
 
-    /// Names the file and settings. Stored revisions carry it, so it must never change.
+    /// A hash of the file and the settings. Stored revisions carry it, so it must never change.
     pub fn source_key(bytes: &[u8], settings: &NominalSettings) -> String {
         let mut hasher = blake3::Hasher::new();
         hasher.update(&settings.unit.in_mm().to_le_bytes()).update(&settings.spacing_mm.unwrap_or(0.0).to_le_bytes());
@@ -221,7 +238,7 @@ impl Nominal {
         self.surface.closest_where(point, None, reach, |_| true)
     }
 
-    /// Built on first use: a scanner with a fixture may never need it.
+    /// The model for the global search. It is built on first use: a scanner with a fixture may never need it.
     pub(super) fn coarse_model(&self) -> &CoarseModel {
         self.coarse_model.get_or_init(|| CoarseModel::new(self.layout(), self.size))
     }
@@ -229,23 +246,25 @@ impl Nominal {
     /// Whether another face, other than the far side of a wall, comes within `reach` of a place on `face`.
     pub(super) fn meets_other_face(&self, place: &Vec3, normal: &Vec3, face: u32, reach: f64) -> bool {
         let other = |triangle: usize| {
-            self.atlas.face_of(triangle) != Some(face) && self.surface.normal(triangle).dot(normal) > -0.9
+            self.atlas.face_of(triangle) != Some(face) && self.surface.normal(triangle).dot(normal) > OPPOSITE_COSINE
         };
         self.surface.closest_where(place, None, reach, other).is_some()
     }
 }
 
+/// The thickness of the wall behind a node, if it is thin.
 fn thin_wall_at(surface: &Surface, node: &Node, size: f64) -> Option<f32> {
-    let start = 1e-6 * size;
+    let start = RAY_OFFSET * size;
     let far_side = surface.cast(&Ray::new(node.position - node.normal * start, -node.normal), THIN_WALL * size)?;
-    (surface.normal(far_side.triangle as usize).dot(&node.normal) < OPPOSITE)
+    (surface.normal(far_side.triangle as usize).dot(&node.normal) < OPPOSITE_COSINE)
         .then_some((start + far_side.distance) as f32)
 }
 
-fn principal_size(points: &[Vec3], shape: &PrincipalAxes) -> f64 {
+/// The diagonal of the points' box along the `principal` axes.
+fn principal_size(points: &[Vec3], principal: &PrincipalAxes) -> f64 {
     let along = |axis: &Vec3| {
-        let heights = points.iter().map(|point| axis.dot(&(point - shape.centre)));
+        let heights = points.iter().map(|point| axis.dot(&(point - principal.centre)));
         heights.clone().fold(f64::MIN, f64::max) - heights.fold(f64::MAX, f64::min)
     };
-    Vec3::from(shape.axes.each_ref().map(along)).norm()
+    Vec3::from(principal.axes.each_ref().map(along)).norm()
 }

@@ -11,18 +11,19 @@ use crate::geometry::{CurveTree, Hit, Vec3, evenly_spaced, moved};
 
 /// A point is within noise up to this many sigmas. One in 150,000 lies farther by chance.
 const NOISE_SIGMAS: f64 = 4.5;
-/// Points this far apart along the curve lie close, but share little noise.
+/// The noise is measured between points this many steps apart on the curve. They lie close, but share little noise.
 const LAG: usize = 8;
-const SAMPLED: usize = 4000;
-/// Even a perfect scan is not read more finely than this share of its spacing.
-const FINEST: f64 = 0.01;
+/// It is measured on this many pairs.
+const NOISE_PAIRS: usize = 4000;
+/// Even in a perfect scan, the noise limit is this share of the points' spacing.
+const LEAST_NOISE: f64 = 0.01;
 
 /// The distances, in mm, within which a point is unremarkable.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Limits {
-    /// What noise alone can do.
+    /// Noise alone can put a point this far off.
     pub noise: f64,
-    /// What noise and the piece's ordinary form error can do.
+    /// Noise and the piece's ordinary form error together can put it this far off.
     pub band: f64,
     pub sampling: Sampling,
 }
@@ -41,14 +42,15 @@ pub(super) struct PlacedScan<'a> {
     pub tree: &'a CurveTree<'a>,
     pub view: Option<View>,
     pub alignment: Alignment,
+    /// Each point's closest place on the nominal, among the faces that it could be on.
     pub feet: Vec<Hit>,
     pub limits: Limits,
-    /// Negative if an open nominal fits only when it is turned over.
+    /// −1 if an open nominal fits only when it is turned over, else 1.
     side_sign: f64,
 }
 
 impl<'a> PlacedScan<'a> {
-    /// At the best fit near `start`.
+    /// Places the scan at the best fit near `start`.
     pub fn fit(
         nominal: &'a Nominal,
         scan: &'a Scan,
@@ -58,7 +60,7 @@ impl<'a> PlacedScan<'a> {
     ) -> Self {
         let (alignment, feet) = align::best_fit_with_feet(nominal, scan, start);
         let sampling = Sampling::of(tree, |index| feet[index].distance.abs() <= alignment.band());
-        let noise = (NOISE_SIGMAS * noise_sd(&feet, alignment.band())).max(FINEST * sampling.spacing);
+        let noise = (NOISE_SIGMAS * noise_sd(&feet, alignment.band())).max(LEAST_NOISE * sampling.spacing);
         let limits = Limits { noise, band: alignment.band().max(noise), sampling };
         let side_sign = side_sign(nominal, scan, &alignment.pose, |index| feet[index].triangle);
         Self { nominal, scan, tree, view, alignment, feet, limits, side_sign }
@@ -76,7 +78,9 @@ impl<'a> PlacedScan<'a> {
         Self::fit(self.nominal, sided, self.tree, None, &start)
     }
 
+    /// Gives the scan another pose. The limits stay as they are.
     pub fn move_to(&mut self, alignment: Alignment) {
+        // The old feet are freed first, so that a large scan never holds two sets.
         self.feet = Vec::new();
         self.feet = project(self.nominal, self.scan, &alignment.pose);
         self.alignment = alignment;
@@ -88,6 +92,7 @@ impl<'a> PlacedScan<'a> {
         moved(&self.alignment.pose, &self.scan.points[index])
     }
 
+    /// A point's closest place on the nominal.
     #[inline]
     pub fn foot(&self, index: usize) -> Vec3 {
         self.nominal.surface.point(&self.feet[index])
@@ -109,13 +114,14 @@ impl<'a> PlacedScan<'a> {
         self.view.map(|_| (self.alignment.pose.rotation * self.scan.side(index)).dot(&self.face_normal(index)).abs())
     }
 
-    /// The way that the nominal faces where a point can be on it, in its frame. Zero where that is not known.
+    /// A point's side in the nominal's frame: the way that a face must look for the point to be on it. Zero if not
+    /// known.
     #[inline]
     pub fn side(&self, index: usize) -> Vec3 {
         self.alignment.pose.rotation * self.scan.side(index) * self.side_sign
     }
 
-    /// Whether a point's face is one that it cannot be on, as there is no other within reach.
+    /// Whether a point's face looks the wrong way. That happens only if no other face is within reach.
     #[inline]
     pub fn faces_away(&self, index: usize) -> bool {
         self.side(index).dot(&self.face_normal(index)) < FACES_AWAY
@@ -127,9 +133,10 @@ impl<'a> PlacedScan<'a> {
     }
 }
 
+/// The noise's standard deviation, from the differences between nearby points that lie within `band`.
 fn noise_sd(feet: &[Hit], band: f64) -> f64 {
     let pairs =
-        evenly_spaced(feet.len().saturating_sub(LAG), SAMPLED).map(|at| [at, at + LAG].map(|at| feet[at].distance));
+        evenly_spaced(feet.len().saturating_sub(LAG), NOISE_PAIRS).map(|at| [at, at + LAG].map(|at| feet[at].distance));
     let near = pairs.filter(|pair| pair.iter().all(|distance| distance.abs() <= band));
     SD_PER_MAD * median(&mut Vec::from_iter(near.map(|[first, second]| (first - second).abs()))) / 2f64.sqrt()
 }

@@ -1,4 +1,4 @@
-//! From scan points to places on the nominal.
+//! Projects scan points onto the nominal.
 
 use rayon::prelude::*;
 
@@ -6,21 +6,24 @@ use super::Nominal;
 use super::scan::Scan;
 use crate::geometry::{Edge, Foot, Hit, Pose, Vec3, evenly_spaced, moved};
 
-/// Points in a run lie close together, so each search starts from the last one's triangle.
+/// One job takes at least this many points. They lie close together, so each search starts from the last one's
+/// triangle.
 const RUN: usize = 128;
-const AHEAD: usize = 32;
+/// The triangles of this many points are fetched into the cache ahead of their use.
+const PREFETCH: usize = 32;
+/// This many points vote on whether an open nominal is turned over.
 const VOTES: usize = 500;
-/// Points that one job handles where each takes next to no time.
+/// One job takes this many points where each needs next to no time.
 pub(super) const BATCH: usize = 4096;
 /// A face looks away from a point's side below this cosine: 10° past square, as neither is exact.
 pub(super) const FACES_AWAY: f64 = -0.17;
 
-/// The closest point for each of the scan's, on a face that does not look away from its side.
+/// Each point's foot, on a face that does not look away from the point's side if there is such a face nearby.
 pub(super) fn project<T: From<Foot> + Send>(nominal: &Nominal, scan: &Scan, pose: &Pose) -> Vec<T> {
     project_again(nominal, scan, pose, &[])
 }
 
-/// Sooner, given the triangle that each point had in nearly the same pose.
+/// Like [`project`], but faster. `before` is empty, or holds the triangle that each point had in nearly the same pose.
 pub(super) fn project_again<T: From<Foot> + Send>(
     nominal: &Nominal,
     scan: &Scan,
@@ -29,8 +32,8 @@ pub(super) fn project_again<T: From<Foot> + Send>(
 ) -> Vec<T> {
     let surface = &nominal.surface;
     let find = |hint: &mut Option<u32>, index: usize| {
-        if index.is_multiple_of(AHEAD) && index < before.len() {
-            surface.warm(&before[index..before.len().min(index + AHEAD)]);
+        if index.is_multiple_of(PREFETCH) && index < before.len() {
+            surface.warm(&before[index..before.len().min(index + PREFETCH)]);
         }
         *hint = before.get(index).copied().or(*hint);
         let point = moved(pose, &scan.points[index]);
@@ -63,7 +66,7 @@ pub(super) fn side_sign(nominal: &Nominal, scan: &Scan, pose: &Pose, triangle: i
     if nominal.is_open() && evenly_spaced(scan.sides.len(), VOTES).map(vote).sum::<f64>() < 0.0 { -1.0 } else { 1.0 }
 }
 
-/// A point's offset, as far as it speaks against the outline. A sheet's cut edge fits anywhere under the rim.
+/// The part of a point's offset that contradicts the outline. A sheet's cut edge fits anywhere under the rim.
 pub(super) fn outline_offset(nominal: &Nominal, point: &Vec3, foot: &Foot) -> Vec3 {
     let offset = point - foot.point;
     let normal = nominal.surface.normal(foot.triangle as usize);

@@ -1,4 +1,4 @@
-//! The points on the surface, filed for the map.
+//! Turns the points on the surface into readings for the map, sorted by patch and cell.
 
 use rayon::prelude::*;
 
@@ -7,10 +7,10 @@ use super::points::PointClass;
 use super::projection::BATCH;
 use crate::surface::{Filed, Reading, Readings};
 
-/// Within this many fit sigmas of a crease, a point could belong to either face.
+/// Within this many times the fit's scale of a crease, a point could belong to either face.
 const CREASE_BAND: f64 = 3.0;
 
-/// For each patch. Points on `ignored` nodes are left out.
+/// The readings of each patch. Points on `ignored` nodes, past an edge or right at a crease are left out.
 pub(super) fn by_patch(placed: &PlacedScan, classes: &[PointClass], ignored: &[bool]) -> Vec<Readings> {
     let nominal = placed.nominal;
     let atlas = &placed.nominal.atlas;

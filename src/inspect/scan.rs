@@ -35,6 +35,7 @@ pub(super) struct Scan {
 }
 
 impl Scan {
+    /// Sorts the points along the curve and drops repeated ones.
     pub fn sorted(mut points: Vec<Vec3>, sides: Vec<Side>) -> Self {
         if sides.is_empty() {
             sort_along_curve(&mut points);
@@ -53,12 +54,13 @@ impl Scan {
         self.points.len()
     }
 
-    /// Zero where it is not known.
+    /// A point's side as a direction; zero where it is not known.
     #[inline]
     pub fn side(&self, index: usize) -> Vec3 {
         self.sides.get(index).map_or(Vec3::zeros(), |side| side.direction())
     }
 
+    /// A side for each point, from the `direction` there.
     pub fn each_side(&self, direction: impl Fn(&Vec3) -> Vec3 + Sync) -> Vec<Side> {
         self.points.par_iter().with_min_len(4096).map(|point| Side::new(&direction(point))).collect()
     }
@@ -78,13 +80,14 @@ impl Scan {
         self.pick(evenly_spaced(self.len(), count))
     }
 
-    /// Likewise, of the points that are `wanted`.
+    /// At most `count` of the points that are `wanted`, spread evenly.
     pub fn sample_where(&self, count: usize, wanted: impl Fn(usize) -> bool) -> Self {
         let mut ranks = evenly_spaced((0..self.len()).filter(|&index| wanted(index)).count(), count).peekable();
         let ranked = (0..self.len()).filter(|&index| wanted(index)).enumerate();
         self.pick(ranked.filter(|(rank, _)| ranks.next_if_eq(rank).is_some()).map(|(_, index)| index))
     }
 
+    /// Whether each point passes `test`.
     pub fn mark(&self, test: impl Fn(&Vec3) -> bool + Sync + Send) -> Vec<bool> {
         self.points.par_iter().with_min_len(1024).map(test).collect()
     }

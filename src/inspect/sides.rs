@@ -1,7 +1,7 @@
-//! Which side of a wall each point is on.
+//! Decides which side of a wall each point is on.
 //!
 //! Where a face lies deeper than half its wall, the closest place is on the far face, and a dent would read as a bump.
-//! Rays or normals settle the side, once the pose has borne them out. Without them, a scanned sheet still has one side
+//! Rays or normals settle the side, once the pose has confirmed them. Without them, a scanned sheet still has one side
 //! throughout, so the side is handed from point to point.
 
 use rayon::prelude::*;
@@ -14,7 +14,8 @@ use super::scanner::{Scanner, ScannerSource};
 use super::{Nominal, Rejection};
 use crate::geometry::{Vec3, evenly_spaced, moved};
 
-const SAMPLED: usize = 600;
+/// Shares of the scan are taken over this many points.
+const SAMPLED_POINTS: usize = 600;
 /// Sides are wrong if more than this share of the points lie on faces that look away, thin walls aside.
 const MOST_AWAY: f64 = 0.15;
 /// Normals are oriented if this share of them agree with their faces. Unoriented ones give a half.
@@ -23,11 +24,20 @@ const ORIENTED: f64 = 0.7;
 const TWO_SIDED: f64 = 0.3;
 /// A sheet that crosses its wall has points this deep in it, as a share of the thickness.
 const DEEP: f64 = 0.3;
+/// It takes this many deep points to show a crossing.
 const LEAST_DEEP: usize = 3;
 /// Normals within about 45° of one line belong to one wall.
-const PARALLEL: f64 = 0.7;
+const PARALLEL_COSINE: f64 = 0.7;
+/// The hint decides a sheet's side if the sheet's mean normal has this component along it or against it.
+const CLEAR_HINT: f64 = 0.3;
 
-/// Turns the scan's sides round if they are the wrong way, and drops them if the pose does not bear them out.
+/// How one point's side compares with the face that it lies on.
+struct Vote {
+    agrees: bool,
+    is_on_thin_wall: bool,
+}
+
+/// Turns the scan's sides round if they are the wrong way, and drops them if the pose contradicts them.
 pub(super) fn check(
     nominal: &Nominal,
     scan: &mut Scan,
@@ -37,20 +47,20 @@ pub(super) fn check(
     let on_face = |index: usize| {
         let foot = nominal.foot_within(&moved(&fit.pose, &scan.points[index]), fit.band())?;
         let cosine = nominal.surface.normal(foot.triangle as usize).dot(&(fit.pose.rotation * scan.side(index)));
-        (cosine.abs() > -FACES_AWAY).then(|| (cosine > 0.0, nominal.wall_at(&foot.into()).is_some()))
+        (cosine.abs() > -FACES_AWAY)
+            .then(|| Vote { agrees: cosine > 0.0, is_on_thin_wall: nominal.wall_at(&foot.into()).is_some() })
     };
-    let votes = Vec::from_iter(evenly_spaced(scan.sides.len(), SAMPLED).filter_map(on_face));
+    let votes = Vec::from_iter(evenly_spaced(scan.sides.len(), SAMPLED_POINTS).filter_map(on_face));
     if votes.is_empty() {
         return Ok(());
     }
-    let share = |test: &dyn Fn(bool, bool) -> bool| {
-        votes.iter().filter(|(agrees, is_thin)| test(*agrees, *is_thin)).count() as f64 / votes.len() as f64
-    };
+    let share =
+        |test: &dyn Fn(&Vote) -> bool| votes.iter().filter(|vote| test(vote)).count() as f64 / votes.len() as f64;
     let has_sure_rays = scanner.view.is_some_and(|view| view.is_signed);
-    let agreeing = share(&|agrees, is_thin| agrees || is_thin && has_sure_rays);
+    let agreeing = share(&|vote| vote.agrees || vote.is_on_thin_wall && has_sure_rays);
     // An open nominal can be scanned from its back, and a file's normals can point inwards.
     let is_reversed = agreeing < 0.5 && (!has_sure_rays || nominal.is_open());
-    let away = share(&|agrees, is_thin| agrees == is_reversed && !is_thin);
+    let away = share(&|vote| vote.agrees == is_reversed && !vote.is_on_thin_wall);
     // What is left on the front of a sheet that was scanned from its back is no reason to doubt the rays.
     let away = if is_reversed && has_sure_rays { 0.0 } else { away };
     let is_oriented = scanner.view.is_some() || agreeing.max(1.0 - agreeing) >= ORIENTED;
@@ -67,18 +77,19 @@ pub(super) fn check(
     Ok(())
 }
 
-/// The sides of a scan that shows thin walls from one side only. None if it has sides, or shows no thin
-/// wall or both its faces.
+/// A copy of the scan with sides, if it shows thin walls from one side only. None if it has sides already, shows no
+/// thin wall, or shows both faces.
 ///
-/// `hint` points to the scanner, in the nominal's frame. Sides are of no use to a best fit that no point strays from,
-/// so they are then found only if `will_move` says that datums come next.
+/// `hint` points to the scanner, in the nominal's frame. A best fit needs no sides unless points cross a wall or the
+/// hint disagrees. Otherwise they are found only if `will_move` says that datums come next.
 pub(super) fn follow_sheets(placed: &PlacedScan, hint: Option<Vec3>, will_move: bool) -> Option<Scan> {
     if !placed.scan.sides.is_empty() {
         return None;
     }
     let wall = |index: usize| placed.nominal.wall_at(&placed.feet[index]);
-    let on_walls =
-        Vec::from_iter(evenly_spaced(placed.scan.len(), SAMPLED).filter_map(|index| Some((index, wall(index)?))));
+    let on_walls = Vec::from_iter(
+        evenly_spaced(placed.scan.len(), SAMPLED_POINTS).filter_map(|index| Some((index, wall(index)?))),
+    );
     let backed = on_walls.iter().filter(|(index, thickness)| is_backed(placed, *index, *thickness)).count();
     if on_walls.is_empty() || backed as f64 > TWO_SIDED * on_walls.len() as f64 {
         return None;
@@ -112,7 +123,7 @@ fn is_backed(placed: &PlacedScan, index: usize, thickness: f64) -> bool {
     let is_across = |(other, distance): &(usize, f64)| {
         let depth = (placed.point(index) - placed.point(*other)).dot(&normal);
         *distance < placed.limits.sampling.reach
-            && placed.face_normal(*other).dot(&normal) < -PARALLEL
+            && placed.face_normal(*other).dot(&normal) < -PARALLEL_COSINE
             && depth > thickness / 2.0
     };
     placed.tree.nearest(&behind, placed.limits.sampling.neighbours / 2).iter().any(is_across)
@@ -137,7 +148,7 @@ fn oriented_normals(placed: &PlacedScan, hint: Option<Vec3>) -> Vec<Vec3> {
                 let normal = normals[sheet[done]];
                 for (other, _) in near {
                     let agreement = normals[other].dot(&normal);
-                    if agreement.abs() > PARALLEL && std::mem::take(&mut waiting[other]) {
+                    if agreement.abs() > PARALLEL_COSINE && std::mem::take(&mut waiting[other]) {
                         normals[other] *= agreement.signum();
                         sheet.push(other);
                     }
@@ -146,7 +157,8 @@ fn oriented_normals(placed: &PlacedScan, hint: Option<Vec3>) -> Vec<Vec3> {
             }
         }
         let mean = |of: &dyn Fn(usize) -> f64| sheet.iter().map(|&index| of(index)).sum::<f64>() / sheet.len() as f64;
-        let by_hint = hint.map(|hint| mean(&|index| normals[index].dot(&hint))).filter(|cosine| cosine.abs() > 0.3);
+        let by_hint =
+            hint.map(|hint| mean(&|index| normals[index].dot(&hint))).filter(|cosine| cosine.abs() > CLEAR_HINT);
         if by_hint.unwrap_or_else(|| mean(&|index| normals[index].dot(&placed.face_normal(index)))) < 0.0 {
             sheet.iter().for_each(|&index| normals[index] = -normals[index]);
         }

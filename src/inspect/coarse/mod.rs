@@ -1,4 +1,7 @@
 //! A coarse, fast stand-in for the nominal, on which a thousand poses can be tried.
+//!
+//! The surface is a tangent disc at each node, and a grid of voxels gives the nearest node in one look-up. `pairs` and
+//! `guesses` propose the poses, from a `sample` of the scan.
 
 mod guesses;
 mod pairs;
@@ -10,37 +13,53 @@ pub use self::guesses::by_principal_axes;
 use self::pairs::PairTable;
 pub use self::sample::{OrientedPoint, Sample, score};
 use crate::geometry::statistics::biweight;
-use crate::geometry::{Bounds, Motion, Neighbours, Pose, RigidFrame, Vec3, moved, thin_by_distance};
+use crate::geometry::{Bounds, Motion, Neighbours, Pose, RigidFrame, Vec3, evenly_spaced, moved, thin_by_distance};
 use crate::surface::{Layout, Node};
 
 /// About this many nodes go into the table of pairs.
 const PAIRED_NODES: f64 = 600.0;
+/// The nominal's size, in voxels.
 const VOXELS_ACROSS: f64 = 90.0;
 /// The cutoff of each round of the coarse ICP, as a share of the nominal's size.
 const CUTOFFS: [f64; 9] = [0.1, 0.08, 0.06, 0.045, 0.035, 0.03, 0.025, 0.02, 0.02];
+/// Nodes that are thinned to a step apart stand for more than a square step each. This share of the area allows for
+/// that.
+const AREA_PER_SQUARE_STEP: f64 = 0.75;
+/// Nodes thin each other out only if their normals are within 45°, so that both sides of a wall keep some.
+const SAME_FACE_COSINE: f64 = 0.7;
+/// A node's tangent disc has this radius, as a share of the voxel and the node spacing together.
+const DISC_RADIUS: f64 = 0.6;
+/// A point matches a node only if their normals are within about 50° of one line.
+const ALONG_SURFACE_COSINE: f64 = 0.65;
+/// This is added to the diagonal of the normal equations, so that free motions stay still.
+const DAMPING: f64 = 0.05;
 
 pub struct CoarseModel {
     pub pairs: PairTable,
     /// The distance between paired nodes.
     pub step: f64,
+    /// The frames of the nominal's largest flat areas.
     pub flat_areas: Vec<Pose>,
     nodes: Vec<Node>,
     /// The nearest node for each voxel.
     nearest: Vec<u32>,
+    /// The grid's lowest corner.
     origin: Vec3,
+    /// A voxel's edge, in mm.
     voxel: f64,
+    /// The number of voxels along each axis.
     counts: Vector3<usize>,
     /// How far beside its nearest node a point on the surface may lie.
-    slack: f64,
+    disc_radius: f64,
     size: f64,
     frame: RigidFrame,
 }
 
-/// A spot against the tangent disc of its nearest node.
+/// A point's offset from the tangent disc of its nearest node.
 struct Contact<'a> {
     node: &'a Node,
     height: f64,
-    /// From the disc's rim outwards.
+    /// The offset from the disc's rim outwards; zero over the disc.
     beside: Vec3,
 }
 
@@ -55,15 +74,14 @@ impl CoarseModel {
     pub fn new(layout: &Layout, size: f64) -> Self {
         let nodes = layout.nodes.clone();
         let positions: Vec<Vec3> = nodes.iter().map(|node| node.position).collect();
-        let step = (0.75 * layout.area() / PAIRED_NODES).sqrt();
-        let alike = |a: usize, b: usize| nodes[a].normal.dot(&nodes[b].normal) > 0.7;
+        let step = (AREA_PER_SQUARE_STEP * layout.area() / PAIRED_NODES).sqrt();
+        let alike = |a: usize, b: usize| nodes[a].normal.dot(&nodes[b].normal) > SAME_FACE_COSINE;
         let paired = thin_by_distance(&positions, &Neighbours::new(&positions), step, alike);
-        let paired =
-            crate::geometry::evenly_spaced(paired.len(), 2 * PAIRED_NODES as usize).map(|rank| nodes[paired[rank]]);
+        let paired = evenly_spaced(paired.len(), 2 * PAIRED_NODES as usize).map(|rank| nodes[paired[rank]]);
 
         let bounds = Bounds::of(&positions);
         let voxel = size / VOXELS_ACROSS;
-        let mut coarse_model = Self {
+        let mut model = Self {
             pairs: PairTable::new(paired.collect(), size),
             step,
             flat_areas: guesses::flat_areas(layout, size),
@@ -71,16 +89,16 @@ impl CoarseModel {
             origin: bounds.min.add_scalar(-CUTOFFS[0] * size),
             voxel,
             counts: bounds.size().map(|length| ((length + 2.0 * CUTOFFS[0] * size) / voxel) as usize + 1),
-            slack: 0.6 * (voxel + layout.spacing),
+            disc_radius: DISC_RADIUS * (voxel + layout.spacing),
             size,
             frame: RigidFrame::around(positions.iter()),
             nodes,
         };
-        coarse_model.nearest = coarse_model.sweep_nearest(&positions);
-        coarse_model
+        model.nearest = model.sweep_nearest(&positions);
+        model
     }
 
-    /// Seeds the voxels that hold a node, then hands nodes along each axis in both directions.
+    /// Finds each voxel's nearest node: seeds the voxels that hold one, then hands nodes on along each axis, both ways.
     fn sweep_nearest(&self, positions: &[Vec3]) -> Vec<u32> {
         let strides = [1, self.counts.x, self.counts.x * self.counts.y];
         let place = |voxel: usize| Vector3::from_fn(|axis, _| voxel / strides[axis] % self.counts[axis]);
@@ -122,46 +140,47 @@ impl CoarseModel {
         inside.then(|| x + self.counts.x * (y + self.counts.y * z))
     }
 
-    /// None if the spot is out of range or stands across the surface.
+    /// None if the point is outside the grid or stands across the surface.
     #[inline]
-    fn contact(&self, pose: &Pose, spot: &OrientedPoint) -> Option<Contact<'_>> {
-        let point = moved(pose, &spot.point);
-        let node = &self.nodes[self.nearest[self.voxel_at(&point)?] as usize];
-        (node.normal.dot(&(pose.rotation * spot.normal)).abs() > 0.65).then(|| {
-            let height = node.normal.dot(&(point - node.position));
-            let aside = point - node.position - node.normal * height;
-            Contact { node, height, beside: aside * (1.0 - self.slack / aside.norm().max(self.slack)) }
+    fn contact(&self, pose: &Pose, point: &OrientedPoint) -> Option<Contact<'_>> {
+        let position = moved(pose, &point.position);
+        let node = &self.nodes[self.nearest[self.voxel_at(&position)?] as usize];
+        (node.normal.dot(&(pose.rotation * point.normal)).abs() > ALONG_SURFACE_COSINE).then(|| {
+            let height = node.normal.dot(&(position - node.position));
+            let aside = position - node.position - node.normal * height;
+            Contact { node, height, beside: aside * (1.0 - self.disc_radius / aside.norm().max(self.disc_radius)) }
         })
     }
 
-    /// Whether a spot lies on the nominal, give or take `share` of its size.
-    pub fn touches(&self, pose: &Pose, spot: &OrientedPoint, share: f64) -> bool {
-        self.contact(pose, spot).is_some_and(|contact| contact.distance() < share * self.size)
+    /// Whether a point lies on the nominal, give or take `share` of its size.
+    pub fn touches(&self, pose: &Pose, point: &OrientedPoint, share: f64) -> bool {
+        self.contact(pose, point).is_some_and(|contact| contact.distance() < share * self.size)
     }
 
     /// A few rounds of ICP from `pose`; returns the new pose and its score.
-    pub fn improve(&self, mut pose: Pose, spots: &[OrientedPoint]) -> (Pose, f64) {
+    pub fn improve(&self, mut pose: Pose, points: &[OrientedPoint]) -> (Pose, f64) {
         for cutoff in CUTOFFS.map(|share| share * self.size) {
-            let mut normal = Matrix6::identity() * 0.05;
-            let mut pull = Motion::zeros();
-            for contact in spots.iter().filter_map(|spot| self.contact(&pose, spot)) {
+            let mut normal_matrix = Matrix6::identity() * DAMPING;
+            let mut gradient = Motion::zeros();
+            for contact in points.iter().filter_map(|point| self.contact(&pose, point)) {
                 let weight = biweight(contact.distance(), cutoff);
                 let mut add = |direction: &Vec3, distance: f64| {
                     let response = self.frame.response(&contact.node.position, direction);
-                    normal += (response * weight) * response.transpose();
-                    pull += response * (weight * distance);
+                    normal_matrix += (response * weight) * response.transpose();
+                    gradient += response * (weight * distance);
                 };
                 add(&contact.node.normal, contact.height);
                 if let Some(outwards) = contact.beside.try_normalize(1e-12) {
                     add(&outwards, contact.beside.norm());
                 }
             }
-            pose = self.frame.pose(&normal.cholesky().map_or(Motion::zeros(), |factor| -factor.solve(&pull))) * pose;
+            let step = normal_matrix.cholesky().map_or(Motion::zeros(), |factor| -factor.solve(&gradient));
+            pose = self.frame.pose(&step) * pose;
         }
         let cutoff = CUTOFFS[CUTOFFS.len() - 1] * self.size;
-        let fits = spots
+        let fits = points
             .iter()
-            .map(|spot| self.contact(&pose, spot).map_or(0.0, |contact| biweight(contact.distance(), cutoff)));
-        (pose, score(spots, fits))
+            .map(|point| self.contact(&pose, point).map_or(0.0, |contact| biweight(contact.distance(), cutoff)));
+        (pose, score(points, fits))
     }
 }

@@ -1,7 +1,7 @@
-//! Pose guesses by voting with point pair features (Drost, Ulrich, Navab and Ilic, 2010).
+//! Guesses poses by voting with point pair features (Drost, Ulrich, Navab and Ilic, 2010).
 //!
-//! A scan's normals have no sign, so the second normal of a pair enters only through sign-free angles, and the
-//! first is tried both ways.
+//! A scan's normals have no sign, so the second normal of a pair enters only through sign-free angles, and the first is
+//! tried both ways.
 
 use std::f64::consts::{PI, TAU};
 
@@ -9,20 +9,30 @@ use super::sample::OrientedPoint;
 use crate::geometry::{Pose, Vec3, evenly_spaced, frame_at, moved};
 use crate::surface::Node;
 
+/// A pair's length is binned this finely, over the nominal's size.
 const LENGTH_BINS: usize = 30;
-/// Over half a turn.
+/// Its angles are binned this finely, over half a turn.
 const ANGLE_BINS: usize = 15;
-/// Over a whole turn about the first normal.
+/// The turn about the first normal is binned this finely, over a whole turn.
 const TURN_BINS: usize = 30;
-/// A feature shared by more pairs than this says little; it keeps an even selection of them.
+/// A feature that more pairs than this share says little, and keeps only an even selection of them.
 const MOST_PER_FEATURE: usize = 300;
+/// Each vote gives this many of its best poses.
 const PEAKS: usize = 3;
 
+/// All pairs of some of the nominal's nodes, filed by their features.
 pub struct PairTable {
     nodes: Vec<Node>,
-    /// For each feature, the pairs' first nodes and the second's bearing from each, in turn bins.
-    by_feature: Vec<Vec<(u16, f32)>>,
+    /// The pairs that have each feature.
+    by_feature: Vec<Vec<NodePair>>,
     size: f64,
+}
+
+#[derive(Clone, Copy)]
+struct NodePair {
+    first: u16,
+    /// The direction to the second node about the first one's normal, in turn bins.
+    bearing: f32,
 }
 
 impl PairTable {
@@ -32,7 +42,7 @@ impl PairTable {
             let into_frame = frame_at(&node.position, &node.normal).inverse();
             for other in &nodes {
                 if let Some((feature, bearing)) = table.describe(&into_frame, &other.position, &other.normal) {
-                    table.by_feature[feature].push((first as u16, bearing));
+                    table.by_feature[feature].push(NodePair { first: first as u16, bearing });
                 }
             }
         }
@@ -58,23 +68,26 @@ impl PairTable {
     }
 
     /// The likeliest poses, supposing that `reference` lies on the part.
-    pub fn vote(&self, reference: &OrientedPoint, spots: &[OrientedPoint]) -> Vec<Pose> {
-        [1.0, -1.0].into_iter().flat_map(|sign| self.vote_one_way(reference, sign, spots)).collect()
+    pub fn vote(&self, reference: &OrientedPoint, partners: &[OrientedPoint]) -> Vec<Pose> {
+        [1.0, -1.0].into_iter().flat_map(|sign| self.vote_one_way(reference, sign, partners)).collect()
     }
 
-    fn vote_one_way(&self, reference: &OrientedPoint, sign: f64, spots: &[OrientedPoint]) -> Vec<Pose> {
-        let into_frame = frame_at(&reference.point, &(reference.normal * sign)).inverse();
+    fn vote_one_way(&self, reference: &OrientedPoint, sign: f64, partners: &[OrientedPoint]) -> Vec<Pose> {
+        let into_frame = frame_at(&reference.position, &(reference.normal * sign)).inverse();
         let mut votes = vec![[0u16; TURN_BINS]; self.nodes.len()];
         // Pairs within one plane would vote for every flat face alike.
-        for spot in spots.iter().filter(|spot| spot.plane.is_none() || spot.plane != reference.plane) {
-            let Some((feature, bearing)) = self.describe(&into_frame, &spot.point, &spot.normal) else { continue };
-            for &(node, nominal_bearing) in &self.by_feature[feature] {
-                let count = &mut votes[node as usize]
-                    [(nominal_bearing - bearing + TURN_BINS as f32 + 0.5) as usize % TURN_BINS];
+        for partner in partners.iter().filter(|partner| partner.plane.is_none() || partner.plane != reference.plane) {
+            let Some((feature, bearing)) = self.describe(&into_frame, &partner.position, &partner.normal) else {
+                continue;
+            };
+            for pair in &self.by_feature[feature] {
+                let turn = (pair.bearing - bearing + TURN_BINS as f32 + 0.5) as usize % TURN_BINS;
+                let count = &mut votes[pair.first as usize][turn];
                 *count = count.saturating_add(1);
             }
         }
         let peak = |(node, turns): (usize, &[u16; TURN_BINS])| {
+            // A bin counts twice, and its two neighbours once each.
             let smoothed = |turn: usize| {
                 [0, 0, 1, TURN_BINS - 1].map(|step| u32::from(turns[(turn + step) % TURN_BINS])).iter().sum::<u32>()
             };

@@ -17,7 +17,16 @@ pub use self::verdict::{Deviations, Particulars, Verdict};
 use super::Nominal;
 use crate::geometry::{Pose, Vec3};
 
-/// A spot that locates the part.
+/// A target is on a face if its centre is within this share of its radius of the surface.
+const TARGET_ON_FACE: f64 = 0.25;
+/// It then takes only the nodes whose normals are within 45° of that face's.
+const SAME_FACE_COSINE: f64 = 0.7;
+/// A surface can lock a direction if its normal is within about 70° of it.
+const LOCKING_COSINE: f64 = 0.3;
+/// The datums face one way if the mean of their unit normals is this long.
+const LEAST_MEAN_NORMAL: f64 = 0.3;
+
+/// A datum target: a small area that locates the part.
 #[derive(Clone, Debug)]
 pub struct Target {
     pub at: Vec3,
@@ -26,6 +35,7 @@ pub struct Target {
     pub locks: Vec<Vec3>,
 }
 
+/// What fixes the frame in which deviations are measured.
 #[derive(Clone, Debug, Default)]
 pub enum Datum {
     #[default]
@@ -48,17 +58,19 @@ pub enum AlignmentKind {
     None,
 }
 
+/// What a part must meet. All lengths are in mm, in the nominal's frame.
 #[derive(Clone, Debug, Default)]
 pub struct Drawing {
     pub tolerance: Option<Tolerance>,
     /// The measuring system's standard uncertainty, in mm.
     pub uncertainty: f64,
+    /// The surface within this distance of an open edge or a crease is not measured.
     pub edge_margin: f64,
     pub regions: Vec<Region>,
     pub datum: Datum,
 }
 
-/// One area that locates the part.
+/// A datum region or a datum target, as the nodes that it covers.
 pub struct Locator {
     pub name: String,
     pub nodes: Vec<usize>,
@@ -66,12 +78,12 @@ pub struct Locator {
     pub locks: Vec<Vec3>,
 }
 
-/// A drawing laid over a nominal's nodes.
+/// A drawing applied to one nominal: its regions and datums as sets of the map's nodes.
 pub struct AppliedDrawing {
     pub drawing: Drawing,
-    /// By an ignored region or by the edge margin.
+    /// Whether each node is left out, by an ignored region or by the edge margin.
     pub ignored: Vec<bool>,
-    /// Only there are missing and extra material ignored too.
+    /// Whether each node is in an ignored region. Only there are missing and extra material ignored too.
     pub in_ignored_region: Vec<bool>,
     /// For each region, its nodes that are not ignored.
     region_nodes: Vec<Vec<usize>>,
@@ -121,10 +133,10 @@ impl AppliedDrawing {
             let mut nodes = RegionShape::Sphere { centre: target.at, radius: target.radius }.nodes(nominal);
             let locks = if target.locks.is_empty() { vec![normal] } else { target.locks.clone() };
             // A target on a face does not reach round an edge or through the wall; one in a hole takes all its wall.
-            let on_face =
-                locks.len() == 1 && nominal.surface.closest(&target.at, None).distance.abs() < 0.25 * target.radius;
-            nodes.retain(|&node| !self.ignored[node] && (!on_face || all[node].normal.dot(&normal) > 0.7));
-            if locks.iter().any(|lock| nodes.iter().all(|&node| all[node].normal.dot(lock).abs() < 0.3)) {
+            let on_face = locks.len() == 1
+                && nominal.surface.closest(&target.at, None).distance.abs() < TARGET_ON_FACE * target.radius;
+            nodes.retain(|&node| !self.ignored[node] && (!on_face || all[node].normal.dot(&normal) > SAME_FACE_COSINE));
+            if locks.iter().any(|lock| nodes.iter().all(|&node| all[node].normal.dot(lock).abs() < LOCKING_COSINE)) {
                 return Err(format!(
                     "{name} has no measured surface within its radius that faces the way it locks; {}",
                     remedy(nominal)
@@ -144,11 +156,11 @@ impl AppliedDrawing {
         !matches!(self.drawing.datum, Datum::BestFit)
     }
 
-    /// The way that the datums face, or else up.
+    /// The direction in which the datums face, or +z if they face no one way.
     pub fn datum_side(&self, nominal: &Nominal) -> Vec3 {
         let nodes = self.locators.iter().flat_map(|locator| &locator.nodes);
         let normals = nodes.map(|&node| nominal.layout().nodes[node].normal);
-        normals.clone().sum::<Vec3>().try_normalize(0.3 * normals.count() as f64).unwrap_or(Vec3::z())
+        normals.clone().sum::<Vec3>().try_normalize(LEAST_MEAN_NORMAL * normals.count() as f64).unwrap_or(Vec3::z())
     }
 
     pub fn alignment(&self) -> AlignmentKind {
@@ -160,7 +172,8 @@ impl AppliedDrawing {
         }
     }
 
-    /// Feeds in whatever changes the map. Stored revisions carry the hash, so old settings must keep theirs.
+    /// Hashes every setting that changes the map. Stored revisions carry the hash, so it must not change for old
+    /// settings.
     pub fn hash_map_settings(&self, hasher: &mut blake3::Hasher) {
         hasher.update(&[self.alignment() as u8]);
         let ignored = (0..self.ignored.len()).filter(|&node| self.ignored[node]);

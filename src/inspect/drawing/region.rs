@@ -1,11 +1,20 @@
-//! The parts of a nominal that a drawing names.
+//! The areas of a nominal that a drawing names, and the nodes that they hold.
 
 use super::Tolerance;
 use crate::geometry::{Edge, Mesh, Neighbours, Surface, Vec3};
 use crate::inspect::Nominal;
 use crate::surface::Node;
 
-/// In the nominal's frame, in mm.
+/// A node this share of the nominal's size outside a region is still in it, so a box drawn exactly to a face holds it.
+const BOUNDARY_SLACK: f64 = 1e-6;
+/// A node lies on an open mesh if it is within this share of the map's spacing.
+const ON_MESH_SPACINGS: f64 = 0.5;
+/// Their normals must also be within 45°.
+const ON_MESH_COSINE: f64 = 0.7;
+/// Edges are stood in for by this many points for each spacing of the map.
+const EDGE_POINTS_PER_SPACING: f64 = 4.0;
+
+/// Where a region lies, in mm in the nominal's frame.
 #[derive(Clone, Debug)]
 pub enum RegionShape {
     Sphere {
@@ -33,13 +42,13 @@ pub struct Region {
 }
 
 impl RegionShape {
+    /// The indices of the nodes in it, in ascending order.
     pub fn nodes(&self, nominal: &Nominal) -> Vec<usize> {
         let layout = nominal.layout();
         let select = |holds: &dyn Fn(&Node) -> bool| {
             (0..layout.nodes.len()).filter(|&node| holds(&layout.nodes[node])).collect()
         };
-        // A box drawn exactly to a face includes that face.
-        let slack = 1e-6 * nominal.size;
+        let slack = BOUNDARY_SLACK * nominal.size;
         match self {
             Self::Sphere { centre, radius } => select(&|node| (node.position - centre).norm() <= *radius),
             Self::Box { min, max } => {
@@ -50,12 +59,12 @@ impl RegionShape {
                 let surface = Surface::new(mesh.clone());
                 select(&|node| {
                     let foot = surface.closest(&node.position, None);
-                    let lies_on = foot.distance.abs() < 0.5 * layout.spacing
+                    let lies_on = foot.distance.abs() < ON_MESH_SPACINGS * layout.spacing
                         && (foot.edge != Edge::Open || foot.distance.abs() < slack);
                     if closed {
                         foot.distance <= slack
                     } else {
-                        lies_on && surface.normal(foot.triangle as usize).dot(&node.normal) > 0.7
+                        lies_on && surface.normal(foot.triangle as usize).dot(&node.normal) > ON_MESH_COSINE
                     }
                 })
             }
@@ -74,7 +83,7 @@ pub fn near_edges(nominal: &Nominal, margin: f64) -> Vec<usize> {
     {
         let [from, to] =
             <[u32; 2]>::from(surface.mesh().ends(half)).map(|vertex| surface.mesh().vertices[vertex as usize]);
-        let steps = (4.0 * (to - from).norm() / layout.spacing).ceil();
+        let steps = (EDGE_POINTS_PER_SPACING * (to - from).norm() / layout.spacing).ceil();
         along_edges.extend((0..steps as usize).map(|step| from.lerp(&to, step as f64 / steps)));
     }
     let tree = Neighbours::new(&along_edges);

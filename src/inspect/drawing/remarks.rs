@@ -1,4 +1,4 @@
-//! Why a piece does not plainly pass: what is wrong, where, and by how much.
+//! Writes the remarks that say why a piece does not plainly pass: what is wrong, where, and by how much.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,12 +7,12 @@ use crate::geometry::statistics::rounded;
 use crate::geometry::{Vec3, clusters};
 use crate::inspect::flaw::{CoveredOpening, Doubt, Flaw};
 
-/// A result lists the worst ones only.
+/// A result lists only this many of the worst remarks.
 const MOST_REMARKS: usize = 20;
-/// A remark beside another adds nothing unless its value is this many times as large.
-const ADDS_NOTHING: f64 = 1.3;
-/// Places this many node spacings apart are one area.
-const ONE_AREA: f64 = 2.0;
+/// A remark beside another one is kept only if its value is this many times as large.
+const LEAST_NEW_RATIO: f64 = 1.3;
+/// Places up to this many node spacings apart are one area.
+const ONE_AREA_SPACINGS: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -43,7 +43,7 @@ pub struct Breach {
     pub guard_band: f64,
     pub zone: Tolerance,
     pub conformance: Conformance,
-    /// Of its node; zero for a peak between nodes.
+    /// The area of its node, in mm². Zero for a peak between nodes.
     pub area: f64,
 }
 
@@ -61,6 +61,7 @@ fn mm(length: f64) -> String {
 }
 
 impl RankedRemark {
+    /// None if the flaw is within the tolerance. A doubtful flaw is at worst undecided.
     pub fn of_flaw(flaw: &Flaw, zone: Tolerance, uncertainty: f64) -> Option<Self> {
         let worst = if flaw.doubt.is_some() { Conformance::Undecided } else { Conformance::Fail };
         let conformance = zone.judge(flaw.value_mm, flaw.sd_mm, uncertainty).min(worst);
@@ -98,7 +99,7 @@ impl RankedRemark {
         (conformance != Conformance::Pass).then(|| Self { remark, excess: zone.excess(flaw.value_mm), reach })
     }
 
-    /// It counts as a deviation of half its width.
+    /// A covered opening counts as a deviation of half its width. None if that is within the tolerance.
     pub fn of_opening(opening: &CoveredOpening, zone: Tolerance, uncertainty: f64) -> Option<Self> {
         let value = opening.width_mm / 2.0;
         let conformance = zone.judge(value, 0.0, uncertainty);
@@ -113,7 +114,7 @@ impl RankedRemark {
         (conformance != Conformance::Pass).then(|| Self { remark, excess: zone.excess(value), reach: opening.width_mm })
     }
 
-    /// `at` lies in the part of the region that was not seen.
+    /// For a region that the scan shows too little of. `at` lies in the part that was not seen.
     pub fn not_seen(region: &str, coverage: f64, wanted: f64, at: Option<Vec3>) -> Self {
         let message = format!(
             "the scan shows {:.0}% of region {region}, whose min_coverage asks for {:.0}%; scan that area too",
@@ -129,7 +130,7 @@ impl RankedRemark {
         }
     }
 
-    /// One for each connected area, at its worst place.
+    /// One remark for each connected area, at its worst place.
     pub fn of_breaches(breaches: &[Breach], spacing: f64) -> Vec<Self> {
         let of_area = |members: &[&Breach]| {
             let excess = |breach: &Breach| breach.zone.excess(breach.deviation);
@@ -149,18 +150,19 @@ impl RankedRemark {
         };
         let (low, high): (Vec<&Breach>, Vec<&Breach>) = breaches.iter().partition(|breach| breach.is_low());
         let areas = [low, high].into_iter().flat_map(|side| {
-            let groups = clusters(&Vec::from_iter(side.iter().map(|breach| breach.at)), ONE_AREA * spacing);
+            let groups = clusters(&Vec::from_iter(side.iter().map(|breach| breach.at)), ONE_AREA_SPACINGS * spacing);
             Vec::from_iter(groups.into_iter().map(|group| Vec::from_iter(group.into_iter().map(|at| side[at]))))
         });
         areas.filter_map(|members| of_area(&members)).collect()
     }
 
+    /// Whether it lies beside an `earlier` remark, on the same side of the nominal, and is not much larger.
     fn repeats(&self, earlier: &Self, spacing: f64) -> bool {
         let places = self.remark.at_mm.zip(earlier.remark.at_mm);
         let is_near =
             places.is_some_and(|(at, other)| (Vec3::from(at) - Vec3::from(other)).norm() < earlier.reach + spacing);
         let values = self.remark.value_mm.zip(earlier.remark.value_mm);
-        is_near && values.is_some_and(|(value, other)| (0.0..ADDS_NOTHING).contains(&(value / other)))
+        is_near && values.is_some_and(|(value, other)| (0.0..LEAST_NEW_RATIO).contains(&(value / other)))
     }
 }
 
@@ -187,7 +189,8 @@ impl Breach {
     }
 }
 
-/// The worst first, and each fault once. Where a fault shows both ways, missing or extra material says more.
+/// Sorts the remarks with the worst first, and keeps each fault once. If a fault shows both as a deviation and as
+/// missing or extra material, the latter is kept.
 pub fn in_order(mut all: Vec<RankedRemark>, spacing: f64) -> Vec<Remark> {
     let rank = |ranked: &RankedRemark| (ranked.remark.conformance, ranked.remark.kind != RemarkKind::Deviation);
     all.sort_by(|a, b| rank(b).cmp(&rank(a)).then(b.excess.total_cmp(&a.excess)));

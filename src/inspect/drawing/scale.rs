@@ -4,14 +4,16 @@ use super::Drawing;
 use crate::geometry::Unit;
 use crate::geometry::statistics::rounded;
 
-/// No scan that deviates by this share of the nominal's size is taken for the part, so such a limit passes anything.
+/// A limit above this share of the nominal's size would pass anything, as no scan that far off is taken for the part.
 const LOOSEST: f64 = 0.1;
-/// A part longer than this, in mm, is not held to under this share of its size.
+/// A part is huge from this size on, in mm.
 const HUGE_MM: f64 = 20_000.0;
+/// No huge part is held to under this share of its size.
 const TIGHTEST: f64 = 1e-5;
-/// A limit is typically this share of a part's size, and is credible within this factor of that.
+/// A limit is typically this share of a part's size.
 const TYPICAL: f64 = 0.003;
-const CREDIBLE: f64 = 6.0;
+/// Another unit is suggested if it brings the limit within this factor of the typical one.
+const CREDIBLE_FACTOR: f64 = 6.0;
 
 impl Drawing {
     /// `size` is the nominal's in mm, when it is read as being in `unit`.
@@ -29,7 +31,8 @@ impl Drawing {
             Unit::ALL.into_iter().filter(|other| (size_in(other) > size) == (limit > LOOSEST * size) && *other != unit),
         );
         others.sort_by(|a, b| mismatch(a).total_cmp(&mismatch(b)));
-        let likely = others.iter().enumerate().filter(|(rank, other)| *rank == 0 || mismatch(other) < CREDIBLE.ln());
+        let likely =
+            others.iter().enumerate().filter(|(rank, other)| *rank == 0 || mismatch(other) < CREDIBLE_FACTOR.ln());
         let advice = likely.map(|(_, other)| {
             format!(
                 "if its unit is {}, which makes it {} mm, set nominal_unit = \"{other}\"",

@@ -83,6 +83,15 @@ pub struct Profile {
     pub conformance: Conformance,
 }
 
+/// One deviation against a zone.
+pub(super) struct Decision {
+    pub conformance: Conformance,
+    /// How far the deviation lies outside the zone; negative within it.
+    pub excess: f64,
+    /// Within this distance of a limit, the deviation is undecided.
+    pub guard_band: f64,
+}
+
 impl Tolerance {
     /// A profile zone of `width`, of which `outside` lies on the side of extra material; left out, half does.
     pub fn profile(width: f64, outside: Option<f64>) -> Result<Self, String> {
@@ -116,8 +125,8 @@ impl Tolerance {
         (deviation - self.upper).max(self.lower - deviation)
     }
 
-    /// Whether a place is undecided only because it was seen more poorly than is `typical` of the scan, with nothing
-    /// to suggest a fault.
+    /// Whether a place is undecided only because it was seen more poorly than is typical of the scan, with nothing to
+    /// suggest a fault.
     pub(super) fn is_poorly_seen(&self, value: &NodeValue, typical_sd: f64, uncertainty: f64) -> bool {
         let expected = if self.excess(0.0) < 0.0 { 0.0 } else { self.middle() };
         let room = if value.deviation < expected { expected - self.lower } else { self.upper - expected };
@@ -126,26 +135,28 @@ impl Tolerance {
             && self.judge(value.deviation, value.sd, uncertainty) == Conformance::Undecided
     }
 
-    /// The verdict on one deviation, how far it lies outside the zone, and the guard band.
-    pub(super) fn weigh(&self, deviation: f64, sd: f64, uncertainty: f64) -> (Conformance, f64, f64) {
+    /// `sd` is the deviation's own standard deviation, and `uncertainty` the measuring system's.
+    pub(super) fn decide(&self, deviation: f64, sd: f64, uncertainty: f64) -> Decision {
         let excess = self.excess(deviation);
-        let band = COVERAGE_FACTOR * sd.hypot(uncertainty);
-        let verdict = match excess {
-            _ if excess <= -band => Conformance::Pass,
-            _ if excess > band => Conformance::Fail,
-            _ => Conformance::Undecided,
+        let guard_band = COVERAGE_FACTOR * sd.hypot(uncertainty);
+        let conformance = if excess <= -guard_band {
+            Conformance::Pass
+        } else if excess > guard_band {
+            Conformance::Fail
+        } else {
+            Conformance::Undecided
         };
-        (verdict, excess, band)
+        Decision { conformance, excess, guard_band }
     }
 
     pub fn judge(&self, deviation: f64, sd: f64, uncertainty: f64) -> Conformance {
-        self.weigh(deviation, sd, uncertainty).0
+        self.decide(deviation, sd, uncertainty).conformance
     }
 
-    /// None without any value.
+    /// Judges a surface by its worst value. None if there are no values.
     pub fn assess<'a>(&self, values: impl Iterator<Item = &'a NodeValue> + Clone, uncertainty: f64) -> Option<Profile> {
-        let weighed = values.clone().map(|value| self.weigh(value.deviation, value.sd, uncertainty));
-        let (conformance, _, guard_band_mm) = weighed.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))?;
+        let decisions = values.clone().map(|value| self.decide(value.deviation, value.sd, uncertainty));
+        let worst = decisions.max_by(|a, b| a.conformance.cmp(&b.conformance).then(a.excess.total_cmp(&b.excess)))?;
         let (min_mm, max_mm) =
             values.fold((f64::MAX, f64::MIN), |(min, max), value| (min.min(value.deviation), max.max(value.deviation)));
         let zone_mm = self.upper - self.lower;
@@ -156,7 +167,15 @@ impl Tolerance {
             () => ZoneRule::Unequal,
         };
         let value_mm = self.width_that_holds(min_mm, max_mm);
-        Some(Profile { rule, zone_mm, value_mm, min_mm, max_mm, guard_band_mm, conformance })
+        Some(Profile {
+            rule,
+            zone_mm,
+            value_mm,
+            min_mm,
+            max_mm,
+            guard_band_mm: worst.guard_band,
+            conformance: worst.conformance,
+        })
     }
 }
 

@@ -1,11 +1,11 @@
-//! A map judged against the drawing.
+//! Judges a map, its peaks and its flaws against the drawing.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
 use super::remarks::{self, Breach, RankedRemark, Remark};
-use super::tolerance::Profile;
+use super::tolerance::{Decision, Profile};
 use super::{AppliedDrawing, Conformance, Region, Tolerance};
 use crate::geometry::Vec3;
 use crate::geometry::statistics::median;
@@ -14,6 +14,8 @@ use crate::surface::{DeviationMap, Layout, NodeValue, Peak};
 
 /// A result keeps this many of the highest peaks in each area, and as many of the lowest.
 const MOST_PEAKS: usize = 4;
+/// The peaks that are kept lie more than this many node spacings apart.
+const PEAKS_APART: f64 = 2.0;
 
 /// Of the reconstructed surface, in mm.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -64,43 +66,42 @@ pub struct Particulars {
 
 /// The surface at a node, or at a peak in its cell.
 #[derive(Clone, Copy)]
-struct Spot {
+struct SurfaceValue {
     node: usize,
     at: Vec3,
-    /// Zero for a peak.
+    /// The node's area; zero for a peak.
     area: f64,
     value: NodeValue,
 }
 
 /// A map with its peaks, less the places that were seen too poorly.
-struct Seen<'a> {
+struct SeenSurface<'a> {
     layout: &'a Layout,
     /// Sorted by node.
-    spots: Vec<Spot>,
+    values: Vec<SurfaceValue>,
 }
 
-impl Seen<'_> {
-    fn at(&self, node: usize) -> &[Spot] {
-        let rest = &self.spots[self.spots.partition_point(|spot| spot.node < node)..];
-        &rest[..rest.iter().take_while(|spot| spot.node == node).count()]
+impl SeenSurface<'_> {
+    fn at(&self, node: usize) -> &[SurfaceValue] {
+        let rest = &self.values[self.values.partition_point(|entry| entry.node < node)..];
+        &rest[..rest.iter().take_while(|entry| entry.node == node).count()]
     }
 }
 
-/// The deviations at some spots, and the share of the `whole` area that they make.
-fn summarise<'a>(spots: impl Iterator<Item = &'a Spot>, whole: f64) -> (Option<Deviations>, f64) {
+/// Statistics of the deviations, and the share of the `whole` area that the values cover.
+fn summarise<'a>(values: impl Iterator<Item = &'a SurfaceValue>, whole: f64) -> (Option<Deviations>, f64) {
     let mut sums = Deviations { min: f64::MAX, max: f64::MIN, mean: 0.0, rms: 0.0 };
     let mut shown = 0.0;
-    for &Spot { area, value: NodeValue { deviation, .. }, .. } in spots {
+    for &SurfaceValue { area, value: NodeValue { deviation, .. }, .. } in values {
         sums.min = sums.min.min(deviation);
         sums.max = sums.max.max(deviation);
         sums.mean += area * deviation;
         sums.rms += area * deviation * deviation;
         shown += area;
     }
-    (
-        (shown > 0.0).then(|| Deviations { mean: sums.mean / shown, rms: (sums.rms / shown).sqrt(), ..sums }),
-        shown / whole,
-    )
+    let deviations =
+        (shown > 0.0).then(|| Deviations { mean: sums.mean / shown, rms: (sums.rms / shown).sqrt(), ..sums });
+    (deviations, shown / whole)
 }
 
 impl AppliedDrawing {
@@ -113,10 +114,10 @@ impl AppliedDrawing {
         let seen = self.seen(layout, map, &particulars.peaks, zone);
         let measured_area =
             (0..map.len()).filter(|&node| !self.ignored[node]).map(|node| layout.nodes[node].area).sum();
-        let (deviations, coverage) = summarise(seen.spots.iter(), measured_area);
+        let (deviations, coverage) = summarise(seen.values.iter(), measured_area);
 
-        let general = seen.spots.iter().filter(|spot| own_zones[spot.node].is_none());
-        let profile = tolerance.and_then(|zone| zone.assess(general.clone().map(|spot| &spot.value), uncertainty));
+        let general = seen.values.iter().filter(|entry| own_zones[entry.node].is_none());
+        let profile = tolerance.and_then(|zone| zone.assess(general.clone().map(|entry| &entry.value), uncertainty));
         let mut remarks = RankedRemark::of_breaches(&self.breaches(general, tolerance), layout.spacing);
         let mut regions = BTreeMap::new();
         for (region, nodes) in self.regions() {
@@ -161,29 +162,36 @@ impl AppliedDrawing {
         map: &DeviationMap,
         peaks: &[Peak],
         zone: impl Fn(usize) -> Option<Tolerance>,
-    ) -> Seen<'a> {
+    ) -> SeenSurface<'a> {
         let typical_sd = median(&mut Vec::from_iter(map.iter().flatten().map(|value| value.sd)));
         let value_at = |node: usize| map.get(node).copied().flatten().filter(|_| !self.ignored[node]);
         let of_node = |node: usize| {
             let value = value_at(node)?;
             let is_poor =
                 zone(node).is_some_and(|zone| zone.is_poorly_seen(&value, typical_sd, self.drawing.uncertainty));
-            (!is_poor).then(|| Spot { node, at: layout.nodes[node].position, area: layout.nodes[node].area, value })
+            (!is_poor).then(|| SurfaceValue {
+                node,
+                at: layout.nodes[node].position,
+                area: layout.nodes[node].area,
+                value,
+            })
         };
         let of_peak = |peak: &Peak| {
             let node = peak.node as usize;
             let around = value_at(peak.node as usize)?;
             let value = NodeValue { deviation: around.deviation + peak.relief_mm, sd: peak.sd_mm, ..around };
-            Some(Spot { node, at: peak.at_mm.into(), area: 0.0, value })
+            Some(SurfaceValue { node, at: peak.at_mm.into(), area: 0.0, value })
         };
-        let mut spots = Vec::from_iter((0..map.len()).filter_map(of_node).chain(peaks.iter().filter_map(of_peak)));
-        spots.sort_by_key(|spot| spot.node);
-        Seen { layout, spots }
+        let mut values = Vec::from_iter((0..map.len()).filter_map(of_node).chain(peaks.iter().filter_map(of_peak)));
+        values.sort_by_key(|entry| entry.node);
+        SeenSurface { layout, values }
     }
 
-    fn breaches<'a>(&self, spots: impl Iterator<Item = &'a Spot>, zone: Option<Tolerance>) -> Vec<Breach> {
-        let breach = |&Spot { at, area, value, .. }: &Spot| {
-            let (conformance, _, guard_band) = zone?.weigh(value.deviation, value.sd, self.drawing.uncertainty);
+    /// The values that do not pass in `zone`.
+    fn breaches<'a>(&self, values: impl Iterator<Item = &'a SurfaceValue>, zone: Option<Tolerance>) -> Vec<Breach> {
+        let breach = |&SurfaceValue { at, area, value, .. }: &SurfaceValue| {
+            let Decision { conformance, guard_band, .. } =
+                zone?.decide(value.deviation, value.sd, self.drawing.uncertainty);
             (conformance != Conformance::Pass).then_some(Breach {
                 at,
                 deviation: value.deviation,
@@ -193,24 +201,24 @@ impl AppliedDrawing {
                 area,
             })
         };
-        spots.filter_map(breach).collect()
+        values.filter_map(breach).collect()
     }
 
     fn judge_region(
         &self,
         region: &Region,
         nodes: &[usize],
-        seen: &Seen,
+        seen: &SeenSurface,
         remarks: &mut Vec<RankedRemark>,
     ) -> RegionVerdict {
         let layout = seen.layout;
-        let spots = nodes.iter().flat_map(|&node| seen.at(node));
+        let values = nodes.iter().flat_map(|&node| seen.at(node));
         let (deviation_mm, coverage) =
-            summarise(spots.clone(), nodes.iter().map(|&node| layout.nodes[node].area).sum());
-        let values = spots.clone().map(|spot| &spot.value);
-        let profile = region.tolerance.and_then(|zone| zone.assess(values, self.drawing.uncertainty));
+            summarise(values.clone(), nodes.iter().map(|&node| layout.nodes[node].area).sum());
+        let node_values = values.clone().map(|entry| &entry.value);
+        let profile = region.tolerance.and_then(|zone| zone.assess(node_values, self.drawing.uncertainty));
         let mut conformance = profile.map(|profile| profile.conformance);
-        remarks.extend(RankedRemark::of_breaches(&self.breaches(spots, region.tolerance), layout.spacing));
+        remarks.extend(RankedRemark::of_breaches(&self.breaches(values, region.tolerance), layout.spacing));
         if region.tolerance.is_some() && (coverage < region.min_coverage || profile.is_none()) {
             let unseen = Vec::from_iter(nodes.iter().filter(|&&node| seen.at(node).is_empty()));
             let at = unseen.get(unseen.len() / 2).map(|&&node| layout.nodes[node].position);
@@ -244,10 +252,11 @@ impl AppliedDrawing {
     }
 }
 
+/// The first few peaks that do not lie beside an earlier one.
 fn first_apart(peaks: impl Iterator<Item = Peak>, spacing: f64) -> Vec<Peak> {
     let mut kept: Vec<Peak> = Vec::new();
     for peak in peaks {
-        let is_apart = |other: &Peak| (Vec3::from(other.at_mm) - Vec3::from(peak.at_mm)).norm() > 2.0 * spacing;
+        let is_apart = |other: &Peak| (Vec3::from(other.at_mm) - Vec3::from(peak.at_mm)).norm() > PEAKS_APART * spacing;
         if kept.len() < MOST_PEAKS && kept.iter().all(is_apart) {
             kept.push(peak);
         }

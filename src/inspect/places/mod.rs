@@ -1,4 +1,7 @@
 //! Gives every place on the nominal a class: seen, hidden, blank or contradicted.
+//!
+//! A place is contradicted where the scan shows that material is missing. `rays` finds that from the scanner's rays,
+//! and `voids` from gaps in thin walls.
 
 mod rays;
 mod voids;
@@ -8,15 +11,19 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::rays::{behind_faces, crossing};
 use super::flaw::{Doubt, Flaw};
+use super::nominal::RAY_OFFSET;
 use super::placed::PlacedScan;
-use super::points::{Classified, GRAZING, Scene};
-use crate::geometry::{Ray, Vec3};
+use super::points::{Classified, GRAZING_COSINE, Scene};
+use super::table::LowestNode;
+use crate::geometry::{Foot, Ray, Vec3};
 use crate::surface::{DeviationMap, Layout, Node};
 
 /// The seen faces all look one way if this share of their area is within 90° of their mean normal.
 const ONE_SIDED: f64 = 0.97;
 /// Without rays, a face counts as hidden if under this share of it was seen.
 const UNSEEN_FACE: f64 = 0.05;
+/// Scan points hide a place only from this many bands, plus the sampling's reach, in front of it.
+const CLEAR_BANDS: f64 = 2.0;
 
 /// Shares of the nominal's area, ignored places aside. They add up to one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -45,7 +52,13 @@ pub(super) struct Places {
     pub shares: PlaceShares,
 }
 
-/// Missing material, and for each node whether it lies in it.
+/// One area of missing material, with places on the nominal that lie in it.
+struct MissingArea {
+    flaw: Flaw,
+    places: Vec<Foot>,
+}
+
+/// All missing material, and for each node whether it lies in it.
 struct Missing {
     flaws: Vec<Flaw>,
     contradicted: Vec<bool>,
@@ -70,7 +83,7 @@ fn find_missing(placed: &PlacedScan, classified: &Classified, scene: &Scene, map
 
     let nodes = &nominal.layout().nodes;
     let mut missing = Missing { flaws: Vec::new(), contradicted: vec![false; nodes.len()] };
-    for (flaw, places) in found {
+    for MissingArea { flaw, places } in found {
         let touched = Vec::from_iter(places.into_iter().filter_map(|place| nominal.atlas.node_at(&place.into())));
         if !touched.is_empty() && touched.iter().all(|&node| applied.in_ignored_region[node]) {
             continue;
@@ -83,7 +96,7 @@ fn find_missing(placed: &PlacedScan, classified: &Classified, scene: &Scene, map
         missing.flaws.push(flaw);
     }
     for table in &scene.tables {
-        let (at, depth) = table.deepest(nominal, &placed.alignment.pose);
+        let LowestNode { position: at, depth } = table.deepest(nominal, &placed.alignment.pose);
         let is_ignored = || nominal.layout().nearest(&at).is_some_and(|(node, _)| applied.in_ignored_region[node]);
         if depth > table.thickness + placed.limits.band && !is_ignored() {
             missing.flaws.push(Flaw { doubt: Some(Doubt::Recess), ..Flaw::new(placed, at, -depth, &[at]) });
@@ -102,15 +115,16 @@ pub(super) fn seen_side(layout: &Layout, map: &DeviationMap) -> Option<Vec3> {
 
 fn shares(placed: &PlacedScan, map: &DeviationMap, contradicted: &[bool], ignored: &[bool]) -> PlaceShares {
     let nodes = &placed.nominal.layout().nodes;
-    let mut faces = vec![(0.0, 0.0); nodes.iter().map(|node| node.face as usize + 1).max().unwrap_or(0)];
+    let face_count = nodes.iter().map(|node| node.face as usize + 1).max().unwrap_or(0);
+    let mut seen_areas = vec![0.0; face_count];
+    let mut face_areas = vec![0.0; face_count];
     for (node, value) in nodes.iter().zip(map) {
-        let (seen, whole) = &mut faces[node.face as usize];
-        *seen += node.area * f64::from(value.is_some());
-        *whole += node.area;
+        seen_areas[node.face as usize] += node.area * f64::from(value.is_some());
+        face_areas[node.face as usize] += node.area;
     }
     let is_hidden = |node: &Node| {
-        let (seen, whole) = faces[node.face as usize];
-        is_out_of_view(placed, node).unwrap_or(seen < UNSEEN_FACE * whole)
+        let face = node.face as usize;
+        is_out_of_view(placed, node).unwrap_or(seen_areas[face] < UNSEEN_FACE * face_areas[face])
     };
     let hidden: Vec<bool> =
         nodes.par_iter().zip(map).with_min_len(512).map(|(node, value)| value.is_none() && is_hidden(node)).collect();
@@ -118,29 +132,33 @@ fn shares(placed: &PlacedScan, map: &DeviationMap, contradicted: &[bool], ignore
     let whole: f64 = wanted().map(|node| nodes[node].area).sum();
     let mut shares = PlaceShares::default();
     for node in wanted() {
-        *match () {
-            () if contradicted[node] => &mut shares.contradicted,
-            () if map[node].is_some() => &mut shares.seen,
-            () if hidden[node] => &mut shares.hidden,
-            () => &mut shares.blank,
-        } += nodes[node].area / whole;
+        let share = if contradicted[node] {
+            &mut shares.contradicted
+        } else if map[node].is_some() {
+            &mut shares.seen
+        } else if hidden[node] {
+            &mut shares.hidden
+        } else {
+            &mut shares.blank
+        };
+        *share += nodes[node].area / whole;
     }
     shares
 }
 
-/// None without rays.
+/// Whether a node is turned away from the scanner, or lies behind the nominal or the scan. None without rays.
 fn is_out_of_view(placed: &PlacedScan, node: &Node) -> Option<bool> {
     let nominal = placed.nominal;
     let in_scan = placed.in_scan(&node.position);
     let towards = placed.view?.towards(&in_scan);
     let direction = placed.alignment.pose.rotation * towards;
     let cosine = node.normal.dot(&direction);
-    let is_turned_away = cosine < GRAZING && !(nominal.is_open() && cosine < -GRAZING);
-    let clear = 2.0 * placed.limits.band + placed.limits.sampling.reach;
+    let is_turned_away = cosine < GRAZING_COSINE && !(nominal.is_open() && cosine < -GRAZING_COSINE);
+    let clear = CLEAR_BANDS * placed.limits.band + placed.limits.sampling.reach;
     let behind_nominal = || {
         nominal
             .surface
-            .cast(&Ray::new(node.position + direction * 1e-6 * nominal.size, direction), f64::INFINITY)
+            .cast(&Ray::new(node.position + direction * RAY_OFFSET * nominal.size, direction), f64::INFINITY)
             .is_some()
     };
     let behind_scan = || {

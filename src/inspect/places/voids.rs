@@ -1,10 +1,11 @@
-//! Missing material in thin walls, without rays to show it.
+//! Finds missing material in thin walls, where there are no rays to show it.
 //!
 //! The new wall of a hole or a break in a sheet lies close to the sheet's faces, so its points hardly deviate. What
 //! gives it away is the void beside them. Glare and shadow leave a void too, but no wall.
 
 use rayon::prelude::*;
 
+use super::MissingArea;
 use crate::geometry::{Foot, Neighbours, Vec3, clusters, evenly_spaced, tangents, thin_by_distance};
 use crate::inspect::flaw::{Doubt, Flaw};
 use crate::inspect::placed::PlacedScan;
@@ -13,29 +14,41 @@ use crate::surface::DeviationMap;
 
 /// Walls are followed from at most this many points.
 const MOST_SEEDS: usize = 400;
+/// The climb to a void's middle takes at most this many steps.
 const MOST_STEPS: usize = 40;
-/// A void's radius, in resolutions. Scattered points leave one so large about once in a million.
+/// A void's least radius, in resolutions. Scattered points leave one so large about once in a million.
 const LEAST_VOID: f64 = 1.6;
-/// One wider than this share of the nominal's size is the part that was not scanned.
+/// A void with a radius above this share of the nominal's size is a part that was not scanned.
 const WIDEST_VOID: f64 = 0.15;
-/// So many points within the material must line a void.
+/// This many points within the material must line a void.
 const LEAST_WALL: usize = 4;
 /// Points that are looked at around a void, in multiples of the grain's neighbours.
 const AROUND: usize = 8;
 /// Faces whose normals differ by over 135° are the two sides of a wall.
-const OPPOSITE: f64 = -0.7;
+const OPPOSITE_COSINE: f64 = -0.7;
 /// A scan is complete if it shows this share of the nominal.
 const COMPLETE: f64 = 0.9;
-/// A new wall cannot be seen in a sheet thinner than this many times the noise limit, or this share of the resolution.
+/// A new wall cannot be seen in a sheet thinner than this many times the noise limit.
 const THINNEST_BY_NOISE: f64 = 3.0;
+/// Nor can it be seen in a sheet thinner than this share of the resolution.
 const THINNEST_BY_RESOLUTION: f64 = 0.4;
+/// The least radius, in resolutions, of a void that no wall confirms.
+const LEAST_UNWALLED_VOID: f64 = 2.0 * LEAST_VOID;
+/// The climb takes this many steps to cross the void's radius.
+const STEPS_PER_RADIUS: f64 = 3.0;
+/// It ends when a step widens the void by less than this factor.
+const LEAST_GROWTH: f64 = 1.01;
+/// The nearest point lies about this share of the resolution back from a void's true rim.
+const RIM_SETBACK: f64 = 0.25;
 
+/// An area of the nominal that has no scan points.
 struct Void {
     middle: Foot,
-    /// To the nearest point of the scan.
+    /// The distance from its middle to the scan.
     radius: f64,
 }
 
+/// The distance from a place to the scan's second nearest point, so that one stray does not fill a void.
 fn clearance(placed: &PlacedScan, place: &Vec3) -> f64 {
     // The second nearest, so that one stray does not fill a void.
     placed.tree.nearest(&placed.in_scan(place), 2).last().map_or(0.0, |(_, distance)| *distance)
@@ -51,21 +64,20 @@ fn void_near(placed: &PlacedScan, start: &Vec3) -> Void {
     let mut void = at(start);
     for _ in 0..MOST_STEPS {
         let (u, v) = tangents(&surface.normal(void.middle.triangle as usize));
-        let step = (void.radius / 3.0).max(placed.limits.sampling.resolution() / 2.0);
+        let step = (void.radius / STEPS_PER_RADIUS).max(placed.limits.sampling.resolution() / 2.0);
         let around =
             [u, v, -u, -v, u + v, u - v, v - u, -u - v].map(|way| at(&(void.middle.point + way.normalize() * step)));
         match around.into_iter().max_by(|a, b| a.radius.total_cmp(&b.radius)) {
-            Some(wider) if wider.radius > 1.01 * void.radius => void = wider,
+            Some(wider) if wider.radius > LEAST_GROWTH * void.radius => void = wider,
             _ => break,
         }
     }
     void
 }
 
-/// Voids that a new wall lines, each with its middle.
-///
-/// `had_back` says that the scan showed the back of a sheet too, which the nominal lacks.
-pub fn walled(placed: &PlacedScan, classified: &Classified, had_back: bool) -> Vec<(Flaw, Vec<Foot>)> {
+/// The voids that a new wall lines. `had_back` says that the scan also showed the back of a sheet, which the nominal
+/// lacks.
+pub(super) fn walled(placed: &PlacedScan, classified: &Classified, had_back: bool) -> Vec<MissingArea> {
     let sampling = placed.limits.sampling;
     let is_wall = |index: usize| classified.classes[index] == PointClass::Unexplained;
     let on_thin_wall =
@@ -82,7 +94,7 @@ pub fn walled(placed: &PlacedScan, classified: &Classified, had_back: bool) -> V
         let normal = placed.face_normal(seed);
         let shows = |side: Vec3| {
             rim().any(|index| {
-                classified.classes[index] == PointClass::Plain && placed.face_normal(index).dot(&side) < OPPOSITE
+                classified.classes[index] == PointClass::Plain && placed.face_normal(index).dot(&side) < OPPOSITE_COSINE
             })
         };
         // Where only one side was scanned, a dent beside glare would look the same, so the wall must be seen as one.
@@ -99,11 +111,11 @@ pub fn walled(placed: &PlacedScan, classified: &Classified, had_back: bool) -> V
         (radii.contains(&void.radius) && is_lined(&void, seeds[apart[at]])).then_some(void)
     };
     let tried = Vec::from_iter(evenly_spaced(apart.len(), MOST_SEEDS));
-    as_flaws(placed, &tried.into_par_iter().filter_map(from_seed).collect::<Vec<_>>(), None)
+    as_areas(placed, &tried.into_par_iter().filter_map(from_seed).collect::<Vec<_>>(), None)
 }
 
 /// Voids right through a sheet that is too thin to show a wall, in a scan that shows nearly everything else.
-pub fn unwalled(placed: &PlacedScan, map: &DeviationMap, ignored: &[bool]) -> Vec<(Flaw, Vec<Foot>)> {
+pub(super) fn unwalled(placed: &PlacedScan, map: &DeviationMap, ignored: &[bool]) -> Vec<MissingArea> {
     let nominal = placed.nominal;
     let limits = &placed.limits;
     let wanted = (0..map.len()).filter(|&node| !ignored[node]);
@@ -118,22 +130,22 @@ pub fn unwalled(placed: &PlacedScan, map: &DeviationMap, ignored: &[bool]) -> Ve
         Void { radius: clearance(placed, &middle.point), middle }
     };
     let voids = unseen.into_iter().filter(is_foil).map(void_at);
-    let voids = Vec::from_iter(voids.filter(|void| void.radius > 2.0 * LEAST_VOID * limits.sampling.resolution()));
-    as_flaws(placed, &voids, Some(Doubt::Unseen))
+    let voids = Vec::from_iter(voids.filter(|void| void.radius > LEAST_UNWALLED_VOID * limits.sampling.resolution()));
+    as_areas(placed, &voids, Some(Doubt::Unseen))
 }
 
-/// One flaw for the voids that overlap.
-fn as_flaws(placed: &PlacedScan, voids: &[Void], doubt: Option<Doubt>) -> Vec<(Flaw, Vec<Foot>)> {
+/// One area of missing material for each set of voids that overlap.
+fn as_areas(placed: &PlacedScan, voids: &[Void], doubt: Option<Doubt>) -> Vec<MissingArea> {
     let middles = Vec::from_iter(voids.iter().map(|void| void.middle.point));
     let link = 2.0 * voids.iter().map(|void| void.radius).fold(placed.nominal.layout().spacing, f64::max);
-    let flaw_of = |group: Vec<usize>| {
+    let area_of = |group: Vec<usize>| {
         let widest = group.iter().map(|&at| &voids[at]).max_by(|a, b| a.radius.total_cmp(&b.radius))?;
-        // The nearest point lies some way back from the void's true rim.
-        let reach = widest.radius - placed.limits.sampling.resolution() / 4.0;
+        let reach = widest.radius - RIM_SETBACK * placed.limits.sampling.resolution();
         let extent = Vec::from_iter(group.iter().map(|&at| middles[at]));
         let flaw = Flaw::new(placed, widest.middle.point, -reach, &extent);
         let size_mm = flaw.size_mm.map(|length| length.max(reach));
-        Some((Flaw { size_mm, doubt, ..flaw }, group.iter().map(|&at| voids[at].middle).collect()))
+        let places = group.iter().map(|&at| voids[at].middle).collect();
+        Some(MissingArea { flaw: Flaw { size_mm, doubt, ..flaw }, places })
     };
-    clusters(&middles, link).into_iter().filter_map(flaw_of).collect()
+    clusters(&middles, link).into_iter().filter_map(area_of).collect()
 }

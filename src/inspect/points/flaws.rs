@@ -10,7 +10,7 @@ const AGREEING_POINTS: usize = 3;
 /// Points past an edge make a flaw once this many lie together.
 const LEAST_OVERHANGING: usize = 6;
 
-/// What the unexplained points amount to in the final pose.
+/// The flaws and the covered openings that the unexplained points amount to in the final pose.
 pub fn find_flaws(placed: &PlacedScan, classified: &Classified) -> (Vec<Flaw>, Vec<CoveredOpening>) {
     let mut flaws = Vec::new();
     let mut openings = Vec::new();
@@ -38,7 +38,7 @@ pub fn find_flaws(placed: &PlacedScan, classified: &Classified) -> (Vec<Flaw>, V
     (flaws, openings)
 }
 
-/// Negative where material is missing.
+/// A point's distance to the nominal; negative where material is missing.
 fn signed_distance(placed: &PlacedScan, index: usize) -> f64 {
     let foot = &placed.feet[index];
     match foot.edge {
@@ -57,7 +57,7 @@ fn overhanging(placed: &PlacedScan, classes: &[PointClass]) -> Vec<UnexplainedGr
     };
     let indices = Vec::from_iter((0..classes.len()).filter(hangs_over));
     let points = Vec::from_iter(indices.iter().map(|&index| placed.scan.points[index]));
-    let groups = clusters(&points, 2.0 * placed.limits.sampling.reach).into_iter();
+    let groups = clusters(&points, placed.limits.sampling.link()).into_iter();
     let group = |ranks: Vec<usize>| UnexplainedGroup {
         members: ranks.into_iter().map(|rank| indices[rank]).collect(),
         doubt: None,

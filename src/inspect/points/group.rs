@@ -1,22 +1,27 @@
-//! Whether a group of suspects belongs to the piece.
+//! Decides whether a group of suspects belongs to the piece.
 
 use super::PointClass;
-use super::suspect::{CONTINUES, Examiner, Suspect};
+use super::suspect::{CONTINUES_COSINE, Examiner, Suspect};
 use crate::geometry::{Edge, evenly_spaced};
 use crate::inspect::back_skin::THICKEST_SHEET;
 use crate::inspect::flaw::{Doubt, spans_opening};
 
-/// A group's shares are taken over this many of its points.
-const SAMPLED: usize = 200;
-/// So many points must touch the piece, or carry one of its faces on, before the group does.
+/// That share is taken over this many of its points.
+const SAMPLED_POINTS: usize = 200;
+/// A group touches the piece, or continues one of its faces, if this many of its points do.
 const LEAST_CONTACT: usize = 3;
-/// A clear majority of a group's points.
-const MOST: f64 = 0.6;
+/// A group mostly does something if more than this share of its points do.
+const CLEAR_MAJORITY: f64 = 0.6;
 /// Nothing beyond this share of the nominal's size is a deviation of this part.
 const DISTANT: f64 = 0.15;
 /// What stands on the table and reaches out by this share of the nominal's size could be a fixture.
 const BULKY: f64 = 0.04;
+/// The face under a point is sought among this many points nearest its foot.
+const POINTS_UNDER: usize = 3;
+/// A point stands on a table if it is within this many of the sampling's reaches above it.
+const ON_TABLE_REACHES: f64 = 2.0;
 
+/// What a group of suspects is a part of.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Origin {
     Piece,
@@ -38,12 +43,14 @@ impl Origin {
     }
 }
 
+/// Suspects that form one surface.
 pub struct Group<'a> {
     pub examiner: &'a Examiner<'a>,
     pub members: Vec<&'a Suspect>,
 }
 
 impl Group<'_> {
+    /// Applies the tests in order, and the first that holds decides.
     pub fn origin(&self) -> Origin {
         let placed = self.examiner.placed;
         let nominal = self.examiner.placed.nominal;
@@ -65,10 +72,12 @@ impl Group<'_> {
         let is_distant = reach > DISTANT * nominal.size;
         if self.count(|member| member.continues_face) >= LEAST_CONTACT {
             let runs_on = self.mostly(is_open_edge);
-            return match () {
-                () if runs_on && self.examiner.scene.partial_nominal => Origin::Unmodelled,
-                () if runs_on && is_distant => Origin::Doubtful(Doubt::PartialNominal),
-                () => Origin::Piece,
+            return if runs_on && self.examiner.scene.partial_nominal {
+                Origin::Unmodelled
+            } else if runs_on && is_distant {
+                Origin::Doubtful(Doubt::PartialNominal)
+            } else {
+                Origin::Piece
             };
         }
         if self.mostly(|member| self.is_level_with_a_face(member)) {
@@ -90,14 +99,14 @@ impl Group<'_> {
     }
 
     fn mostly(&self, test: impl Fn(&Suspect) -> bool) -> bool {
-        let sample = evenly_spaced(self.members.len(), SAMPLED);
-        sample.clone().filter(|&rank| test(self.members[rank])).count() as f64 > MOST * sample.count() as f64
+        let sample = evenly_spaced(self.members.len(), SAMPLED_POINTS);
+        sample.clone().filter(|&rank| test(self.members[rank])).count() as f64 > CLEAR_MAJORITY * sample.count() as f64
     }
 
-    /// Whether the scan also shows the face right under it, so that it cannot be that face.
+    /// Whether the scan also shows the face right under a point, so that the point cannot be that face.
     fn hovers(&self, member: &Suspect) -> bool {
         let placed = self.examiner.placed;
-        let near = placed.tree.nearest(&placed.in_scan(&placed.foot(member.index)), 3);
+        let near = placed.tree.nearest(&placed.in_scan(&placed.foot(member.index)), POINTS_UNDER);
         let is_under = |(other, distance): &(usize, f64)| {
             self.examiner.is_plain(*other)
                 && *distance < placed.limits.sampling.resolution() / 2.0 + placed.feet[*other].distance.abs()
@@ -105,7 +114,7 @@ impl Group<'_> {
         placed.feet[member.index].edge == Edge::Smooth && near.iter().any(is_under)
     }
 
-    /// Whether it hangs behind a sheet as a cut edge does, but away from the nominal's rim.
+    /// Whether the group hangs behind a sheet as a cut edge does, but away from the nominal's rim.
     fn is_new_edge(&self) -> bool {
         let placed = self.examiner.placed;
         let depth = |member: &Suspect| -placed.feet[member.index].distance;
@@ -114,7 +123,8 @@ impl Group<'_> {
             && self.count(|member| is_behind(member) && depth(member) < placed.limits.edge()) >= LEAST_CONTACT
     }
 
-    /// As is a pad that the piece rests on, which carries on a face that nobody can see.
+    /// Whether a point lies in the plane of a face. A pad that the piece rests on does: it continues the hidden
+    /// underside.
     fn is_level_with_a_face(&self, member: &Suspect) -> bool {
         let placed = self.examiner.placed;
         let surface = &placed.nominal.surface;
@@ -122,7 +132,7 @@ impl Group<'_> {
         let is_level = |triangle: usize| {
             let normal = surface.normal(triangle);
             let height = normal.dot(&(point - surface.mesh().corners(triangle)[0]));
-            normal.dot(&member.normal).abs() > CONTINUES && height.abs() < placed.limits.band
+            normal.dot(&member.normal).abs() > CONTINUES_COSINE && height.abs() < placed.limits.band
         };
         let reach = placed.feet[member.index].distance.abs() + placed.limits.band;
         !member.stands_over_face && surface.closest_where(&point, None, reach, is_level).is_some()
@@ -130,14 +140,13 @@ impl Group<'_> {
 
     fn stands_on_table(&self) -> bool {
         let placed = self.examiner.placed;
-        let is_low = |member: &Suspect| {
-            let point = &placed.scan.points[member.index];
-            self.examiner
-                .scene
-                .tables
-                .iter()
-                .any(|table| table.height(point) < table.thickness + 2.0 * placed.limits.sampling.reach)
-        };
+        let is_low =
+            |member: &Suspect| {
+                let point = &placed.scan.points[member.index];
+                self.examiner.scene.tables.iter().any(|table| {
+                    table.height(point) < table.thickness + ON_TABLE_REACHES * placed.limits.sampling.reach
+                })
+            };
         self.count(is_low) >= LEAST_CONTACT
     }
 }

@@ -22,10 +22,10 @@ use super::table::Table;
 use crate::geometry::statistics::median;
 use crate::geometry::{DisjointSets, Hit, Vec3};
 
-/// Points along the curve whose median is their local level.
+/// A point's local level is the median distance in its run of this many points along the curve.
 const RUN: usize = 32;
 /// No scanner measures a face at over 80° of incidence; what lands there has flown off an edge.
-pub(super) const GRAZING: f64 = 0.17;
+pub(super) const GRAZING_COSINE: f64 = 0.17;
 /// Fewer suspects than this make no surface.
 const LEAST_GROUP: usize = 6;
 /// A group's unexplained points count once there are this many.
@@ -37,8 +37,11 @@ pub(super) enum PointClass {
     Plain,
     /// On the surface, after a closer look.
     Departing,
+    /// A table, a fixture, or a part of the piece that the nominal leaves out.
     Background,
+    /// A stray or a flying pixel.
     Artefact,
+    /// Surface that the nominal has no face for.
     Unexplained,
 }
 
@@ -53,19 +56,20 @@ impl PointClass {
     }
 }
 
-/// Unexplained points that hang together.
+/// Unexplained points that form one surface.
 pub(super) struct UnexplainedGroup {
     pub members: Vec<usize>,
     /// Why it may be no part of the piece.
     pub doubt: Option<Doubt>,
 }
 
+/// The class of each point, and the groups that were found on the way. Points are given by their indices.
 pub(super) struct Classified {
     pub classes: Vec<PointClass>,
     pub unexplained_groups: Vec<UnexplainedGroup>,
     /// The points of each background group that stands apart from the piece.
     pub objects: Vec<Vec<usize>>,
-    /// Suspects within the nominal's material, which may be a wall that should not be there.
+    /// Suspects within the nominal's material, in ascending order. They may be a wall that should not be there.
     pub inside: Vec<usize>,
 }
 
@@ -86,7 +90,7 @@ pub(super) fn classify(placed: &PlacedScan, scene: &Scene) -> Classified {
     let mut classes = first_look(placed, &scene.tables);
     let indices = Vec::from_iter((0..classes.len()).filter(|&index| classes[index] == PointClass::Unexplained));
     let examiner = Examiner { placed, scene, classes: &classes };
-    let suspects: Vec<_> = indices.par_iter().with_min_len(64).map(|&index| examiner.survey(index)).collect();
+    let suspects: Vec<_> = indices.par_iter().with_min_len(64).map(|&index| examiner.examine(index)).collect();
 
     let mut sets = DisjointSets::new(suspects.len());
     for (rank, suspect) in suspects.iter().enumerate() {
@@ -94,13 +98,13 @@ pub(super) fn classify(placed: &PlacedScan, scene: &Scene) -> Classified {
         linked.filter(|&other| suspects[other].kind == SuspectKind::Coherent).for_each(|other| sets.join(rank, other));
     }
     let groups = sets.groups();
-    let examine = |ranks: &Vec<usize>| {
+    let classify_group = |ranks: &Vec<usize>| {
         let group = Group { examiner: &examiner, members: ranks.iter().map(|&rank| &suspects[rank]).collect() };
         let origin = (ranks.len() >= LEAST_GROUP).then(|| group.origin());
         let class_of = |member| origin.map_or_else(|| examiner.class_alone(member), |origin| origin.class_of(member));
         (origin, Vec::from_iter(group.members.iter().map(|member| (member.index, class_of(member)))))
     };
-    let outcomes: Vec<_> = groups.par_iter().with_min_len(16).map(examine).collect();
+    let outcomes: Vec<_> = groups.par_iter().with_min_len(16).map(classify_group).collect();
 
     let mut unexplained_groups = Vec::new();
     let mut objects = Vec::new();
@@ -123,14 +127,14 @@ pub(super) fn classify(placed: &PlacedScan, scene: &Scene) -> Classified {
     Classified { classes, unexplained_groups, objects, inside }
 }
 
-/// Suspects come out as unexplained.
+/// Classifies each point by its own distance and its run's level. Suspects come out as unexplained.
 fn first_look(placed: &PlacedScan, tables: &[Table]) -> Vec<PointClass> {
     let limits = &placed.limits;
     let mut classes = vec![PointClass::Plain; placed.feet.len()];
     let look = |(run, (classes, feet)): (usize, (&mut [PointClass], &[Hit]))| {
         let mut level = None;
         for ((class, foot), index) in classes.iter_mut().zip(feet).zip(run * RUN..) {
-            let is_grazing = placed.incidence(index).is_some_and(|cosine| cosine < GRAZING);
+            let is_grazing = placed.incidence(index).is_some_and(|cosine| cosine < GRAZING_COSINE);
             if foot.distance.abs() <= limits.noise {
                 *class = if is_grazing { PointClass::Artefact } else { PointClass::Plain };
                 continue;

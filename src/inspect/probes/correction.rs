@@ -5,13 +5,14 @@ use serde::{Deserialize, Serialize};
 use crate::inspect::{Inspector, Measurement, Refit, Summary};
 use crate::surface::{DeviationMap, NodeValue};
 
-/// Stored as it is: a change needs a new version in `store::blobs`.
+/// It is stored as it is, so a change needs a new version in `store::blobs`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Correction {
     /// For each node, the shift along its normal and that shift's standard deviation, in mm.
     pub shifts: Vec<[f32; 2]>,
-    /// Of the probe points that it was fitted to: their noise, and how many distinct places they had.
+    /// The noise of the probe points that it was fitted to.
     pub probe_noise: f64,
+    /// How many distinct places those points had.
     pub places: u32,
 }
 
@@ -20,7 +21,7 @@ impl Correction {
         map.iter().zip(&self.shifts).map(|(value, shift)| Some(change((*value)?, shift.map(f64::from)))).collect()
     }
 
-    /// The standard deviations stay the scan's own.
+    /// The corrected map, with the scan's own standard deviations.
     pub(super) fn added_to(&self, map: &DeviationMap) -> DeviationMap {
         self.each(map, |value, [shift, _]| NodeValue { deviation: value.deviation + shift, ..value })
     }
@@ -29,7 +30,7 @@ impl Correction {
         self.each(map, |value, [shift, _]| NodeValue { deviation: value.deviation - shift, ..value })
     }
 
-    /// With the correction's uncertainty in the standard deviations, and so in the guard band.
+    /// The corrected map, with the correction's uncertainty in its standard deviations and so in the guard band.
     pub fn fused_with(&self, map: &DeviationMap) -> DeviationMap {
         self.each(&self.added_to(map), |value, [_, sd]| NodeValue { sd: value.sd.hypot(sd), ..value })
     }

@@ -33,7 +33,8 @@ pub enum ProbeFrame {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ProbeSettings {
     pub frame: ProbeFrame,
-    /// Left out: only under a best fit, where a rigid difference between the sensors is no bias.
+    /// Whether the probe points are fitted to the scan first. If left out, they are only under a best fit, where a
+    /// rigid difference between the sensors is no bias.
     pub icp: Option<bool>,
     pub noise_mm: Option<f64>,
     /// How many points to propose for probing.
@@ -69,12 +70,14 @@ pub struct FusedPoint {
     pub shift: Estimate,
 }
 
-/// Probe points against one map.
+/// Probe points, paired with one map.
 struct Pairing {
     registered: Registered,
-    /// Those on the scan, and each one's pair.
+    /// The probe points at which the map has a value.
     touches: Vec<Vec3>,
+    /// For each of those, how it differs from the map.
     pairs: Vec<Pair>,
+    /// The diagonal of what the map shows, in mm.
     extent: f64,
 }
 
@@ -100,7 +103,7 @@ impl Inspector {
         Ok(Pairing { registered, touches, pairs, extent })
     }
 
-    /// `scanned` has no correction in it, and `probes` are in mm.
+    /// Fits the scanner's bias to the `probes`, which are in mm. `scanned` must have no correction in it.
     pub fn fuse(&self, scanned: &Measurement, probes: &[Vec3], settings: &ProbeSettings) -> Result<Fused, FusionError> {
         let to_nominal = match settings.frame {
             ProbeFrame::Nominal => Pose::identity(),

@@ -1,5 +1,6 @@
-//! A best fit made before a bias is taken out is pulled by that bias, and differently for each scan. This finds the
-//! small rigid motion that fits the corrected map again.
+//! Finds the small rigid motion that best fits a corrected map again.
+//!
+//! A best fit that is made before a bias is taken out is pulled by that bias, and differently for each scan.
 
 use nalgebra::Matrix6;
 use serde::{Deserialize, Serialize};
@@ -10,9 +11,12 @@ use crate::inspect::align::solve_held;
 use crate::inspect::{AlignmentKind, Inspector};
 use crate::surface::{DeviationMap, Layout, Node, NodeValue};
 
+/// The fit is reweighted this many times.
 const ROUNDS: usize = 6;
-/// A node this many robust sigmas out has half the say, so that a dent does not pull the fit.
-const HALF_WEIGHT: f64 = 3.0;
+/// A node this many robust sigmas out has half the weight, so that a dent does not pull the fit.
+const HALF_WEIGHT_SIGMAS: f64 = 3.0;
+/// Keeps the weights defined for a perfect map.
+const LEAST_REACH_MM: f64 = 1e-12;
 
 /// It moves a place p in the nominal's frame by `shift_mm` + `turn` × p.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -39,6 +43,13 @@ impl Refit {
     }
 }
 
+/// One node's deviation, as a linear function of a small motion.
+struct Row {
+    response: Motion,
+    deviation: f64,
+    area: f64,
+}
+
 impl Inspector {
     /// None unless the part is aligned by a best fit.
     pub(super) fn refit(&self, map: &DeviationMap) -> Option<Refit> {
@@ -47,22 +58,29 @@ impl Inspector {
         }
         let frame = self.nominal.frame;
         let row = |(node, value): (&Node, &Option<NodeValue>)| {
-            value.map(|value| (frame.response(&node.position, &node.normal), value.deviation, node.area))
+            value.map(|value| Row {
+                response: frame.response(&node.position, &node.normal),
+                deviation: value.deviation,
+                area: node.area,
+            })
         };
-        let rows: Vec<(Motion, f64, f64)> = self.nominal.layout().nodes.iter().zip(map).filter_map(row).collect();
+        let rows: Vec<Row> = self.nominal.layout().nodes.iter().zip(map).filter_map(row).collect();
         let mut motion = Motion::zeros();
         for _ in 0..ROUNDS {
-            let left = Vec::from_iter(rows.iter().map(|(response, deviation, _)| deviation + response.dot(&motion)));
-            let reach = HALF_WEIGHT * SD_PER_MAD * median(&mut Vec::from_iter(left.iter().map(|at| at.abs()))) + 1e-12;
+            let residuals = Vec::from_iter(rows.iter().map(|row| row.deviation + row.response.dot(&motion)));
+            let reach =
+                HALF_WEIGHT_SIGMAS * SD_PER_MAD * median(&mut Vec::from_iter(residuals.iter().map(|at| at.abs())))
+                    + LEAST_REACH_MM;
             let mut information = Matrix6::zeros();
-            let mut pull = Motion::zeros();
+            let mut gradient = Motion::zeros();
             let mut total = 0.0;
-            for ((response, _, area), left) in rows.iter().zip(left) {
-                let weight = area / (1.0 + (left / reach).powi(2));
+            for (Row { response, area, .. }, residual) in rows.iter().zip(residuals) {
+                let weight = area / (1.0 + (residual / reach).powi(2));
                 information += response * response.transpose() * weight;
-                (pull, total) = (pull + response * left * weight, total + weight);
+                gradient += response * residual * weight;
+                total += weight;
             }
-            motion += solve_held(&(information / total), &(pull / total)).0;
+            motion += solve_held(&(information / total), &(gradient / total)).0;
         }
         let turn: Vec3 = motion.fixed_rows::<3>(3) / frame.radius;
         Some(Refit { shift_mm: (motion.fixed_rows::<3>(0) - turn.cross(&frame.centre)).into(), turn: turn.into() })

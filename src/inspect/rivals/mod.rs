@@ -1,8 +1,8 @@
-//! Lets other poses challenge one that leaves something unexplained.
+//! Tries rival poses against one that leaves something unexplained.
 //!
-//! A flange turned by one bolt, or a blank that has slid, fits with all but a few of its points. Those few are either
-//! a fault of the piece or of the pose. So before they count against the piece, rival poses get the chance to explain
-//! them. A pose that explains everything is never challenged, and costs nothing here.
+//! A flange turned by one bolt, or a blank that has slid, fits with all but a few of its points. Those few show a fault
+//! either of the piece or of the pose. So before they count against the piece, other poses get the chance to explain
+//! them. A pose that explains everything has no rivals, and costs next to nothing here.
 
 mod evidence;
 mod turns;
@@ -17,34 +17,41 @@ use super::placed::PlacedScan;
 use super::table::Table;
 use crate::geometry::{Edge, Pose, Vec3, evenly_spaced, moved};
 
+/// The pose is replaced at most this many times.
 const MOST_ROUNDS: usize = 3;
-/// So many turns of one round are tried on all the points.
-const MOST_TRIED: usize = 2;
-/// Points that settle a rival, and points that fit the outline.
+/// In one round, this many turned poses are tried on all the points.
+const MOST_TURNS_TRIED: usize = 2;
+/// A rival is fitted to the faces with this many points.
 const SETTLING_POINTS: usize = 1000;
+/// It is fitted to the outline with this many.
 const OUTLINE_POINTS: usize = 8000;
 /// Fewer points past an edge than this are strays.
 const LEAST_OVERHANGING: usize = 10;
 /// A turned pose starts within this share of the nominal's size of its fit.
-const CAPTURE: f64 = 0.02;
-/// A rival may fit the faces this many times worse, if it explains more.
-const MOST_WORSE: f64 = 1.5;
+const CAPTURE_RANGE: f64 = 0.02;
+/// A rival's scale may be this many times the current one, if it explains more.
+const MOST_SCALE_RATIO: f64 = 1.5;
+/// The fine fit of the outline adds up to this many points that lie past an edge.
+const OVERHANGING_POINTS: usize = 2000;
+/// It also follows up to this many rays to the table.
+const OUTLINE_RAYS: usize = 16_000;
 
-/// `table_points` were taken out of the scan as those of the `tables`.
+/// The scan in the pose that explains most of it. `table_points` were taken out of the scan as those of the `tables`.
 pub(super) fn best_explaining<'a>(
     mut placed: PlacedScan<'a>,
     tables: &[Table],
     table_points: &[Vec3],
 ) -> PlacedScan<'a> {
     for _ in 0..MOST_ROUNDS {
-        let Some(winner) = challenge(&placed, tables, table_points) else { break };
+        let Some(winner) = better_rival(&placed, tables, table_points) else { break };
         placed = winner;
     }
-    polished(&placed, table_points).unwrap_or(placed)
+    fit_outline_finely(&placed, table_points).unwrap_or(placed)
 }
 
-/// An overhang of under a pixel is too little to challenge a pose, but it would add to the error of every outline.
-fn polished<'a>(placed: &PlacedScan<'a>, table_points: &[Vec3]) -> Option<PlacedScan<'a>> {
+/// Removes an overhang of under a pixel, which is too little to call for rivals but would add to the error of every
+/// outline. None if the pose does not change.
+fn fit_outline_finely<'a>(placed: &PlacedScan<'a>, table_points: &[Vec3]) -> Option<PlacedScan<'a>> {
     let nominal = placed.nominal;
     let limits = &placed.limits;
     let hangs_over =
@@ -53,10 +60,10 @@ fn polished<'a>(placed: &PlacedScan<'a>, table_points: &[Vec3]) -> Option<Placed
     if overhanging.len() < LEAST_OVERHANGING && (placed.view.is_none() || table_points.is_empty()) {
         return None;
     }
-    let some = evenly_spaced(overhanging.len(), OUTLINE_POINTS / 4).map(|rank| overhanging[rank]);
+    let some = evenly_spaced(overhanging.len(), OVERHANGING_POINTS).map(|rank| overhanging[rank]);
     let indices = evenly_spaced(placed.scan.len(), OUTLINE_POINTS).chain(some);
     let edges = placed.scan.pick(indices.filter(|&index| has_company(placed, index, |_| true)));
-    let rays = Vec::from_iter(evenly_spaced(table_points.len(), 2 * OUTLINE_POINTS).map(|index| table_points[index]));
+    let rays = Vec::from_iter(evenly_spaced(table_points.len(), OUTLINE_RAYS).map(|index| table_points[index]));
     let least = limits.sampling.resolution() / 2.0;
     let gaps =
         |pose: &Pose| rays.par_iter().with_min_len(256).filter_map(|point| gap(placed, point, pose, least)).collect();
@@ -66,17 +73,18 @@ fn polished<'a>(placed: &PlacedScan<'a>, table_points: &[Vec3]) -> Option<Placed
     edges.points.iter().any(has_moved).then(|| placed.fit_again(&fitted))
 }
 
-fn challenge<'a>(current: &PlacedScan<'a>, tables: &[Table], table_points: &[Vec3]) -> Option<PlacedScan<'a>> {
+/// The scan in a slid or turned pose that explains clearly more than the `current` one, if there is any.
+fn better_rival<'a>(current: &PlacedScan<'a>, tables: &[Table], table_points: &[Vec3]) -> Option<PlacedScan<'a>> {
     let evidence = PoseEvidence::against(current, table_points)?;
     let nominal = current.nominal;
-    let sunk = |pose: &Pose| tables.iter().map(|table| table.deepest(nominal, pose).1).fold(0.0, f64::max);
+    let sunk = |pose: &Pose| tables.iter().map(|table| table.deepest(nominal, pose).depth).fold(0.0, f64::max);
     let fit_outline = |start: &Alignment, scope: Scope| {
         let edges = evidence.surface(OUTLINE_POINTS);
         outline::fit(nominal, &edges, start, scope, current.limits.sampling.resolution(), |pose| evidence.gaps(pose))
     };
     let settling = evidence.surface(SETTLING_POINTS);
     let settled = |pose: Pose| {
-        let on_faces = settle(nominal, &settling, pose, CAPTURE * nominal.size, FreeMotionRule::Held)?;
+        let on_faces = settle(nominal, &settling, pose, CAPTURE_RANGE * nominal.size, FreeMotionRule::Held)?;
         Some(fit_outline(&on_faces, outline::NEAR).unwrap_or(on_faces))
     };
     let with_gain = |rival: Alignment| {
@@ -92,15 +100,17 @@ fn challenge<'a>(current: &PlacedScan<'a>, tables: &[Table], table_points: &[Vec
     );
     turned.sort_by(|a, b| b.0.total_cmp(&a.0));
     // A slide comes first, so that a symmetric part is not turned for nothing.
-    slid.into_iter().chain(turned.into_iter().take(MOST_TRIED)).find_map(|(_, rival)| tried_in_full(&evidence, rival))
+    slid.into_iter()
+        .chain(turned.into_iter().take(MOST_TURNS_TRIED))
+        .find_map(|(_, rival)| confirm_on_all_points(&evidence, rival))
 }
 
 /// The samples may have missed what a rival gets wrong, so it must also win on all the points.
-fn tried_in_full<'a>(evidence: &PoseEvidence<'_, 'a>, rival: Alignment) -> Option<PlacedScan<'a>> {
+fn confirm_on_all_points<'a>(evidence: &PoseEvidence<'_, 'a>, rival: Alignment) -> Option<PlacedScan<'a>> {
     let current = evidence.current;
     let to_beat = evidence.unexplained(current) - evidence.least_gain();
     let wins = |placed: &PlacedScan| {
-        placed.alignment.scale <= MOST_WORSE * current.alignment.scale
+        placed.alignment.scale <= MOST_SCALE_RATIO * current.alignment.scale
             && evidence.unexplained(placed) <= to_beat
             // A piece that lies as given and lacks a hole must not pass because the hole could be on its far side.
             && (!current.alignment.is_given || evidence.are_in_view(placed))

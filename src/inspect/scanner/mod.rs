@@ -1,4 +1,4 @@
-//! Where the scanner stood: from the file, else from the settings, else from the points themselves.
+//! Finds where the scanner stood: from the file, else from the settings, else from the points themselves.
 
 mod raster;
 mod view;
@@ -16,11 +16,13 @@ use crate::geometry::{CurveTree, Pose, Ray, Vec3, evenly_spaced, moved};
 
 /// How far the rays from a stated place may be wrong, in radians. A lens and a projector stand a little apart.
 const STATED_SLACK: f64 = 0.02;
-const SAMPLED: usize = 200;
+/// A view is tested on this many points.
+const SAMPLED_POINTS: usize = 200;
 /// A scanner sees one layer. Along silhouettes, up to this share of its points may seem to lie behind others.
 const MOST_COVERED: f64 = 0.15;
-/// A point covers another from within this share of the grain's reach beside its ray, and this many reaches ahead.
+/// A point covers another if it lies within this share of the sampling's reach beside the other's ray.
 const COVER_RADIUS: f64 = 0.35;
+/// It must also lie this many reaches in front of it.
 const COVER_AHEAD: f64 = 1.5;
 /// In a raster no two rays are closer than this share of the spacing.
 const SAME_RAY: f64 = 0.2;
@@ -76,7 +78,7 @@ pub(super) struct Scanner {
     pub view: Option<View>,
 }
 
-/// What the file and the settings say, in the scan's frame and in mm.
+/// What the file and the settings say of the scanner's place, in the scan's frame and in mm.
 pub(super) struct StatedPlace {
     pub by_file: Option<ScannerPlace>,
     pub by_setting: Option<Vec3>,
@@ -103,12 +105,12 @@ impl Scanner {
         Ok(Self { source, view })
     }
 
-    /// Whether the sides of a scan's points are known, and not just their lines.
+    /// Whether the scan's sides are known to point out of the material, and not only to lie along the right lines.
     pub fn knows_sides(&self) -> bool {
         self.view.map_or(self.source == ScannerSource::Normals, |view| view.is_signed)
     }
 
-    /// `middle` is the nominal's, and `seen_side` the way that the seen faces look if they all look one way.
+    /// `middle` is the nominal's centre. `seen_side` is the way that the seen faces look, if they all look one way.
     pub fn report(&self, pose: &Pose, middle: &Vec3, seen_side: Option<Vec3>) -> ScannerReport {
         let by_rays = self.view.map(|view| pose.rotation * view.towards(&moved(&pose.inverse(), middle)));
         let is_only_clue = self.source == ScannerSource::Unknown && seen_side.is_some();
@@ -120,9 +122,9 @@ impl Scanner {
     }
 }
 
-/// Where the points form a raster, its rays show how exact the stated place is.
+/// The rays from a stated place. If the points form a raster, its own rays show how exact that place is.
 fn stated_view(place: ScannerPlace, scan: &Scan, raster: Option<&View>) -> View {
-    let sample = scan.sample(SAMPLED).points;
+    let sample = scan.sample(SAMPLED_POINTS).points;
     let typical = |of: &dyn Fn(&Vec3) -> f64| median(&mut Vec::from_iter(sample.iter().map(of)));
     let optics = match place {
         ScannerPlace::At(eye) => Optics::Pinhole { eye, range: typical(&|point| (point - eye).norm()) },
@@ -134,15 +136,17 @@ fn stated_view(place: ScannerPlace, scan: &Scan, raster: Option<&View>) -> View 
     View { slack: raster.map_or(0.0, apart).max(STATED_SLACK), ..view }
 }
 
+/// Puts the scanner at the end of the rays that the file's normals point to, if the rays do not show it.
 fn signed_by_normals(view: View, scan: &Scan) -> View {
     if view.is_signed || scan.sides.is_empty() {
         return view;
     }
     let votes =
-        evenly_spaced(scan.len(), SAMPLED).map(|index| scan.side(index).dot(&view.towards(&scan.points[index])));
+        evenly_spaced(scan.len(), SAMPLED_POINTS).map(|index| scan.side(index).dot(&view.towards(&scan.points[index])));
     if votes.sum::<f64>() < 0.0 { view.reversed() } else { view }
 }
 
+/// Whether few points hide others along the view's rays, as must hold for the scanner's true place.
 fn sees_one_layer(view: &View, tree: &CurveTree, sampling: &Sampling, is_raster: bool) -> bool {
     let is_covered = |index: &usize| {
         let point = tree.points[*index];
@@ -151,6 +155,6 @@ fn sees_one_layer(view: &View, tree: &CurveTree, sampling: &Sampling, is_raster:
         let shares_its_ray = || tree.along(&ray, SAME_RAY * sampling.spacing).iter().any(|other| other != index);
         !tree.along(&ahead, COVER_RADIUS * sampling.reach).is_empty() || is_raster && shares_its_ray()
     };
-    let sample = evenly_spaced(tree.points.len(), SAMPLED);
+    let sample = evenly_spaced(tree.points.len(), SAMPLED_POINTS);
     sample.clone().filter(is_covered).count() as f64 <= MOST_COVERED * sample.count() as f64
 }

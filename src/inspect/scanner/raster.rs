@@ -13,38 +13,63 @@ use crate::geometry::statistics::{SD_PER_MAD, biweight, median, quantile};
 use crate::geometry::{CurveTree, Vec3, evenly_spaced, tangents};
 use crate::inspect::sampling::Sampling;
 
-/// Triangles for a first look, and for the fit.
-const GLANCED: usize = 150;
-const FITTED: usize = 800;
+/// The first look takes this many triangles.
+const FIRST_LOOK_TRIANGLES: usize = 150;
+/// The fit takes this many.
+const FITTED_TRIANGLES: usize = 800;
 /// A triangle's third corner lies at least 30° off the line of the first two.
 const LEAST_SINE: f64 = 0.5;
-/// At the first look, this share of the triangles must be within this factor of one size. Of scattered points, a
-/// quarter are.
+/// At the first look, this share of the triangles must be alike in area. Of scattered points, a quarter are.
 const LEAST_ALIKE: f64 = 0.45;
+/// Areas are alike if they differ by less than this share.
 const ALIKE: f64 = 0.2;
+/// This many triangles each give guesses at the direction.
 const GUESSES: usize = 40;
+/// The most rounds of one fit.
 const ROUNDS: usize = 16;
-/// Besides the likeliest direction, the fit starts from so many that lean about 25° from it.
+/// Besides the likeliest direction, the fit starts from this many around it.
 const STARTS: u32 = 6;
+/// The tangent of the angle by which those lean: about 25°.
 const START_TILT: f64 = 0.45;
-/// A fit is exact if this share of the triangles are alike. The rest may lie across gaps.
-const MOST: f64 = 0.85;
+/// A fit is exact if this share of the triangles are alike to within rounding. The rest may lie across gaps.
+const EXACT_SHARE: f64 = 0.85;
 /// In a raster the logs of the areas scatter by no more than this.
 const MOST_SCATTER: f64 = 0.12;
-/// The rays may be off by this many radians, and by this many more for each unit of scatter.
+/// The rays may always be off by this many radians.
 const LEAST_SLACK: f64 = 0.004;
+/// They may be off by this many more for each unit of scatter.
 const SLACK_PER_SCATTER: f64 = 3.0;
 /// Rays that close in by this share over the scan's radius show at which end the scanner stood.
 const CLEAR_VERGENCE: f64 = 0.015;
-/// The origin is taken before any other eye, and an eye before other rays, unless it misses by this much more.
+/// A simpler model is taken unless it misses by this many times as much. The simplest is an eye at the origin, then an
+/// eye anywhere, then any rays.
 const SIMPLER_FAVOUR: f64 = 1.2;
 /// Rounding to single precision alone makes the areas scatter by about this much.
 const ROUNDING: f64 = 5e-4;
+/// A guess combines the triangles at these offsets in the list, which lie far apart in the scan.
+const GUESS_OFFSETS: [usize; 3] = [0, 37, 83];
+/// The fit's cutoff comes down to this many times the scatter.
+const CUTOFF_SCATTERS: f64 = 5.0;
+/// It narrows by no more than this factor a round.
+const NARROWING: f64 = 0.6;
+/// A faint prior, with the weight of this many times the scatter, keeps still what a flat, noiseless raster leaves
+/// open.
+const PRIOR_SCATTERS: f64 = 10.0;
 
 type Triangle = [Vec3; 3];
-/// Two tilts; the vergence's entries and the size's two slopes, each times the scan's radius; the log of the size.
+/// The fit's unknowns, at the indices below. The vergence and the size's slopes are each times the scan's radius.
 type Unknowns = SVector<f64, 8>;
 
+const TILT_U: usize = 0;
+const TILT_V: usize = 1;
+const VERGENCE_UU: usize = 2;
+const VERGENCE_UV: usize = 3;
+const VERGENCE_VV: usize = 4;
+const SIZE_SLOPE_U: usize = 5;
+const SIZE_SLOPE_V: usize = 6;
+const LOG_SIZE: usize = 7;
+
+/// A scan's smallest triangles, with their median place and their median distance from it.
 struct Raster {
     triangles: Vec<Triangle>,
     middle: Vec3,
@@ -56,6 +81,7 @@ struct Fit {
     /// The direction that the tilts are counted from.
     towards: Vec3,
     unknowns: Unknowns,
+    /// A robust standard deviation of the misses.
     scatter: f64,
     /// The geometric mean of the misses. Unlike the scatter, it notices a face that the rays do not suit.
     mean_miss: f64,
@@ -77,38 +103,42 @@ impl Model {
     fn directions(self) -> Vec<Unknowns> {
         let unit = |which: usize| Unknowns::ith(which, 1.0);
         match self {
-            Self::FixedRays => (5..8).map(unit).collect(),
-            Self::Camera => [0, 1, 5, 6, 7].map(unit).into_iter().chain([unit(2) + unit(4)]).collect(),
-            Self::Any => (0..8).map(unit).collect(),
+            Self::FixedRays => [SIZE_SLOPE_U, SIZE_SLOPE_V, LOG_SIZE].map(unit).to_vec(),
+            Self::Camera => [TILT_U, TILT_V, SIZE_SLOPE_U, SIZE_SLOPE_V, LOG_SIZE]
+                .map(unit)
+                .into_iter()
+                .chain([unit(VERGENCE_UU) + unit(VERGENCE_VV)])
+                .collect(),
+            Self::Any => (TILT_U..=LOG_SIZE).map(unit).collect(),
         }
     }
 }
 
 impl Fit {
     /// Whether it is good enough to be taken in place of `other`, which has more unknowns.
-    fn rivals(&self, other: &Self) -> bool {
+    fn is_as_good_as(&self, other: &Self) -> bool {
         self.mean_miss < SIMPLER_FAVOUR * other.mean_miss
     }
 }
 
-/// None if the points form no raster.
+/// The rays along which the points form a raster. None if there are no such rays.
 pub fn find(tree: &CurveTree, sampling: &Sampling) -> Option<View> {
-    let few = Raster::new(smallest_triangles(tree, sampling, GLANCED))?;
+    let few = Raster::new(smallest_triangles(tree, sampling, FIRST_LOOK_TRIANGLES))?;
     let towards = likeliest_direction(&few.triangles);
     if towards.is_none() && few.fit_from_origin().is_none() {
         return None;
     }
-    let raster = Raster::new(smallest_triangles(tree, sampling, FITTED))?;
+    let raster = Raster::new(smallest_triangles(tree, sampling, FITTED_TRIANGLES))?;
     let from_origin = raster.fit_from_origin();
     let is_exact = from_origin.is_some_and(|fit| fit.is_exact);
     let fit = towards.filter(|_| !is_exact).and_then(|towards| raster.best_fit(&towards));
     let slack = |fit: &Fit| LEAST_SLACK + SLACK_PER_SCATTER * fit.scatter;
-    if let Some(origin) = from_origin.filter(|origin| fit.is_none_or(|fit| origin.rivals(&fit))) {
+    if let Some(origin) = from_origin.filter(|origin| fit.is_none_or(|fit| origin.is_as_good_as(&fit))) {
         let optics = Optics::Pinhole { eye: Vec3::zeros(), range: raster.middle.norm() };
         return Some(View { optics, slack: slack(&origin), is_signed: true });
     }
     let fit = fit?;
-    let closing = fit.unknowns[2] + fit.unknowns[4];
+    let closing = fit.unknowns[VERGENCE_UU] + fit.unknowns[VERGENCE_VV];
     let is_signed = closing.abs() > CLEAR_VERGENCE + fit.scatter;
     let view = View { optics: raster.optics(&fit.towards, &fit.unknowns), slack: slack(&fit), is_signed };
     Some(if closing < 0.0 { view.reversed() } else { view })
@@ -133,7 +163,7 @@ fn likeliest_direction(triangles: &[Triangle]) -> Option<Vec3> {
     let areas = Vec::from_iter(triangles.iter().map(|[a, b, c]| (b - a).cross(&(c - a))));
     // Each guess g makes |area · g| = 1 for one triangle, or for three. An area's sign is not known.
     let guesses = evenly_spaced(areas.len(), GUESSES).flat_map(|first| {
-        let [a, b, c] = [0, 37, 83].map(|step| areas[(first + step) % areas.len()].transpose());
+        let [a, b, c] = GUESS_OFFSETS.map(|step| areas[(first + step) % areas.len()].transpose());
         let inverse = nalgebra::Matrix3::from_rows(&[a, b, c]).try_inverse().unwrap_or_default();
         let signs = [[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]];
         let of_three = signs.map(|[second, third]| inverse * Vec3::new(1.0, second, third));
@@ -151,20 +181,23 @@ impl Raster {
         let corners = || triangles.iter().map(|triangle| triangle[0]);
         let middle = Vec3::from_fn(|axis, _| median(&mut Vec::from_iter(corners().map(|corner| corner[axis]))));
         let radius = median(&mut Vec::from_iter(corners().map(|corner| (corner - middle).norm())));
-        (triangles.len() >= GLANCED / 2 && radius > 0.0).then_some(Self { triangles, middle, radius })
+        (triangles.len() >= FIRST_LOOK_TRIANGLES / 2 && radius > 0.0).then_some(Self { triangles, middle, radius })
     }
 
     /// None if the origin lies among the points, or sees no raster.
     fn fit_from_origin(&self) -> Option<Fit> {
         let vergence = self.radius / self.middle.norm();
-        let start = Unknowns::from([0.0, 0.0, vergence, 0.0, vergence, 0.0, 0.0, 0.0]);
+        let mut start = Unknowns::zeros();
+        start[VERGENCE_UU] = vergence;
+        start[VERGENCE_VV] = vergence;
         let fit = (vergence < 1.0).then(|| self.fit(-self.middle.normalize(), start, Model::FixedRays));
         fit.filter(|fit| fit.scatter < MOST_SCATTER)
     }
 
     /// A few flat faces look even along several sets of rays, so the fit starts from a ring of directions.
     fn best_fit(&self, towards: &Vec3) -> Option<Fit> {
-        let triangles = evenly_spaced(self.triangles.len(), GLANCED).map(|rank| self.triangles[rank]).collect();
+        let triangles =
+            evenly_spaced(self.triangles.len(), FIRST_LOOK_TRIANGLES).map(|rank| self.triangles[rank]).collect();
         let few = Self { triangles, ..*self };
         let (first, second) = tangents(towards);
         let ring = (0..STARTS).map(|step| {
@@ -179,16 +212,18 @@ impl Raster {
         };
         let camera = best(Model::Camera);
         let any = if camera.is_some_and(|fit| fit.is_exact) { None } else { best(Model::Any) };
-        camera.filter(|camera| any.is_none_or(|any| camera.rivals(&any))).or(any)
+        camera.filter(|camera| any.is_none_or(|any| camera.is_as_good_as(&any))).or(any)
     }
 
     fn optics(&self, towards: &Vec3, unknowns: &Unknowns) -> Optics {
         let (first, second) = tangents(towards);
-        let tilt = nalgebra::Rotation3::new(first * unknowns[0] + second * unknowns[1]);
+        let tilt = nalgebra::Rotation3::new(first * unknowns[TILT_U] + second * unknowns[TILT_V]);
         let mut frame = Optics::frame(&Vec3::zeros(), towards);
         frame.rotation *= tilt;
         frame.translation.vector = -(frame.rotation * self.middle);
-        let vergence = Matrix2::new(unknowns[2], unknowns[3], unknowns[3], unknowns[4]) / self.radius;
+        let vergence =
+            Matrix2::new(unknowns[VERGENCE_UU], unknowns[VERGENCE_UV], unknowns[VERGENCE_UV], unknowns[VERGENCE_VV])
+                / self.radius;
         Optics::Converging { frame, vergence }
     }
 
@@ -197,8 +232,9 @@ impl Raster {
         let view = View { optics: self.optics(towards, unknowns), slack: 0.0, is_signed: false };
         let miss = |triangle: &Triangle| {
             let [a, b, c] = triangle.each_ref().map(|corner| view.image(corner).xy());
-            let stretch = 1.0 + (unknowns[5] * a.x + unknowns[6] * a.y) / self.radius;
-            ((b - a).perp(&(c - a)) / stretch.powi(3)).abs().clamp(f64::MIN_POSITIVE, f64::MAX).ln() - unknowns[7]
+            let stretch = 1.0 + (unknowns[SIZE_SLOPE_U] * a.x + unknowns[SIZE_SLOPE_V] * a.y) / self.radius;
+            ((b - a).perp(&(c - a)) / stretch.powi(3)).abs().clamp(f64::MIN_POSITIVE, f64::MAX).ln()
+                - unknowns[LOG_SIZE]
         };
         self.triangles.iter().map(miss).collect()
     }
@@ -208,28 +244,27 @@ impl Raster {
         const NUDGE: f64 = 1e-6;
         let scatter_of =
             |misses: &[f64]| SD_PER_MAD * median(&mut Vec::from_iter(misses.iter().map(|miss| miss.abs())));
-        unknowns[7] += median(&mut self.misses(&towards, &unknowns));
+        unknowns[LOG_SIZE] += median(&mut self.misses(&towards, &unknowns));
         let directions = model.directions();
         let mut cutoff = 2.0 * ALIKE;
         for _ in 0..ROUNDS {
             let misses = self.misses(&towards, &unknowns);
             let scatter = scatter_of(&misses).max(ROUNDING);
-            let is_narrowest = 0.6 * cutoff < 5.0 * scatter;
-            cutoff = (5.0 * scatter).clamp(0.6 * cutoff, 2.0 * ALIKE);
+            let is_narrowest = NARROWING * cutoff < CUTOFF_SCATTERS * scatter;
+            cutoff = (CUTOFF_SCATTERS * scatter).clamp(NARROWING * cutoff, 2.0 * ALIKE);
             let nudged = Vec::from_iter(
                 directions.iter().map(|direction| self.misses(&towards, &(unknowns + direction * NUDGE))),
             );
-            // A faint prior keeps still what a flat, noiseless raster leaves open.
-            let mut normal = SMatrix::<f64, 8, 8>::identity() * (10.0 * scatter).powi(2);
-            let mut pull = Unknowns::zeros();
+            let mut normal_matrix = SMatrix::<f64, 8, 8>::identity() * (PRIOR_SCATTERS * scatter).powi(2);
+            let mut gradient = Unknowns::zeros();
             for (index, miss) in misses.iter().enumerate().filter(|(_, miss)| miss.abs() < cutoff) {
                 let mut slopes = Unknowns::zeros();
                 nudged.iter().enumerate().for_each(|(which, moved)| slopes[which] = (moved[index] - miss) / NUDGE);
                 let weight = biweight(*miss, cutoff);
-                normal += slopes * slopes.transpose() * weight;
-                pull += slopes * (miss * weight);
+                normal_matrix += slopes * slopes.transpose() * weight;
+                gradient += slopes * (miss * weight);
             }
-            let Some(step) = normal.cholesky().map(|factor| factor.solve(&pull)) else { break };
+            let Some(step) = normal_matrix.cholesky().map(|factor| factor.solve(&gradient)) else { break };
             let step: Unknowns = directions.iter().zip(&step).map(|(direction, length)| direction * *length).sum();
             unknowns -= step * (ALIKE / step.norm()).min(1.0);
             if is_narrowest && step.norm() < ROUNDING {
@@ -238,7 +273,7 @@ impl Raster {
         }
         let mut misses = Vec::from_iter(self.misses(&towards, &unknowns).into_iter().map(f64::abs));
         let mean_miss = (misses.iter().map(|miss| (miss + ROUNDING).ln()).sum::<f64>() / misses.len() as f64).exp();
-        let is_exact = quantile(&mut misses, MOST) < ROUNDING;
+        let is_exact = quantile(&mut misses, EXACT_SHARE) < ROUNDING;
         Fit { towards, unknowns, scatter: scatter_of(&misses), mean_miss, is_exact }
     }
 }

@@ -4,7 +4,7 @@ use nalgebra::Matrix2;
 
 use crate::geometry::{Pose, Vec2, Vec3};
 
-/// Two focal lines this alike, for their size, make one eye.
+/// The rays meet in one eye if the vergence differs from a multiple of the identity by less than this share.
 const ONE_EYE: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug)]
@@ -18,12 +18,13 @@ pub enum Optics {
     Converging { frame: Pose, vergence: Matrix2<f64> },
 }
 
+/// The rays of one scan, and how well they are known.
 #[derive(Clone, Copy, Debug)]
 pub struct View {
     pub optics: Optics,
     /// How far a ray's direction may be wrong, in radians.
     pub slack: f64,
-    /// Parallel rays do not show at which end the scanner stood.
+    /// Whether it is known at which end of the rays the scanner stood. Parallel rays do not show that.
     pub is_signed: bool,
 }
 
