@@ -12,7 +12,7 @@
 //! - **Scale**: a robust standard deviation of the points' distances to the nominal.
 //! - **Band**: the distance from the nominal within which a piece's ordinary points lie.
 //! - **Cutoff**: the distance at which a point's weight in a robust fit falls to zero.
-//! - **Reach**, **resolution**: how far a point's neighbourhood extends, and the usual gap between points; see `sampling`.
+//! - **Reach**, **resolution**: the radius of a point's neighbourhood, and the usual gap between points.
 //! - **Response**: how far a point moves along a direction for each of a small rigid motion's six components.
 //! - **Information**: the weighted sum of response × responseᵀ. It says how firmly the points hold each motion.
 

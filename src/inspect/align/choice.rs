@@ -27,10 +27,11 @@ const TRIED_ACROSS: usize = 3;
 const POINTS_PER_WRONG_SIDE: usize = 50;
 /// That fit starts with a cutoff of this many times the thickest thin wall, so that it reaches the other side.
 const ACROSS_CUTOFF: f64 = 1.5;
-/// Fits are judged at two wide cutoffs, which are these shares of the nominal's size.
+/// Fits are judged at several cutoffs. The widest is this share of the nominal's size.
 const WIDEST_CUTOFF: f64 = 0.02;
+/// The next is this share.
 const WIDE_CUTOFF: f64 = 0.005;
-/// They are also judged at these multiples of the closest fit's cutoff.
+/// The others are these multiples of the closest fit's cutoff.
 const FINE_CUTOFFS: [f64; 2] = [2.5, 1.0];
 /// No cutoff is below this share of the nominal's size.
 const LEAST_CUTOFF: f64 = 1e-5;
@@ -98,7 +99,7 @@ pub fn choose(nominal: &Nominal, input: &SearchInput, mut candidates: Vec<Alignm
     }
     let mut poses = comparison.score_all(candidates);
     let best = poses.iter().max_by(|a, b| a.total().total_cmp(&b.total()))?.clone();
-    // A search could win by turning a fault out of sight. So a given pose that nearly fits stays, and `rivals` tests it.
+    // A search could win by turning a fault out of sight. So a given pose that nearly fits is left to `rivals`.
     let stays_as_given = |pose: &ScoredPose| {
         pose.alignment.is_given && !best.alignment.is_given && pose.total() >= NEARLY_AS_GOOD * best.total()
     };

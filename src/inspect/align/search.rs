@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::icp::{self, FreeMotionRule};
 use super::{Alignment, SearchInput, outline};
 use crate::geometry::statistics::biweight;
-use crate::geometry::{Pose, RigidFrame, Vec3, moved};
+use crate::geometry::{Pose, RigidFrame, moved};
 use crate::inspect::Nominal;
 use crate::inspect::coarse::{self, OrientedPoint, Sample, score};
 use crate::inspect::scan::Scan;
@@ -53,38 +53,48 @@ struct Stage {
 
 /// The poses that fit about as well as the best one, which comes first. The `given` pose competes with the others.
 pub fn search(nominal: &Nominal, input: &SearchInput, given: Option<Alignment>) -> Vec<Alignment> {
-    let coarse_model = nominal.coarse_model();
-    let mut sample =
-        Sample::new(&input.scan.points, SAMPLE_SPACING * coarse_model.step, PLANE_THICKNESS * nominal.size);
+    let spacing = SAMPLE_SPACING * nominal.coarse_model().step;
+    let mut sample = Sample::new(&input.scan.points, spacing, PLANE_THICKNESS * nominal.size);
     sample.drop_planes_longer_than(TABLE_LENGTH * nominal.length);
-    let voters = sample.pick(VOTERS);
-    let partners = sample.pick(PARTNERS);
-    let mut poses: Vec<Pose> =
-        voters.par_iter().flat_map_iter(|voter| coarse_model.pairs.vote(voter, &partners)).collect();
-    poses.extend(coarse::by_principal_axes(nominal.layout(), &coarse_model.flat_areas, &sample));
-    for stage in STAGES {
-        let points = sample.pick(stage.points);
-        let improved = poses.par_iter().map(|pose| coarse_model.improve(*pose, &points)).collect();
-        poses = best_distinct(nominal, improved, stage.kept);
-    }
+    let guesses = best_guesses(nominal, &sample);
 
     let points = sample.pick(JUDGING_POINTS);
-    let fit = |pose: &Pose| {
-        let on_part: Vec<Vec3> = points
-            .iter()
-            .filter(|point| coarse_model.touches(pose, point, FINALIST_CUTOFF))
-            .map(|point| point.position)
-            .collect();
-        let on_part = Scan::without_sides(on_part).sample(FINALIST_POINTS);
-        icp::settle(nominal, &on_part, *pose, FINALIST_CUTOFF * nominal.size, FreeMotionRule::Contained)
-    };
-    let mut finalists: Vec<Alignment> = poses.par_iter().filter_map(fit).collect();
+    let mut finalists: Vec<Alignment> =
+        guesses.par_iter().filter_map(|pose| fit_to_mesh(nominal, &points, pose)).collect();
     if let Some(given) = given {
         let scan = Scan::without_sides(points.iter().map(|point| point.position).collect());
         let slid = outline::fit(nominal, &scan, &given, outline::WIDE, input.sampling.resolution(), |_| Vec::new());
         finalists.push(Alignment { pose: slid.map_or(given.pose, |slid| slid.pose), ..given });
     }
-    let with_scores = |finalist: Alignment| (judge(nominal, &points, &finalist.pose), finalist);
+    rank(nominal, &points, finalists)
+}
+
+/// Guesses many poses, and narrows them down on the coarse model.
+fn best_guesses(nominal: &Nominal, sample: &Sample) -> Vec<Pose> {
+    let model = nominal.coarse_model();
+    let voters = sample.pick(VOTERS);
+    let partners = sample.pick(PARTNERS);
+    let mut poses: Vec<Pose> = voters.par_iter().flat_map_iter(|voter| model.pairs.vote(voter, &partners)).collect();
+    poses.extend(coarse::by_principal_axes(nominal.layout(), &model.flat_areas, sample));
+    for stage in STAGES {
+        let points = sample.pick(stage.points);
+        let improved = poses.par_iter().map(|pose| model.improve(*pose, &points)).collect();
+        poses = best_distinct(nominal, improved, stage.kept);
+    }
+    poses
+}
+
+/// Fits the points that `pose` puts near the nominal to the exact mesh.
+fn fit_to_mesh(nominal: &Nominal, points: &[OrientedPoint], pose: &Pose) -> Option<Alignment> {
+    let model = nominal.coarse_model();
+    let on_part = points.iter().filter(|point| model.touches(pose, point, FINALIST_CUTOFF));
+    let scan = Scan::without_sides(on_part.map(|point| point.position).collect()).sample(FINALIST_POINTS);
+    icp::settle(nominal, &scan, *pose, FINALIST_CUTOFF * nominal.size, FreeMotionRule::Contained)
+}
+
+/// Drops the finalists that explain clearly less than another, and sorts the rest with the best first.
+fn rank(nominal: &Nominal, points: &[OrientedPoint], finalists: Vec<Alignment>) -> Vec<Alignment> {
+    let with_scores = |finalist: Alignment| (judge(nominal, points, &finalist.pose), finalist);
     let mut scored: Vec<(Scores, Alignment)> = finalists.into_par_iter().map(with_scores).collect();
     // A piece that is off all over fits nowhere closely, and must not lose to a pose that fits one face exactly.
     let best_rough = scored.iter().map(|(scores, _)| scores.rough).fold(0.0, f64::max);
@@ -104,6 +114,7 @@ struct Scores {
 fn best_distinct(nominal: &Nominal, mut scored: Vec<(Pose, f64)>, count: usize) -> Vec<Pose> {
     scored.sort_by(|a, b| b.1.total_cmp(&a.1));
     let RigidFrame { centre, radius } = nominal.frame;
+    // √(3 − trace) is about the angle between two rotations.
     let apart = |a: &Pose, b: &Pose| {
         let between = a * b.inverse();
         (moved(&between, &centre) - centre).norm() + radius * (3.0 - between.rotation.matrix().trace()).max(0.0).sqrt()

@@ -22,7 +22,7 @@ const LEAST_VOID: f64 = 1.6;
 const WIDEST_VOID: f64 = 0.15;
 /// This many points within the material must line a void.
 const LEAST_WALL: usize = 4;
-/// Points that are looked at around a void, in multiples of the grain's neighbours.
+/// Points that are looked at around a void, in multiples of the sampling's neighbours.
 const AROUND: usize = 8;
 /// Faces whose normals differ by over 135° are the two sides of a wall.
 const OPPOSITE_COSINE: f64 = -0.7;

@@ -6,7 +6,7 @@ use crate::geometry::{Edge, evenly_spaced};
 use crate::inspect::back_skin::THICKEST_SHEET;
 use crate::inspect::flaw::{Doubt, spans_opening};
 
-/// That share is taken over this many of its points.
+/// A group's shares are taken over this many of its points.
 const SAMPLED_POINTS: usize = 200;
 /// A group touches the piece, or continues one of its faces, if this many of its points do.
 const LEAST_CONTACT: usize = 3;

@@ -55,6 +55,10 @@ const NARROWING: f64 = 0.6;
 /// A faint prior, with the weight of this many times the scatter, keeps still what a flat, noiseless raster leaves
 /// open.
 const PRIOR_SCATTERS: f64 = 10.0;
+/// With fewer triangles than this, the points form no raster.
+const LEAST_TRIANGLES: usize = FIRST_LOOK_TRIANGLES / 2;
+/// The fit's first cutoff, as a log of the ratio of areas.
+const WIDEST_CUTOFF: f64 = 2.0 * ALIKE;
 
 type Triangle = [Vec3; 3];
 /// The fit's unknowns, at the indices below. The vergence and the size's slopes are each times the scan's radius.
@@ -181,7 +185,7 @@ impl Raster {
         let corners = || triangles.iter().map(|triangle| triangle[0]);
         let middle = Vec3::from_fn(|axis, _| median(&mut Vec::from_iter(corners().map(|corner| corner[axis]))));
         let radius = median(&mut Vec::from_iter(corners().map(|corner| (corner - middle).norm())));
-        (triangles.len() >= FIRST_LOOK_TRIANGLES / 2 && radius > 0.0).then_some(Self { triangles, middle, radius })
+        (triangles.len() >= LEAST_TRIANGLES && radius > 0.0).then_some(Self { triangles, middle, radius })
     }
 
     /// None if the origin lies among the points, or sees no raster.
@@ -246,12 +250,12 @@ impl Raster {
             |misses: &[f64]| SD_PER_MAD * median(&mut Vec::from_iter(misses.iter().map(|miss| miss.abs())));
         unknowns[LOG_SIZE] += median(&mut self.misses(&towards, &unknowns));
         let directions = model.directions();
-        let mut cutoff = 2.0 * ALIKE;
+        let mut cutoff = WIDEST_CUTOFF;
         for _ in 0..ROUNDS {
             let misses = self.misses(&towards, &unknowns);
             let scatter = scatter_of(&misses).max(ROUNDING);
             let is_narrowest = NARROWING * cutoff < CUTOFF_SCATTERS * scatter;
-            cutoff = (CUTOFF_SCATTERS * scatter).clamp(NARROWING * cutoff, 2.0 * ALIKE);
+            cutoff = (CUTOFF_SCATTERS * scatter).clamp(NARROWING * cutoff, WIDEST_CUTOFF);
             let nudged = Vec::from_iter(
                 directions.iter().map(|direction| self.misses(&towards, &(unknowns + direction * NUDGE))),
             );
