@@ -1,14 +1,28 @@
-//! A prepared [`Nominal`], and how a scan becomes a [`Measurement`].
+//! A prepared [`Nominal`], and how a scan becomes a [`Measurement`]. Start reading at `measuring`.
 //!
 //! A measurement depends only on the scan's bytes, the nominal and the settings.
+//!
+//! Words that are used throughout:
+//!
+//! - **Size**: the nominal's diagonal. Most distance limits are shares of it, so they hold for a part of any size.
+//! - **Node**: a place on the nominal at which the deviation map has a value.
+//! - **Foot**: the place on the nominal that is closest to a scan point.
+//! - **Side**: a direction out of the material at a scan point, from the scanner's ray or the file's normal.
+//! - **Curve**: the space-filling curve along which a scan's points are sorted. Neighbours on it usually lie close.
+//! - **Scale**: a robust standard deviation of the points' distances to the nominal.
+//! - **Band**: the distance from the nominal within which a piece's ordinary points lie.
+//! - **Cutoff**: the distance at which a point's weight in a robust fit falls to zero.
+//! - **Reach**, **resolution**: the radius of a point's neighbourhood, and the usual gap between points.
+//! - **Response**: how far a point moves along a direction for each of a small rigid motion's six components.
+//! - **Information**: the weighted sum of response × responseᵀ. It says how firmly the points hold each motion.
 
 mod align;
 mod back_skin;
-mod contest;
+mod checks;
+mod coarse;
 mod datum;
 mod drawing;
 mod flaw;
-mod grain;
 mod measurement;
 mod measuring;
 mod nominal;
@@ -19,7 +33,10 @@ mod points;
 mod probes;
 mod projection;
 mod readings;
+mod registration;
 mod rejection;
+mod rivals;
+mod sampling;
 mod scan;
 mod scanner;
 mod second_piece;
@@ -30,36 +47,41 @@ mod table;
 mod tests;
 
 pub use drawing::{
-    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, Remark, Shape, Target, Tolerance, Verdict,
+    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, RegionShape as Shape, Remark, Target,
+    Tolerance, Verdict,
 };
 pub use measurement::{Measurement, Summary};
 pub use nominal::{Nominal, NominalSettings};
 #[cfg(test)]
 pub use probes::rig;
 pub use probes::{Correction, Discrepancy, Fused, FusedSummary, ProbeFrame, ProbeSettings, Refit};
+pub use registration::{Registration, RegistrationError, SurfaceSettings};
 pub use rejection::Rejection;
 
 use tracing::debug;
 
-use self::drawing::Marked;
+use self::drawing::AppliedDrawing;
 use crate::formats::{self, Contents, ReadOptions};
 use crate::geometry::{Mesh, Unit, Vec3};
 
+/// The share of the nominal's area that a scan must show, unless the settings say otherwise.
 pub const DEFAULT_MIN_COVERAGE: f64 = 0.2;
 
+/// How a part's scans are read and measured.
 #[derive(Clone, Copy, Debug)]
 pub struct ScanSettings {
-    /// For a file that states none.
+    /// The unit of a file that states none.
     pub unit: Unit,
     pub read: ReadOptions,
+    /// The share of the nominal's area that a scan must show.
     pub min_coverage: f64,
-    /// Towards the scanner, in the nominal's frame.
+    /// The direction to the scanner, in the nominal's frame.
     pub view_from: Option<Vec3>,
-    /// In the scan's own frame and unit.
+    /// The scanner's place, in the scan's own frame and unit.
     pub scanner_at: Option<Vec3>,
     /// The nominal is only a part of the piece, whose surface runs on past its open edges.
     pub partial_nominal: bool,
-    /// As it was read; for advice on units.
+    /// The unit that the nominal was read in. It is used only for advice on units.
     pub nominal_unit: Unit,
 }
 
@@ -77,17 +99,17 @@ impl Default for ScanSettings {
     }
 }
 
-/// Everything that measuring a part takes.
+/// Measures and judges the scans of one part.
 pub struct Inspector {
     pub nominal: Nominal,
-    marked: Marked,
+    applied: AppliedDrawing,
     settings: ScanSettings,
 }
 
 impl Inspector {
     pub fn new(nominal: Nominal, drawing: Drawing, settings: ScanSettings) -> Result<Self, String> {
         drawing.check_scale(nominal.size, settings.nominal_unit)?;
-        Ok(Self { marked: Marked::new(drawing, &nominal)?, nominal, settings })
+        Ok(Self { applied: AppliedDrawing::new(drawing, &nominal)?, nominal, settings })
     }
 
     pub fn read(&self, bytes: &[u8]) -> Result<Contents, Rejection> {
@@ -102,7 +124,7 @@ impl Inspector {
     /// Judges a stored map by today's drawing, so that a baseline can chart regions that are newer than its scans.
     pub fn judge_again(&self, measurement: &mut Measurement) {
         let Measurement { summary, map } = measurement;
-        if let Some(verdict) = self.marked.judge(self.nominal.layout(), map, &summary.particulars) {
+        if let Some(verdict) = self.applied.judge(self.nominal.layout(), map, &summary.particulars) {
             summary.verdict = verdict;
         }
     }
@@ -110,18 +132,18 @@ impl Inspector {
     /// Whether a stored scan shows as much of the nominal as today's settings ask.
     pub fn covers_enough(&self, summary: &Summary) -> bool {
         let contradicted = summary.evidence.map_or(0.0, |evidence| evidence.places.contradicted);
-        rejection::check_coverage(summary.verdict.coverage + contradicted, self.settings.min_coverage).is_ok()
+        checks::check_coverage(summary.verdict.coverage + contradicted, self.settings.min_coverage).is_ok()
     }
 
-    /// Names the nominal's file and every setting that changes what a map means.
+    /// A hash of the nominal's file and of every setting that changes what a map means.
     pub fn revision_key(&self, source_key: &str) -> String {
         let mut hasher = blake3::Hasher::new();
-        self.marked.hash_map_settings(hasher.update(source_key.as_bytes()));
+        self.applied.hash_map_settings(hasher.update(source_key.as_bytes()));
         hasher.finalize().to_hex()[..32].to_owned()
     }
 
     /// Each measured region's name and nodes.
     pub fn regions(&self) -> impl Iterator<Item = (&str, &[usize])> {
-        self.marked.regions().map(|(region, nodes)| (region.name.as_str(), nodes))
+        self.applied.regions().map(|(region, nodes)| (region.name.as_str(), nodes))
     }
 }

@@ -1,12 +1,12 @@
-//! A map judged against the drawing.
+//! Judges a map, its peaks and its flaws against the drawing.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::remarks::{self, Breach, Ranked, Remark};
-use super::tolerance::Profile;
-use super::{Conformance, Marked, Region, Tolerance};
+use super::remarks::{self, Breach, RankedRemark, Remark};
+use super::tolerance::{Decision, Profile};
+use super::{AppliedDrawing, Conformance, Region, Tolerance};
 use crate::geometry::Vec3;
 use crate::geometry::statistics::median;
 use crate::inspect::flaw::{CoveredOpening, Flaw};
@@ -14,6 +14,8 @@ use crate::surface::{DeviationMap, Layout, NodeValue, Peak};
 
 /// A result keeps this many of the highest peaks in each area, and as many of the lowest.
 const MOST_PEAKS: usize = 4;
+/// The peaks that are kept lie more than this many node spacings apart.
+const PEAKS_APART: f64 = 2.0;
 
 /// Of the reconstructed surface, in mm.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -64,58 +66,59 @@ pub struct Particulars {
 
 /// The surface at a node, or at a peak in its cell.
 #[derive(Clone, Copy)]
-struct Spot {
+struct SurfaceValue {
     node: usize,
     at: Vec3,
-    /// Zero for a peak.
+    /// The node's area; zero for a peak.
     area: f64,
     value: NodeValue,
 }
 
 /// A map with its peaks, less the places that were seen too poorly.
-struct Seen<'a> {
+struct SeenSurface<'a> {
     layout: &'a Layout,
     /// Sorted by node.
-    spots: Vec<Spot>,
+    values: Vec<SurfaceValue>,
 }
 
-impl Seen<'_> {
-    fn at(&self, node: usize) -> &[Spot] {
-        let rest = &self.spots[self.spots.partition_point(|spot| spot.node < node)..];
-        &rest[..rest.iter().take_while(|spot| spot.node == node).count()]
+impl SeenSurface<'_> {
+    fn at(&self, node: usize) -> &[SurfaceValue] {
+        let rest = &self.values[self.values.partition_point(|entry| entry.node < node)..];
+        &rest[..rest.iter().take_while(|entry| entry.node == node).count()]
     }
 }
 
-/// The deviations at some spots, and the share of the `whole` area that they make.
-fn summarise<'a>(spots: impl Iterator<Item = &'a Spot>, whole: f64) -> (Option<Deviations>, f64) {
-    let (mut sums, mut shown) = (Deviations { min: f64::MAX, max: f64::MIN, mean: 0.0, rms: 0.0 }, 0.0);
-    for &Spot { area, value: NodeValue { deviation, .. }, .. } in spots {
+/// Statistics of the deviations, and the share of the `whole` area that the values cover.
+fn summarise<'a>(values: impl Iterator<Item = &'a SurfaceValue>, whole: f64) -> (Option<Deviations>, f64) {
+    let mut sums = Deviations { min: f64::MAX, max: f64::MIN, mean: 0.0, rms: 0.0 };
+    let mut shown = 0.0;
+    for &SurfaceValue { area, value: NodeValue { deviation, .. }, .. } in values {
         sums.min = sums.min.min(deviation);
         sums.max = sums.max.max(deviation);
         sums.mean += area * deviation;
         sums.rms += area * deviation * deviation;
         shown += area;
     }
-    (
-        (shown > 0.0).then(|| Deviations { mean: sums.mean / shown, rms: (sums.rms / shown).sqrt(), ..sums }),
-        shown / whole,
-    )
+    let deviations =
+        (shown > 0.0).then(|| Deviations { mean: sums.mean / shown, rms: (sums.rms / shown).sqrt(), ..sums });
+    (deviations, shown / whole)
 }
 
-impl Marked {
+impl AppliedDrawing {
     /// None if the map shows nothing.
     pub fn judge(&self, layout: &Layout, map: &DeviationMap, particulars: &Particulars) -> Option<Verdict> {
-        let (tolerance, uncertainty) = (self.drawing.tolerance, self.drawing.uncertainty);
+        let tolerance = self.drawing.tolerance;
+        let uncertainty = self.drawing.uncertainty;
         let own_zones = self.own_zones();
         let zone = |node: usize| own_zones[node].or(tolerance);
         let seen = self.seen(layout, map, &particulars.peaks, zone);
         let measured_area =
             (0..map.len()).filter(|&node| !self.ignored[node]).map(|node| layout.nodes[node].area).sum();
-        let (deviations, coverage) = summarise(seen.spots.iter(), measured_area);
+        let (deviations, coverage) = summarise(seen.values.iter(), measured_area);
 
-        let general = seen.spots.iter().filter(|spot| own_zones[spot.node].is_none());
-        let profile = tolerance.and_then(|zone| zone.assess(general.clone().map(|spot| &spot.value), uncertainty));
-        let mut remarks = Ranked::of_breaches(&self.breaches(general, tolerance), layout.spacing);
+        let general = seen.values.iter().filter(|entry| own_zones[entry.node].is_none());
+        let profile = tolerance.and_then(|zone| zone.assess(general.clone().map(|entry| &entry.value), uncertainty));
+        let mut remarks = RankedRemark::of_breaches(&self.breaches(general, tolerance), layout.spacing);
         let mut regions = BTreeMap::new();
         for (region, nodes) in self.regions() {
             regions.insert(region.name.clone(), self.judge_region(region, nodes, &seen, &mut remarks));
@@ -123,9 +126,11 @@ impl Marked {
         let zone_at = |at: [f64; 3]| zone(layout.nearest(&at.into())?.0);
         let Particulars { covered_openings, flaws, .. } = particulars;
         remarks.extend(
-            covered_openings.iter().filter_map(|hole| Ranked::of_opening(hole, zone_at(hole.at_mm)?, uncertainty)),
+            covered_openings
+                .iter()
+                .filter_map(|hole| RankedRemark::of_opening(hole, zone_at(hole.at_mm)?, uncertainty)),
         );
-        remarks.extend(flaws.iter().filter_map(|flaw| Ranked::of_flaw(flaw, zone_at(flaw.at_mm)?, uncertainty)));
+        remarks.extend(flaws.iter().filter_map(|flaw| RankedRemark::of_flaw(flaw, zone_at(flaw.at_mm)?, uncertainty)));
 
         let remarks = remarks::in_order(remarks, layout.spacing);
         let verdicts =
@@ -157,28 +162,36 @@ impl Marked {
         map: &DeviationMap,
         peaks: &[Peak],
         zone: impl Fn(usize) -> Option<Tolerance>,
-    ) -> Seen<'a> {
+    ) -> SeenSurface<'a> {
         let typical_sd = median(&mut Vec::from_iter(map.iter().flatten().map(|value| value.sd)));
         let value_at = |node: usize| map.get(node).copied().flatten().filter(|_| !self.ignored[node]);
         let of_node = |node: usize| {
             let value = value_at(node)?;
             let is_poor =
                 zone(node).is_some_and(|zone| zone.is_poorly_seen(&value, typical_sd, self.drawing.uncertainty));
-            (!is_poor).then(|| Spot { node, at: layout.nodes[node].position, area: layout.nodes[node].area, value })
+            (!is_poor).then(|| SurfaceValue {
+                node,
+                at: layout.nodes[node].position,
+                area: layout.nodes[node].area,
+                value,
+            })
         };
         let of_peak = |peak: &Peak| {
-            let (node, around) = (peak.node as usize, value_at(peak.node as usize)?);
+            let node = peak.node as usize;
+            let around = value_at(peak.node as usize)?;
             let value = NodeValue { deviation: around.deviation + peak.relief_mm, sd: peak.sd_mm, ..around };
-            Some(Spot { node, at: peak.at_mm.into(), area: 0.0, value })
+            Some(SurfaceValue { node, at: peak.at_mm.into(), area: 0.0, value })
         };
-        let mut spots = Vec::from_iter((0..map.len()).filter_map(of_node).chain(peaks.iter().filter_map(of_peak)));
-        spots.sort_by_key(|spot| spot.node);
-        Seen { layout, spots }
+        let mut values = Vec::from_iter((0..map.len()).filter_map(of_node).chain(peaks.iter().filter_map(of_peak)));
+        values.sort_by_key(|entry| entry.node);
+        SeenSurface { layout, values }
     }
 
-    fn breaches<'a>(&self, spots: impl Iterator<Item = &'a Spot>, zone: Option<Tolerance>) -> Vec<Breach> {
-        let breach = |&Spot { at, area, value, .. }: &Spot| {
-            let (conformance, _, guard_band) = zone?.weigh(value.deviation, value.sd, self.drawing.uncertainty);
+    /// The values that do not pass in `zone`.
+    fn breaches<'a>(&self, values: impl Iterator<Item = &'a SurfaceValue>, zone: Option<Tolerance>) -> Vec<Breach> {
+        let breach = |&SurfaceValue { at, area, value, .. }: &SurfaceValue| {
+            let Decision { conformance, guard_band, .. } =
+                zone?.decide(value.deviation, value.sd, self.drawing.uncertainty);
             (conformance != Conformance::Pass).then_some(Breach {
                 at,
                 deviation: value.deviation,
@@ -188,29 +201,35 @@ impl Marked {
                 area,
             })
         };
-        spots.filter_map(breach).collect()
+        values.filter_map(breach).collect()
     }
 
-    fn judge_region(&self, region: &Region, nodes: &[usize], seen: &Seen, remarks: &mut Vec<Ranked>) -> RegionVerdict {
+    fn judge_region(
+        &self,
+        region: &Region,
+        nodes: &[usize],
+        seen: &SeenSurface,
+        remarks: &mut Vec<RankedRemark>,
+    ) -> RegionVerdict {
         let layout = seen.layout;
-        let spots = nodes.iter().flat_map(|&node| seen.at(node));
+        let values = nodes.iter().flat_map(|&node| seen.at(node));
         let (deviation_mm, coverage) =
-            summarise(spots.clone(), nodes.iter().map(|&node| layout.nodes[node].area).sum());
-        let values = spots.clone().map(|spot| &spot.value);
-        let profile = region.tolerance.and_then(|zone| zone.assess(values, self.drawing.uncertainty));
+            summarise(values.clone(), nodes.iter().map(|&node| layout.nodes[node].area).sum());
+        let node_values = values.clone().map(|entry| &entry.value);
+        let profile = region.tolerance.and_then(|zone| zone.assess(node_values, self.drawing.uncertainty));
         let mut conformance = profile.map(|profile| profile.conformance);
-        remarks.extend(Ranked::of_breaches(&self.breaches(spots, region.tolerance), layout.spacing));
+        remarks.extend(RankedRemark::of_breaches(&self.breaches(values, region.tolerance), layout.spacing));
         if region.tolerance.is_some() && (coverage < region.min_coverage || profile.is_none()) {
             let unseen = Vec::from_iter(nodes.iter().filter(|&&node| seen.at(node).is_empty()));
             let at = unseen.get(unseen.len() / 2).map(|&&node| layout.nodes[node].position);
-            remarks.push(Ranked::not_seen(&region.name, coverage, region.min_coverage, at));
+            remarks.push(RankedRemark::not_seen(&region.name, coverage, region.min_coverage, at));
             conformance = conformance.max(Some(Conformance::Undecided));
         }
         RegionVerdict { conformance, tolerance_mm: region.tolerance, profile, deviation_mm, coverage }
     }
 
     /// Of all a scan's peaks, the few highest and lowest in each region and outside them. Those decide the verdicts.
-    pub fn telling_peaks(&self, map: &DeviationMap, peaks: &[Peak], spacing: f64) -> Vec<Peak> {
+    pub fn deciding_peaks(&self, map: &DeviationMap, peaks: &[Peak], spacing: f64) -> Vec<Peak> {
         let mut sorted = Vec::from_iter(
             peaks.iter().filter_map(|peak| Some((map[peak.node as usize]?.deviation + peak.relief_mm, peak))),
         );
@@ -233,10 +252,11 @@ impl Marked {
     }
 }
 
+/// The first few peaks that do not lie beside an earlier one.
 fn first_apart(peaks: impl Iterator<Item = Peak>, spacing: f64) -> Vec<Peak> {
     let mut kept: Vec<Peak> = Vec::new();
     for peak in peaks {
-        let is_apart = |other: &Peak| (Vec3::from(other.at_mm) - Vec3::from(peak.at_mm)).norm() > 2.0 * spacing;
+        let is_apart = |other: &Peak| (Vec3::from(other.at_mm) - Vec3::from(peak.at_mm)).norm() > PEAKS_APART * spacing;
         if kept.len() < MOST_PEAKS && kept.iter().all(is_apart) {
             kept.push(peak);
         }

@@ -1,4 +1,7 @@
 //! Gives every place on the nominal a class: seen, hidden, blank or contradicted.
+//!
+//! A place is contradicted where the scan shows that material is missing. `rays` finds that from the scanner's rays,
+//! and `voids` from gaps in thin walls.
 
 mod rays;
 mod voids;
@@ -8,15 +11,19 @@ use serde::{Deserialize, Serialize};
 
 pub(super) use self::rays::{behind_faces, crossing};
 use super::flaw::{Doubt, Flaw};
-use super::placed::Placed;
-use super::points::{Classified, GRAZING, Scene};
-use crate::geometry::{Ray, Vec3};
+use super::nominal::RAY_OFFSET;
+use super::placed::PlacedScan;
+use super::points::{Classified, GRAZING_COSINE, Scene};
+use super::table::LowestNode;
+use crate::geometry::{Foot, Ray, Vec3};
 use crate::surface::{DeviationMap, Layout, Node};
 
 /// The seen faces all look one way if this share of their area is within 90° of their mean normal.
 const ONE_SIDED: f64 = 0.97;
 /// Without rays, a face counts as hidden if under this share of it was seen.
 const UNSEEN_FACE: f64 = 0.05;
+/// Scan points hide a place only from this many bands, plus the sampling's reach, in front of it.
+const CLEAR_BANDS: f64 = 2.0;
 
 /// Shares of the nominal's area, ignored places aside. They add up to one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -38,23 +45,47 @@ impl std::fmt::Display for PlaceShares {
     }
 }
 
-/// Missing material, with the nodes that it takes away.
-pub(super) struct Missing {
+/// What the places on the nominal show.
+pub(super) struct Places {
+    /// Missing material.
     pub flaws: Vec<Flaw>,
-    pub contradicted: Vec<bool>,
+    pub shares: PlaceShares,
 }
 
-pub(super) fn find_missing(placed: &Placed, classified: &Classified, scene: &Scene, map: &DeviationMap) -> Missing {
-    let (nominal, marked) = (placed.nominal, scene.marked);
-    let mut found = rays::contradictions(placed, classified, scene.table_points);
+/// One area of missing material, with places on the nominal that lie in it.
+struct MissingArea {
+    flaw: Flaw,
+    places: Vec<Foot>,
+}
+
+/// All missing material, and for each node whether it lies in it.
+struct Missing {
+    flaws: Vec<Flaw>,
+    contradicted: Vec<bool>,
+}
+
+/// Classifies the places, and clears the map at those that are contradicted or ignored.
+pub(super) fn classify(placed: &PlacedScan, classified: &Classified, scene: &Scene, map: &mut DeviationMap) -> Places {
+    let Missing { flaws, contradicted } = find_missing(placed, classified, scene, map);
+    let ignored = &scene.applied.ignored;
+    for node in (0..map.len()).filter(|&node| ignored[node] || contradicted[node]) {
+        map[node] = None;
+    }
+    Places { flaws, shares: shares(placed, map, &contradicted, ignored) }
+}
+
+fn find_missing(placed: &PlacedScan, classified: &Classified, scene: &Scene, map: &DeviationMap) -> Missing {
+    let nominal = placed.nominal;
+    let applied = scene.applied;
+    let mut found = rays::contradictions(placed, classified, &scene.table_points);
     found.extend(voids::walled(placed, classified, scene.on_back > 0 && placed.view.is_none()));
-    found.extend(voids::unwalled(placed, map, &marked.ignored));
+    found.extend(voids::unwalled(placed, map, &applied.ignored));
 
     let nodes = &nominal.layout().nodes;
     let mut missing = Missing { flaws: Vec::new(), contradicted: vec![false; nodes.len()] };
-    for (flaw, places) in found {
+    for MissingArea { flaw, places } in found {
         let touched = Vec::from_iter(places.into_iter().filter_map(|place| nominal.atlas.node_at(&place.into())));
-        if !touched.is_empty() && touched.iter().all(|&node| marked.in_ignored_region[node]) {
+        if !touched.is_empty() && touched.iter().all(|&node| applied.in_ignored_region[node]) {
             continue;
         }
         let is_within = |node: &usize| (nodes[*node].position - Vec3::from(flaw.at_mm)).norm() < -flaw.value_mm;
@@ -64,9 +95,9 @@ pub(super) fn find_missing(placed: &Placed, classified: &Classified, scene: &Sce
         }
         missing.flaws.push(flaw);
     }
-    for table in scene.tables {
-        let (at, depth) = table.deepest(nominal, &placed.alignment.pose);
-        let is_ignored = || nominal.layout().nearest(&at).is_some_and(|(node, _)| marked.in_ignored_region[node]);
+    for table in &scene.tables {
+        let LowestNode { position: at, depth } = table.deepest(nominal, &placed.alignment.pose);
+        let is_ignored = || nominal.layout().nearest(&at).is_some_and(|(node, _)| applied.in_ignored_region[node]);
         if depth > table.thickness + placed.limits.band && !is_ignored() {
             missing.flaws.push(Flaw { doubt: Some(Doubt::Recess), ..Flaw::new(placed, at, -depth, &[at]) });
         }
@@ -82,17 +113,18 @@ pub(super) fn seen_side(layout: &Layout, map: &DeviationMap) -> Option<Vec3> {
     (facing >= ONE_SIDED * seen().map(|node| node.area).sum::<f64>()).then_some(mean)
 }
 
-pub(super) fn shares(placed: &Placed, map: &DeviationMap, contradicted: &[bool], ignored: &[bool]) -> PlaceShares {
+fn shares(placed: &PlacedScan, map: &DeviationMap, contradicted: &[bool], ignored: &[bool]) -> PlaceShares {
     let nodes = &placed.nominal.layout().nodes;
-    let mut faces = vec![(0.0, 0.0); nodes.iter().map(|node| node.face as usize + 1).max().unwrap_or(0)];
+    let face_count = nodes.iter().map(|node| node.face as usize + 1).max().unwrap_or(0);
+    let mut seen_areas = vec![0.0; face_count];
+    let mut face_areas = vec![0.0; face_count];
     for (node, value) in nodes.iter().zip(map) {
-        let (seen, whole) = &mut faces[node.face as usize];
-        *seen += node.area * f64::from(value.is_some());
-        *whole += node.area;
+        seen_areas[node.face as usize] += node.area * f64::from(value.is_some());
+        face_areas[node.face as usize] += node.area;
     }
     let is_hidden = |node: &Node| {
-        let (seen, whole) = faces[node.face as usize];
-        is_out_of_view(placed, node).unwrap_or(seen < UNSEEN_FACE * whole)
+        let face = node.face as usize;
+        is_out_of_view(placed, node).unwrap_or(seen_areas[face] < UNSEEN_FACE * face_areas[face])
     };
     let hidden: Vec<bool> =
         nodes.par_iter().zip(map).with_min_len(512).map(|(node, value)| value.is_none() && is_hidden(node)).collect();
@@ -100,34 +132,39 @@ pub(super) fn shares(placed: &Placed, map: &DeviationMap, contradicted: &[bool],
     let whole: f64 = wanted().map(|node| nodes[node].area).sum();
     let mut shares = PlaceShares::default();
     for node in wanted() {
-        *match () {
-            () if contradicted[node] => &mut shares.contradicted,
-            () if map[node].is_some() => &mut shares.seen,
-            () if hidden[node] => &mut shares.hidden,
-            () => &mut shares.blank,
-        } += nodes[node].area / whole;
+        let share = if contradicted[node] {
+            &mut shares.contradicted
+        } else if map[node].is_some() {
+            &mut shares.seen
+        } else if hidden[node] {
+            &mut shares.hidden
+        } else {
+            &mut shares.blank
+        };
+        *share += nodes[node].area / whole;
     }
     shares
 }
 
-/// None without rays.
-fn is_out_of_view(placed: &Placed, node: &Node) -> Option<bool> {
-    let (nominal, in_scan) = (placed.nominal, placed.in_scan(&node.position));
+/// Whether a node is turned away from the scanner, or lies behind the nominal or the scan. None without rays.
+fn is_out_of_view(placed: &PlacedScan, node: &Node) -> Option<bool> {
+    let nominal = placed.nominal;
+    let in_scan = placed.in_scan(&node.position);
     let towards = placed.view?.towards(&in_scan);
     let direction = placed.alignment.pose.rotation * towards;
     let cosine = node.normal.dot(&direction);
-    let is_turned_away = cosine < GRAZING && !(nominal.is_open() && cosine < -GRAZING);
-    let clear = 2.0 * placed.limits.band + placed.limits.grain.reach;
+    let is_turned_away = cosine < GRAZING_COSINE && !(nominal.is_open() && cosine < -GRAZING_COSINE);
+    let clear = CLEAR_BANDS * placed.limits.band + placed.limits.sampling.reach;
     let behind_nominal = || {
         nominal
             .surface
-            .cast(&Ray::new(node.position + direction * 1e-6 * nominal.size, direction), f64::INFINITY)
+            .cast(&Ray::new(node.position + direction * RAY_OFFSET * nominal.size, direction), f64::INFINITY)
             .is_some()
     };
     let behind_scan = || {
         !placed
             .tree
-            .along(&Ray::new(in_scan + towards * clear, towards), placed.limits.grain.resolution() / 2.0)
+            .along(&Ray::new(in_scan + towards * clear, towards), placed.limits.sampling.resolution() / 2.0)
             .is_empty()
     };
     Some(is_turned_away || behind_nominal() || behind_scan())
