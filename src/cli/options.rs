@@ -1,12 +1,14 @@
 //! Flags that several commands share.
 
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use clap::builder::PossibleValue;
 use clap::{Args, ValueEnum};
 
 use crate::config::{self, Calendar, Config, parse_tag};
-use crate::geometry::{Mesh, Unit};
+use crate::geometry::Unit;
 use crate::history::only_station;
 use crate::inspect::Conformance;
 use crate::sim::{Family, Line, Part, Pattern, Process, Scanner, shapes};
@@ -157,44 +159,47 @@ pub fn modified(path: &Path) -> Time {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Shape {
+enum FixedShape {
     /// An open, pressed sheet
     Panel,
     /// A closed block with sharp edges
     Housing,
     Tube,
-    /// A random block with pockets, bosses and holes
-    Block,
-    /// A random block with a ramp that ends in an acute edge
-    Wedge,
-    /// A random disc whose turns one small feature tells apart
-    Flange,
-    /// A random flat sheet with holes, slots and a tab
-    Blank,
-    /// A random blank with one bend
-    Bracket,
-    /// A blank whose nominal is only its top face
-    BlankFace,
-    /// A bracket whose nominal is only its top face
-    BracketFace,
 }
 
-impl Shape {
+/// What `--shape` names.
+#[derive(Clone, Copy)]
+enum SimulatedPart {
+    Fixed(FixedShape),
+    Random(Family),
+}
+
+impl ValueEnum for SimulatedPart {
+    fn value_variants<'a>() -> &'a [Self] {
+        static ALL: LazyLock<Vec<SimulatedPart>> = LazyLock::new(|| {
+            let fixed = FixedShape::value_variants().iter().copied().map(SimulatedPart::Fixed);
+            fixed.chain(Family::value_variants().iter().copied().map(SimulatedPart::Random)).collect()
+        });
+        &ALL
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        match self {
+            Self::Fixed(shape) => shape.to_possible_value(),
+            Self::Random(family) => family.to_possible_value(),
+        }
+    }
+}
+
+impl SimulatedPart {
     fn part(self, seed: u64) -> Result<Part> {
-        let fixed = |mesh: Mesh| Ok(Part::from_mesh(&crate::geometry::repair(&mesh)?.0));
-        let family = match self {
-            Self::Panel => return fixed(shapes::panel()),
-            Self::Housing => return fixed(shapes::housing()),
-            Self::Tube => return fixed(shapes::tube(20.0, 70.0)),
-            Self::Block => Family::Block,
-            Self::Wedge => Family::Wedge,
-            Self::Flange => Family::Flange,
-            Self::Blank => Family::Blank,
-            Self::Bracket => Family::Bracket,
-            Self::BlankFace => Family::BlankFace,
-            Self::BracketFace => Family::BracketFace,
+        let mesh = match self {
+            Self::Fixed(FixedShape::Panel) => shapes::panel(),
+            Self::Fixed(FixedShape::Housing) => shapes::housing(),
+            Self::Fixed(FixedShape::Tube) => shapes::tube(20.0, 70.0),
+            Self::Random(family) => return Ok(Part::draw(family, seed)),
         };
-        Ok(Part::draw(family, seed))
+        Ok(Part::from_mesh(&crate::geometry::repair(&mesh)?.0))
     }
 }
 
@@ -202,7 +207,7 @@ impl Shape {
 pub struct Simulation {
     /// The part; --seed draws a random one
     #[arg(long, default_value = "panel")]
-    shape: Shape,
+    shape: SimulatedPart,
     /// A mesh of your own, in place of --shape
     #[arg(long, value_name = "FILE", conflicts_with = "shape")]
     nominal: Option<PathBuf>,

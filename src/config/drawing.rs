@@ -12,7 +12,7 @@ use serde_json::json;
 use super::Part;
 use crate::geometry::{Mesh, Pose, PoseRows, Vec3};
 use crate::inspect::setup::{METHOD, RegionSetup, Setup};
-use crate::inspect::{AlignmentKind, Datum, Drawing, Region, Shape, Target, Tolerance};
+use crate::inspect::{AlignmentKind, Datum, Drawing, Region, RegionShape, Target, Tolerance};
 
 const REGION_COVERAGE: f64 = 0.9;
 
@@ -106,12 +106,12 @@ impl RegionTable {
 
     fn region(&self, name: &str, load_mesh: &impl Fn(&Path) -> Result<Mesh>) -> Result<Region> {
         let shape = match (&self.sphere, &self.r#box, &self.mesh) {
-            (Some(sphere), None, None) => Shape::Sphere { centre: place(sphere.centre_mm)?, radius: sphere.radius_mm },
+            (Some(sphere), None, None) => RegionShape::Sphere { centre: place(sphere.centre_mm)?, radius: sphere.radius_mm },
             (None, Some(corners), None) => {
                 let (first, second) = (place(corners.min_mm)?, place(corners.max_mm)?);
-                Shape::Box { min: first.inf(&second), max: first.sup(&second) }
+                RegionShape::Box { min: first.inf(&second), max: first.sup(&second) }
             }
-            (None, None, Some(path)) => Shape::Mesh(load_mesh(path)?),
+            (None, None, Some(path)) => RegionShape::Mesh(load_mesh(path)?),
             _ => bail!("give exactly one of sphere, box and mesh"),
         };
         let (tolerance, min_coverage) = (

@@ -131,25 +131,13 @@ impl std::fmt::Display for PointCounts {
 }
 
 impl Evidence {
-    fn has_rays(&self) -> bool {
-        matches!(self.scanner.source, ScannerSource::File | ScannerSource::Setting | ScannerSource::Raster)
-    }
-
     pub fn has_rays_or_shared_noise(&self) -> bool {
-        self.has_rays() || self.noise.correlation > 0.0
+        let has_rays = matches!(self.scanner.source, ScannerSource::File | ScannerSource::Setting | ScannerSource::Raster);
+        has_rays || self.noise.correlation > 0.0
     }
 }
 
 impl Summary {
-    /// Whether its fitted parameters compare with those of an `earlier` scan that was measured in another way.
-    pub fn is_fitted_like(&self, earlier: &Self) -> bool {
-        match (self.evidence, earlier.evidence) {
-            (Some(own), Some(earlier)) => own.has_rays() == earlier.has_rays(),
-            (Some(only), None) | (None, Some(only)) => !only.has_rays_or_shared_noise(),
-            (None, None) => true,
-        }
-    }
-
     /// The share of the nominal that it shows, however poorly. Unlike the coverage, no tolerance changes it.
     pub fn share_seen(&self) -> f64 {
         self.evidence.map_or(self.verdict.coverage, |evidence| evidence.places.seen)

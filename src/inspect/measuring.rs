@@ -27,8 +27,6 @@ use crate::surface::{self, Reconstruction};
 const THIN_ENOUGH_TO_ASSUME: f64 = 0.01;
 /// The pose is fitted again if more than one point in this many pulled on it without being on the measured surface.
 const POINTS_PER_FALSE_MATCH: usize = 500;
-/// A result keeps this many of the largest flaws.
-const MOST_FLAWS: usize = 50;
 
 /// A pose that is good enough to start the exact fit from, and the tables that show in it.
 struct RoughFit {
@@ -229,7 +227,7 @@ impl Inspector {
         Ok(Measurement { summary, map: surface.map })
     }
 
-    /// What the map cannot hold: covered openings, the largest flaws with the certain ones first, and narrow peaks.
+    /// What the map cannot hold: covered openings, flaws, and narrow peaks.
     fn particulars(
         &self,
         placed: &PlacedScan,
@@ -239,10 +237,7 @@ impl Inspector {
     ) -> Particulars {
         let (mut flaws, covered_openings) = points::find_flaws(placed, classified);
         flaws.extend(missing);
-        flaws.sort_by(|a, b| {
-            a.doubt.is_some().cmp(&b.doubt.is_some()).then(b.value_mm.abs().total_cmp(&a.value_mm.abs()))
-        });
-        flaws.truncate(MOST_FLAWS);
+        let flaws = self.applied.deciding_flaws(self.nominal.layout(), flaws);
         let peaks = self.applied.deciding_peaks(&surface.map, &surface.peaks, self.nominal.layout().spacing);
         Particulars { covered_openings, flaws, peaks }
     }

@@ -47,7 +47,7 @@ mod table;
 mod tests;
 
 pub use drawing::{
-    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, RegionShape as Shape, Remark, Target,
+    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, RegionShape, Remark, Target,
     Tolerance, Verdict,
 };
 pub use measurement::{Measurement, Summary};
@@ -63,6 +63,7 @@ use tracing::debug;
 use self::drawing::AppliedDrawing;
 use crate::formats::{self, Contents, ReadOptions};
 use crate::geometry::{Mesh, Unit, Vec3};
+use crate::surface::DeviationMap;
 
 /// The share of the nominal's area that a scan must show, unless the settings say otherwise.
 pub const DEFAULT_MIN_COVERAGE: f64 = 0.2;
@@ -121,12 +122,10 @@ impl Inspector {
         self.measure_contents(Contents { mesh: Mesh { vertices, triangles: Vec::new() }, ..Contents::default() })
     }
 
-    /// Judges a stored map by today's drawing, so that a baseline can chart regions that are newer than its scans.
-    pub fn judge_again(&self, measurement: &mut Measurement) {
-        let Measurement { summary, map } = measurement;
-        if let Some(verdict) = self.applied.judge(self.nominal.layout(), map, &summary.particulars) {
-            summary.verdict = verdict;
-        }
+    /// A scan's summary with the verdict that this drawing gives its stored or corrected map.
+    pub fn judge_again(&self, summary: &Summary, map: &DeviationMap) -> Summary {
+        let verdict = self.applied.judge(self.nominal.layout(), map, &summary.particulars);
+        Summary { verdict: verdict.unwrap_or_else(|| summary.verdict.clone()), ..summary.clone() }
     }
 
     /// Whether a stored scan shows as much of the nominal as today's settings ask.

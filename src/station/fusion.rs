@@ -202,6 +202,6 @@ fn fuse_and_check(
     let settings = part.settings.probe_settings();
     let fused = part.inspector.fuse(scanned, probes, &settings)?;
     let Some(correction) = correction else { return Ok((fused, Findings::default())) };
-    let discrepancies = part.inspector.discrepancies((scanned, &fused), correction, &settings)?;
+    let discrepancies = part.inspector.discrepancies(scanned, &fused, correction, &settings)?;
     Ok((fused, scanner::judge(&discrepancies, correction, part.settings.drift_limits())))
 }

@@ -1,7 +1,7 @@
 //! Takes the scanner's known bias out of a measurement, and judges the piece against its drawing.
 
 use super::Part;
-use crate::inspect::{Measurement, Refit, Summary};
+use crate::inspect::{Measurement, Refit};
 use crate::spc::Control;
 use crate::store::{NumberedCorrection, ScanResult, StoredMap};
 use crate::surface::DeviationMap;
@@ -27,8 +27,8 @@ pub(super) fn correct<'a>(
         let map = StoredMap::new(&measurement.map, noise);
         return Corrected { measurement, correction, refit: None, map, with_uncertainty: None };
     };
-    let corrected = part.inspector.correct(measurement, shifts);
-    let with_uncertainty = Some(shifts.fused_with(&shifts.taken_from(&corrected.map)));
+    let corrected = part.inspector.correct(&measurement.map, shifts);
+    let with_uncertainty = Some(corrected.with_uncertainty);
     Corrected {
         measurement,
         correction,
@@ -43,7 +43,7 @@ pub(super) fn judge(part: &Part, corrected: &Corrected, named: ScanResult) -> Sc
     let as_measured = &corrected.measurement.summary;
     // Measuring ends with a verdict on the map as it was scanned.
     let summary =
-        corrected.with_uncertainty.clone().map_or_else(|| as_measured.clone(), |map| judged(part, as_measured, map));
+        corrected.with_uncertainty.as_ref().map_or_else(|| as_measured.clone(), |map| part.inspector.judge_again(as_measured, map));
     ScanResult {
         revision: Some(part.revision.number),
         correction: corrected.correction.map(|correction| correction.version),
@@ -51,13 +51,6 @@ pub(super) fn judge(part: &Part, corrected: &Corrected, named: ScanResult) -> Sc
         control: Some(Control::Learning),
         ..named.measured(summary)
     }
-}
-
-/// A summary with the verdict that today's drawing gives this map.
-pub(super) fn judged(part: &Part, summary: &Summary, map: DeviationMap) -> Summary {
-    let mut measurement = Measurement { summary: summary.clone(), map };
-    part.inspector.judge_again(&mut measurement);
-    measurement.summary
 }
 
 impl Corrected<'_> {

@@ -34,7 +34,8 @@ pub(super) fn has_usable_map(part: &Part, scan: &StoredScan) -> bool {
 fn map_is_enough(part: &Part, scan: &StoredScan) -> bool {
     let Some((summary, setup)) = scan.result.summary.as_ref().zip(scan.setup.as_ref()) else { return false };
     let has_its_peaks = part.setup.has_areas_of(setup) || !summary.particulars.may_lack_peaks();
-    has_usable_map(part, scan) && part.setup.measures_like(setup) && has_its_peaks
+    let has_its_flaws = part.setup == *setup || !summary.particulars.may_lack_flaws();
+    has_usable_map(part, scan) && part.setup.measures_like(setup) && has_its_peaks && has_its_flaws
 }
 
 /// None if its file is gone or damaged.

@@ -8,7 +8,7 @@ use super::charts::{Charts, Point};
 use super::judging::{Corrected, correct, judge};
 use super::register::{register, too_many_stations};
 use super::{Incoming, Part, Source, StreamContext, baselines, faults, fusion};
-use crate::inspect::{Measurement, Summary};
+use crate::inspect::Measurement;
 use crate::spc::{Control, Memory};
 use crate::store::{BaselineId, Db, Links, Monitor, PackedMap, ScanId, ScanResult, StationId, Store};
 use crate::surface::Progress;
@@ -57,7 +57,7 @@ impl Recorder {
         let recorded = self.take_through(context, scan)?;
         if recorded.result.control == Some(Control::Learning) {
             self.bring_baseline_up_to_date(context, part)?;
-        } else if recorded.result.summary.as_ref().is_some_and(|summary| self.is_handing_over(part, summary)) {
+        } else if self.is_handing_over(part, &recorded.result) {
             baselines::finish_handover_if_ready(context)?;
         }
         fusion::follow_scan(context, &scan.arrival.name, recorded.scan_id)?;
@@ -133,8 +133,9 @@ impl Recorder {
         Ok(())
     }
 
-    fn is_handing_over(&self, part: &Part, scan: &Summary) -> bool {
-        self.charts.as_ref().is_some_and(|charts| !charts.suit_wholly(part, &part.setup, scan))
+    fn is_handing_over(&self, part: &Part, result: &ScanResult) -> bool {
+        let charted = self.charts.as_ref().zip(result.summary.as_ref()).filter(|_| !result.stored);
+        charted.is_some_and(|(charts, summary)| !charts.suit_wholly(part, &part.setup, summary))
     }
 }
 

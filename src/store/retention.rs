@@ -98,7 +98,7 @@ impl Db<'_> {
     /// Of the next batch of scans that have a row in `table`, those that may go; and where to go on, if at all.
     fn old_scans(&self, table: &str, after: ScanId, young: Young) -> Result<(Vec<ScanId>, Option<ScanId>)> {
         let sql = format!(
-            "SELECT own.scan_id, iif(json_valid(json), json ->> 'received_at', NULL), own.scan_id IN ({})
+            "SELECT own.scan_id, iif(json_valid(results.json), results.json ->> 'received_at', NULL), own.scan_id IN ({})
              FROM {table} own CROSS JOIN results USING (scan_id) WHERE own.scan_id > ? ORDER BY own.scan_id LIMIT ?",
             needed()
         );

@@ -132,10 +132,10 @@ tests:
       - { expr: *firing, eval_time: 4m }
       - expr: *firing
         eval_time: 6m
-        exp_samples: [{ labels: '{alertname="FormwatchStationSetAside", station="a"}', value: 1 }]
+        exp_samples: [{ labels: '{alertname="FormwatchStationSetAside", part="p", station="a"}', value: 1 }]
       - expr: *firing
         eval_time: 30m
-        exp_samples: [{ labels: '{alertname="FormwatchDataDamaged", station="a"}', value: 1 }]
+        exp_samples: [{ labels: '{alertname="FormwatchDataDamaged", part="p", station="a"}', value: 1 }]
       - { expr: *firing, eval_time: 70m }
 
   - name: a daemon that fails or a shard that vanishes fires, and one that moves does not

@@ -4,7 +4,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use crate::support::{Browser, Plant, Workshop, wait_for};
-use crate::{assert_near, assert_says, field};
+use crate::{as_stored, assert_near, assert_says, field};
 
 const PART: &str =
     "[parts.panel]\nnominal = \"nominal.stl\"\ntolerance_mm = [-0.1, 0.1]\nmap_spacing_mm = 2.5\nbaseline_parts = 20\n";
@@ -167,7 +167,7 @@ fn probe_points_meet_their_scans_in_any_order_across_kills_and_repeats() {
         json!([outline, history["unpaired"]]),
         json!([[["A", 1, "pass"], ["B", 2, "pass"], ["B", 3, "pass"]], []])
     );
-    assert_eq!(send_probes(&plant, &late), fusions[2]);
+    assert_eq!(send_probes(&plant, &late), as_stored(&fusions[2]));
     assert_eq!(plant.get("/api/v1/scans/2/fusions")["fusions"], json!([fusions[1]]));
 
     plant.write("probes/A.csv", "no points");

@@ -116,7 +116,7 @@ fn capability_and_q_das_take_the_configs_zone_at_once_and_state_old_profiles_fro
     assert_near(&workshop.json("capability profile_mm")["mean"], profiles.iter().sum::<f64>() / 12.0, 1e-9);
     workshop.write("all.dfq", workshop.run("history --format dfq").stdout);
     let read = workshop.peer("read_dfq.py", "all.dfq")["characteristics"].take();
-    assert_eq!(read["max_mm"]["upper"], 0.75);
+    assert_eq!(read["max_mm"]["upper"], "0.75");
     assert_near(&read["profile_mm"]["values"][0], profiles[0], 1e-7);
 }
 

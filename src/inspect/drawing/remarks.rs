@@ -61,6 +61,10 @@ fn mm(length: f64) -> String {
 }
 
 impl RankedRemark {
+    pub fn conformance(&self) -> Conformance {
+        self.remark.conformance
+    }
+
     /// None if the flaw is within the tolerance. A doubtful flaw is at worst undecided.
     pub fn of_flaw(flaw: &Flaw, zone: Tolerance, uncertainty: f64) -> Option<Self> {
         let worst = if flaw.doubt.is_some() { Conformance::Undecided } else { Conformance::Fail };

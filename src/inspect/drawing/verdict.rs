@@ -14,6 +14,8 @@ use crate::surface::{DeviationMap, Layout, NodeValue, Peak};
 
 /// A result keeps this many of the highest peaks in each area, and as many of the lowest.
 const MOST_PEAKS: usize = 4;
+/// It keeps this many flaws, which is more than anyone reads.
+const MOST_FLAWS: usize = 50;
 /// The peaks that are kept lie more than this many node spacings apart.
 const PEAKS_APART: f64 = 2.0;
 
@@ -147,6 +149,22 @@ impl AppliedDrawing {
         })
     }
 
+    /// The largest flaws, the certain ones first. If there are too many to keep, those with the worst verdicts stay,
+    /// since a small flaw in a tight region can fail a piece whose larger ones pass.
+    pub fn deciding_flaws(&self, layout: &Layout, mut flaws: Vec<Flaw>) -> Vec<Flaw> {
+        flaws.sort_by(|a, b| a.doubt.is_some().cmp(&b.doubt.is_some()).then(b.value_mm.abs().total_cmp(&a.value_mm.abs())));
+        if flaws.len() > MOST_FLAWS {
+            let own_zones = self.own_zones();
+            let verdict = |flaw: &Flaw| {
+                let (node, _) = layout.nearest(&flaw.at_mm.into())?;
+                Some(RankedRemark::of_flaw(flaw, own_zones[node].or(self.drawing.tolerance)?, self.drawing.uncertainty)?.conformance())
+            };
+            flaws.sort_by_cached_key(|flaw| std::cmp::Reverse(verdict(flaw)));
+            flaws.truncate(MOST_FLAWS);
+        }
+        flaws
+    }
+
     /// Each node's tolerance, where a region gives it one.
     fn own_zones(&self) -> Vec<Option<Tolerance>> {
         let mut zones = vec![None; self.ignored.len()];
@@ -265,6 +283,11 @@ fn first_apart(peaks: impl Iterator<Item = Peak>, spacing: f64) -> Vec<Peak> {
 }
 
 impl Particulars {
+    /// Whether it may lack a flaw that another drawing would fail.
+    pub fn may_lack_flaws(&self) -> bool {
+        self.flaws.len() >= MOST_FLAWS
+    }
+
     /// Whether it may lack a peak that would count if the surface were divided into other areas.
     pub fn may_lack_peaks(&self) -> bool {
         let pits = self.peaks.iter().filter(|peak| peak.relief_mm < 0.0).count();

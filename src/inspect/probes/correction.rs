@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::inspect::{Inspector, Measurement, Refit, Summary};
+use crate::inspect::{Inspector, Refit};
 use crate::surface::{DeviationMap, NodeValue};
 
 /// It is stored as it is, so a change needs a new version in `store::blobs`.
@@ -32,30 +32,28 @@ impl Correction {
 
     /// The corrected map, with the correction's uncertainty in its standard deviations and so in the guard band.
     pub fn fused_with(&self, map: &DeviationMap) -> DeviationMap {
-        self.each(&self.added_to(map), |value, [_, sd]| NodeValue { sd: value.sd.hypot(sd), ..value })
+        self.with_uncertainty(&self.added_to(map))
+    }
+
+    /// For a map that has its shifts already.
+    pub fn with_uncertainty(&self, map: &DeviationMap) -> DeviationMap {
+self.each(map, |value, [_, sd]| NodeValue { sd: value.sd.hypot(sd), ..value })
     }
 }
 
-/// A scan as an unbiased scanner would have measured it.
-pub struct Corrected {
-    pub summary: Summary,
+/// A scan's map as an unbiased scanner would have measured it.
+pub struct CorrectedMap {
     /// With the scan's own standard deviations.
     pub map: DeviationMap,
+    /// With the correction's uncertainty too. This is the one to judge.
+    pub with_uncertainty: DeviationMap,
     pub refit: Option<Refit>,
 }
 
 impl Inspector {
-    pub fn correct(&self, scanned: &Measurement, correction: &Correction) -> Corrected {
-        let refit = self.refit(&correction.added_to(&scanned.map));
-        let moved =
-            refit.map_or_else(|| scanned.map.clone(), |refit| refit.added_to(self.nominal.layout(), &scanned.map));
-        let summary = self.judged(&scanned.summary, correction.fused_with(&moved));
-        Corrected { summary, map: correction.added_to(&moved), refit }
-    }
-
-    pub(super) fn judged(&self, summary: &Summary, map: DeviationMap) -> Summary {
-        let mut measurement = Measurement { summary: summary.clone(), map };
-        self.judge_again(&mut measurement);
-        measurement.summary
+    pub fn correct(&self, scanned: &DeviationMap, correction: &Correction) -> CorrectedMap {
+        let refit = self.refit(&correction.added_to(scanned));
+        let moved = refit.map_or_else(|| scanned.clone(), |refit| refit.added_to(self.nominal.layout(), scanned));
+        CorrectedMap { map: correction.added_to(&moved), with_uncertainty: correction.fused_with(&moved), refit }
     }
 }

@@ -129,7 +129,7 @@ impl Inspector {
         let correction = as_correction(&shifts);
         let shown = nodes.into_iter().zip(shifts).zip(&scanned.map).filter_map(|(site, value)| value.and(Some(site)));
         let summary = FusedSummary {
-            verdict: self.judged(&scanned.summary, correction.fused_with(&scanned.map)).verdict,
+            verdict: self.judge_again(&scanned.summary, &correction.fused_with(&scanned.map)).verdict,
             linkage: Findings::new(&linkage, (&registered, &pairs), &Vec::from_iter(shown), settings.next)?,
         };
         let sound = touches.into_iter().enumerate().filter(|(index, _)| !linkage.strays.contains(index));
@@ -139,7 +139,7 @@ impl Inspector {
     /// What is left between the probe points of `fused` and its scan under an earlier `correction`.
     pub fn discrepancies(
         &self,
-        (scanned, fused): (&Measurement, &Fused),
+        scanned: &Measurement, fused: &Fused,
         correction: &Correction,
         settings: &ProbeSettings,
     ) -> Result<Vec<Discrepancy>, FusionError> {

@@ -114,3 +114,26 @@ fn only_settings_that_change_the_map_start_a_new_revision() {
     assert_ne!(plain, key(Drawing { edge_margin: 2.0, ..Drawing::default() }));
     assert_ne!(plain, key(Drawing { datum: targets(), ..Drawing::default() }));
 }
+
+#[test]
+fn a_small_flaw_in_a_tight_region_is_kept_among_many_larger_ones_that_pass() {
+    use crate::inspect::drawing::AppliedDrawing;
+    use crate::inspect::flaw::Flaw;
+
+    let nominal = Nominal::from_mesh(&shapes::panel(), Some(2.5)).unwrap();
+    let nodes = &nominal.layout().nodes;
+    let tight = nodes[0].position;
+    let loose = nodes.iter().map(|node| node.position).find(|at| (at - tight).norm() > 30.0).unwrap();
+    let seat = Region {
+        name: "seat".to_owned(),
+        shape: RegionShape::Sphere { centre: tight, radius: 6.0 },
+        tolerance: Tolerance::profile(0.2, None).ok(),
+        min_coverage: 0.0,
+        ignore: false,
+    };
+    let drawing = Drawing { tolerance: Tolerance::profile(10.0, None).ok(), regions: vec![seat], ..Drawing::default() };
+    let flaw = |at: Vec3, value_mm| Flaw { at_mm: at.into(), value_mm, sd_mm: 0.01, size_mm: [2.0; 2], doubt: None };
+    let flaws = (0..60).map(|_| flaw(loose, 2.0)).chain([flaw(tight, 0.5)]).collect();
+    let kept = AppliedDrawing::new(drawing, &nominal).unwrap().deciding_flaws(nominal.layout(), flaws);
+    assert_eq!((kept.len(), kept[0].value_mm), (50, 0.5));
+}

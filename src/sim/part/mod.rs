@@ -18,16 +18,21 @@ use crate::geometry::{Mesh, Vec3};
 /// An open mesh faces one way if its triangles' areas, as vectors, add up to this share of its area.
 const ONE_SIDED_SHARE: f64 = 0.2;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
 pub enum Family {
+    /// A random block with pockets, bosses and holes
     Block,
+    /// A random block with a ramp that ends in an acute edge
     Wedge,
+    /// A random disc whose turns one small feature tells apart
     Flange,
+    /// A random flat sheet with holes, slots and a tab
     Blank,
+    /// A random blank with one bend
     Bracket,
-    /// A blank whose nominal is only its top face.
+    /// A blank whose nominal is only its top face
     BlankFace,
-    /// A bracket whose nominal is only its top face.
+    /// A bracket whose nominal is only its top face
     BracketFace,
 }
 

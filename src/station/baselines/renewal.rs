@@ -51,8 +51,8 @@ pub(in crate::station) fn renew(context: StreamContext, id: BaselineId, stand_in
     roll.list_left_out(&members);
     roll.add(&own_scans)?;
     let shortfall = roll.first_obstacle().map(|obstacle| {
-        let (usable, all, version) = (roll.used().len(), own_scans.len(), header.version);
-        format!("{usable} of the {all} scans of version {version} can be measured again ({obstacle})")
+        let counts = format!("{} of the {} scans", roll.used().len(), own_scans.len());
+        format!("{counts} of version {} can be measured again ({obstacle})", header.version)
     });
     // Learning its older maps again helps only if a baseline of them is lacking.
     let of_older_maps = stored.iter().position(|charts| charts.mismatch(part).is_none());

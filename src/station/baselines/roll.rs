@@ -9,7 +9,6 @@ use anyhow::{Context, Result};
 use crate::inspect::setup::Setup;
 use crate::inspect::{Measurement, Summary};
 use crate::spc::{Baseline, Learned, Outlier, ReferenceScans};
-use crate::station::judging::judged;
 use crate::station::past::{self, Basis};
 use crate::station::slow::{each_side_by_side, on_own_threads};
 use crate::station::{StreamContext, faults};
@@ -226,7 +225,7 @@ impl<'a> Roll<'a> {
 
 /// Judged by today's drawing, so that a baseline can chart regions that are newer than its scans.
 fn used(context: StreamContext, summary: &Summary, map: PackedMap, setup: Setup) -> Result<State> {
-    let summary = judged(context.part, summary, map.unpack()?);
+    let summary = context.part.inspector.judge_again(summary, &map.unpack()?);
     Ok(State::Used(Box::new(ReferenceScan { summary, map, setup })))
 }
 

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 
 use crate::inspect::Measurement;
 use crate::inspect::setup::Setup;
-use crate::station::judging::{correct, judge, judged};
+use crate::station::judging::{correct, judge};
 use crate::station::past::{self, Basis};
 use crate::station::{Outcome, StreamContext};
 use crate::store::{Db, NumberedCorrection, PackedMap, ScanResult, StoredScan};
@@ -46,9 +46,9 @@ fn from_map(context: StreamContext, scan: &StoredScan, basis: Basis) -> Result<A
     if setup != *then {
         let Measurement { summary, mut map } = context.store.read(|db| db.measurement(scan.id))?;
         if let Some(NumberedCorrection { correction, .. }) = context.store.read(|db| db.correction_of(&scan.result))? {
-            map = correction.fused_with(&correction.taken_from(&map));
+            map = correction.with_uncertainty(&map);
         }
-        result.summary = Some(judged(context.part, &summary, map));
+        result.summary = Some(context.part.inspector.judge_again(&summary, &map));
     }
     Ok(Again { basis, result, setup: Some(setup), new_map: None })
 }

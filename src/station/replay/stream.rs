@@ -13,7 +13,6 @@ use crate::inspect::Measurement;
 use crate::inspect::setup::Setup;
 use crate::spc::{Control, Memory};
 use crate::station::charts::{Charts, Point};
-use crate::station::judging::judged;
 use crate::station::past::Basis;
 use crate::station::slow::each_side_by_side;
 use crate::station::{StreamContext, faults, fusion};
@@ -160,7 +159,7 @@ impl StreamReplay<'_> {
 
     fn stored_as_scanned(&self, scan_id: ScanId) -> Result<Measurement> {
         let Measurement { summary, map } = self.context.store.read(|db| db.uncorrected(scan_id))?;
-        Ok(Measurement { summary: judged(self.context.part, &summary, map.clone()), map })
+        Ok(Measurement { summary: self.context.part.inspector.judge_again(&summary, &map), map })
     }
 
     /// Each baseline's charts start with no memory.
