@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::budget::Budget;
+use super::budget::{Budget, ChartRates};
 use super::drift::{DriftChart, DriftMemory};
 use super::form::{self, FormChart, Shape};
 use super::local::{self, LocalChart, Trial};
@@ -14,7 +14,7 @@ use super::number_chart::{NumberChart, NumberChartMemory, NumberChartSettings};
 use super::parameters::{self, ParametersChart};
 use super::places::Places;
 use super::reference::ReferenceScans;
-use super::signal::{Account, Findings};
+use super::signal::{Explanation, Findings};
 use crate::geometry::statistics::{median, rounded};
 use crate::inspect::{AlignmentKind, Measurement};
 use crate::surface::{DeviationMap, Layout};
@@ -101,12 +101,12 @@ impl Baseline {
         let best_fit = scans[0].summary.alignment == AlignmentKind::BestFit;
         let (form, odd_forms) = FormChart::learn(places, &mean, &shapes, best_fit, (budget.form, screening));
         let summaries: Vec<_> = scans.iter().map(|scan| &scan.summary).collect();
-        let (parameters, odd_parameters) = ParametersChart::learn(&summaries, (budget.parameters, screening));
+        let (parameters, odd_parameters) =
+            ParametersChart::learn(&summaries, ChartRates { false_alarm: budget.parameters, screening });
 
-        let numbers: Vec<_> = summaries.iter().map(|summary| summary.numbers()).collect();
         let (mut number_charts, mut warnings) = (Vec::new(), Vec::new());
         for watch in &settings.number_charts {
-            match NumberChart::learn(watch, &numbers, budget.each_number_chart) {
+            match NumberChart::learn(watch, &summaries, budget.each_number_chart) {
                 Ok(chart) => number_charts.push(chart),
                 Err(why) => warnings.push(why),
             }
@@ -170,9 +170,9 @@ impl Baseline {
         for opening in &scan.summary.particulars.covered_openings {
             let message = format!("a hole or slot about {} mm wide is missing", rounded(opening.width_mm, 2));
             let limit = (1.5 * self.opening).max(3.0 * places.layout.spacing);
-            findings.check(local::CHART, opening.width_mm, limit, || Account {
+            findings.check(local::CHART, opening.width_mm, limit, || Explanation {
                 at: Some(opening.at_mm.into()),
-                ..Account::new(message)
+                ..Explanation::new(message)
             });
         }
         self.form.judge(places, &parts, (map_variance(scan) / self.map_variance).max(1.0), &mut findings);
@@ -180,12 +180,11 @@ impl Baseline {
 
         let ordinary = findings.signals.is_empty();
         self.drift.judge((places, &self.form), ordinary.then_some((&parts, scan_id)), &mut memory.drift, &mut findings);
-        let numbers = scan.summary.numbers();
         memory.number_charts.resize(self.number_charts.len(), NumberChartMemory::default());
         for (watch, memory) in self.number_charts.iter().zip(&mut memory.number_charts) {
             // As with drift, a piece that has signalled already leaves no trace in a chart's memory.
             let mut scratch = NumberChartMemory::default();
-            watch.judge(&numbers, scan_id, if ordinary { memory } else { &mut scratch }, &mut findings);
+            watch.judge(scan_id, &scan.summary, if ordinary { memory } else { &mut scratch }, &mut findings);
         }
         findings
     }

@@ -1,11 +1,14 @@
 //! One false-alarm rate for a station, split between its charts.
+//!
+//! The rate is one over the in-control average run length (ARL). The charts' rates add up to it, which keeps it
+//! however the charts are correlated (Bonferroni).
 
 /// Small dents are the hardest to see, so `local` gets the most.
 const LOCAL: f64 = 0.55;
 const FORM: f64 = 0.08;
 const DRIFT: f64 = 0.29;
 const PARAMETERS: f64 = 0.08;
-/// What regions and the user's own charts take from the others, if there are any.
+/// The share that regions' charts and the user's own take from the others, if there are any.
 const NUMBER_CHARTS: f64 = 0.25;
 
 /// False alarms per part.
@@ -17,9 +20,19 @@ pub struct Budget {
     pub each_number_chart: f64,
 }
 
+/// How often one chart may take a good scan for a bad one.
+#[derive(Clone, Copy)]
+pub struct ChartRates {
+    /// For a new scan (Phase II).
+    pub false_alarm: f64,
+    /// For a reference scan (Phase I).
+    pub screening: f64,
+}
+
 impl Budget {
     pub fn new(parts_per_false_alarm: f64, number_charts: usize) -> Self {
-        let built_in = if number_charts == 0 { 1.0 } else { 1.0 - NUMBER_CHARTS } / parts_per_false_alarm;
+        let built_in_share = if number_charts == 0 { 1.0 } else { 1.0 - NUMBER_CHARTS };
+        let built_in = built_in_share / parts_per_false_alarm;
         Self {
             local: LOCAL * built_in,
             form: FORM * built_in,

@@ -3,11 +3,12 @@
 use nalgebra::DVector;
 use serde::{Deserialize, Serialize};
 
+use super::change_point::ChangePoint;
 use super::classic::{Design, Kind};
 use super::form::{FormChart, Parts};
 use super::places::Places;
 use super::quantiles;
-use super::signal::{Account, Findings, Onset, moved};
+use super::signal::{Explanation, Findings, Onset, moved};
 
 pub const CHART: &str = "drift";
 /// Quickest for shifts of one to two standard deviations.
@@ -15,38 +16,16 @@ const SMOOTHING: f64 = 0.17;
 /// Of the chart's budget: the leading component, the others together, and each of the map's two statistics.
 const SHARES: (f64, f64, f64) = (0.4, 0.4, 0.1);
 
-/// Dates a change by when a CUSUM of the series last stood at zero (Page, 1954). Each is kept up and down.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Dater([(f32, Onset); 2]);
-
-impl Dater {
-    /// `score` is in standard deviations.
-    pub fn feed(&mut self, score: f64, scan_id: i64) {
-        for ((sum, onset), score) in self.0.iter_mut().zip([score, -score]) {
-            *onset = if *sum > 0.0 {
-                Onset { parts_ago: onset.parts_ago + 1, ..*onset }
-            } else {
-                Onset { scan_id, parts_ago: 1 }
-            };
-            *sum = (*sum + score as f32 - 0.6).max(0.0);
-        }
-    }
-
-    pub fn onset(&self, change: f64) -> Onset {
-        self.0[usize::from(change < 0.0)].1
-    }
-}
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct Average {
     value: f64,
-    dater: Dater,
+    change_point: ChangePoint,
 }
 
 impl Average {
     fn feed(&mut self, score: f64, scan_id: i64) {
         self.value += SMOOTHING * (score - self.value);
-        self.dater.feed(score, scan_id);
+        self.change_point.update(score, scan_id);
     }
 }
 
@@ -114,21 +93,21 @@ impl DriftChart {
             let (at, change) =
                 form.model.strongest(places, &(change / (1.0 - (1.0 - SMOOTHING).powf(began.parts_ago.max(3) as f64))));
             let message = format!("{what}: the surface now lies about {}", moved(change));
-            Account { at: Some(at), change: Some(change), began: Some(began), ..Account::new(message) }
+            Explanation { at: Some(at), change: Some(change), began: Some(began), ..Explanation::new(message) }
         };
         let mut restart = false;
         for (index, (average, limit)) in memory.components.iter().zip(&self.limits).enumerate() {
             restart |= findings.check(CHART, average.value.abs() / settled_sd(), *limit, || {
                 let scores: Vec<f64> =
                     (0..self.limits.len()).map(|other| average.value * f64::from(other == index)).collect();
-                account("the form is drifting", form.model.change(&scores), average.dater.onset(average.value))
+                account("the form is drifting", form.model.change(&scores), average.change_point.onset(average.value))
             });
         }
 
         let charted = |cell: usize| f64::from(form.model.weights[cell] > 0.0);
         let scores = DVector::from_fn(memory.cells.len(), |cell, _| memory.cells[cell].value * charted(cell));
         let change = scores.component_mul(&DVector::from_column_slice(&form.cell_sds));
-        let began = |cell: usize| memory.cells[cell].dater.onset(scores[cell]);
+        let began = |cell: usize| memory.cells[cell].change_point.onset(scores[cell]);
         let only = |cell: usize| DVector::from_fn(change.len(), |other, _| change[cell] * f64::from(other == cell));
         let (worst, outside) =
             (scores.iamax(), change.component_mul(&change).dot(&form.model.weights) / self.cell_sd.powi(2));

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::mean_map::{Change, MeanMap};
 use super::places::Places;
 use super::quantiles;
-use super::signal::{Account, Findings, moved};
+use super::signal::{Explanation, Findings, moved};
 use crate::geometry::Vec3;
 use crate::geometry::statistics::{mean_and_sd, robust_centre_and_sd};
 
@@ -225,10 +225,10 @@ impl FormChart {
     pub fn judge(&self, places: &Places, parts: &Parts, blur: f64, findings: &mut Findings) {
         let account = |what: &str, change: &DVector<f64>| {
             let (at, change) = self.model.strongest(places, change);
-            Account {
+            Explanation {
                 at: Some(at),
                 change: Some(change),
-                ..Account::new(format!("{what}: the surface lies {}", moved(change)))
+                ..Explanation::new(format!("{what}: the surface lies {}", moved(change)))
             }
         };
         let known =

@@ -3,6 +3,7 @@
 mod baseline;
 mod budget;
 pub mod capability;
+mod change_point;
 pub mod classic;
 mod drift;
 mod form;

@@ -1,60 +1,92 @@
-//! The `parameters` chart: the scanner's health, and the texture and trends of the fitted process.
+//! The `parameters` chart: the scanner's health, and the texture and trends of the process fitted to each scan.
+//!
+//! **Statistic.** Each parameter has an individuals chart of |x − mean| / sd, with the mean and standard deviation of
+//! the reference scans. Lengths and counts are charted as logs. A change in a harmless direction scores zero.
+//!
+//! **Limit.** Student's prediction limit for one new value. The parameters split the chart's false-alarm rate between
+//! them (Bonferroni), so it holds however they are correlated.
+//!
+//! **Assumptions.** Pieces are independent, and each parameter is normal on the scale that it is charted on.
+//!
+//! **Shortcuts.** The standard deviation is raised to the scan's own standard error where that is larger, and so that
+//! no change too small to matter can signal. Both make false alarms rarer than the budget allows.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::budget::ChartRates;
 use super::quantiles;
-use super::signal::{Account, Findings, Source};
+use super::signal::{Explanation, Findings, Source};
 use crate::geometry::statistics::{mean_and_sd, robust_centre_and_sd, rounded};
 use crate::inspect::Summary;
 
 pub const CHART: &str = "parameters";
-/// Of the chart's budget, the noise takes this much.
+/// The noise takes this share of the chart's budget, and the other parameters split the rest equally.
 const NOISE_SHARE: f64 = 0.3;
+/// A scan fixes the field's standard deviation over this power of its range far better than it fixes either.
+const ROUGHNESS_POWER: f64 = 1.5;
 
+/// The scanner's parameters come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 enum Parameter {
     Noise,
     Points,
+    /// The share of the nominal that the scan shows, whatever the tolerance.
     Coverage,
     OffSurface,
     FieldSd,
-    /// The field's standard deviation over range^1.5, which is what a scan fixes well . The range by
-    /// itself leaps whenever a piece happens to have little broad form.
+    /// It stands in for the range, which leaps whenever a piece happens to have little broad form.
     Roughness,
+    /// Term 0 is a patch's level, and terms 1 and 2 are its tilts.
     Trend {
         patch: u32,
         term: usize,
     },
 }
 
-impl Parameter {
-    /// Each with its value, on the scale that it is charted on, and its standard error.
-    fn all(summary: &Summary) -> Vec<(Self, f64, f64)> {
-        let (fitted, points) = (&summary.parameters, &summary.points);
-        let [variance_error, _, noise_error] = fitted.log_standard_errors;
-        let mut all = vec![
-            (Self::Noise, summary.noise_sd_mm.ln(), noise_error / 2.0),
-            (Self::Points, (points.valid as f64).ln(), 0.0),
-            (Self::Coverage, summary.verdict.coverage, 0.0),
-            (Self::OffSurface, (points.off_surface + points.stray) as f64 / points.valid as f64, 0.0),
-            (Self::FieldSd, fitted.field_sd_mm.ln(), variance_error / 2.0),
-            (Self::Roughness, fitted.field_sd_mm.ln() - 1.5 * fitted.range_mm.ln(), 0.0),
-        ];
-        for trend in &fitted.trends {
-            all.extend((0..3).map(|term| {
-                (Self::Trend { patch: trend.patch, term }, trend.coefficients[term], trend.standard_errors[term])
-            }));
+/// One parameter of one scan, on the scale that it is charted on.
+#[derive(Clone, Copy)]
+struct Estimate {
+    parameter: Parameter,
+    value: f64,
+    /// Zero where the scan gives none.
+    standard_error: f64,
+}
+
+fn estimates(summary: &Summary) -> Vec<Estimate> {
+    let fitted = &summary.parameters;
+    let points = &summary.points;
+    // These are the errors of log variances, and so twice those of log standard deviations.
+    let [field_error, _, noise_error] = fitted.log_standard_errors;
+    let estimate = |parameter, value, standard_error| Estimate { parameter, value, standard_error };
+    let mut all = vec![
+        estimate(Parameter::Noise, summary.noise_sd_mm.ln(), noise_error / 2.0),
+        estimate(Parameter::Points, (points.valid as f64).ln(), 0.0),
+        estimate(Parameter::Coverage, summary.share_seen(), 0.0),
+        estimate(Parameter::OffSurface, (points.off_surface + points.stray) as f64 / points.valid as f64, 0.0),
+        estimate(Parameter::FieldSd, fitted.field_sd_mm.ln(), field_error / 2.0),
+        estimate(Parameter::Roughness, fitted.field_sd_mm.ln() - ROUGHNESS_POWER * fitted.range_mm.ln(), 0.0),
+    ];
+    for trend in &fitted.trends {
+        for term in 0..3 {
+            let parameter = Parameter::Trend { patch: trend.patch, term };
+            all.push(estimate(parameter, trend.coefficients[term], trend.standard_errors[term]));
         }
-        all
     }
+    all
+}
 
+impl Parameter {
     fn source(self) -> Source {
-        if self < Self::FieldSd { Source::Scanner } else { Source::Part }
+        match self {
+            Self::Noise | Self::Points | Self::Coverage | Self::OffSurface => Source::Scanner,
+            Self::FieldSd | Self::Roughness | Self::Trend { .. } => Source::Part,
+        }
     }
 
-    /// A smaller change is of no practical interest, however sure. Rare gaps also make some far from normal.
+    /// The least change that may signal, on the charted scale: 0.02 in a log is 2%. A smaller one is of no practical
+    /// interest, however sure it is. Rare gaps in a scan also make some of these far from normal.
     fn least_change(self) -> f64 {
         match self {
             Self::Noise => 0.02,
@@ -65,8 +97,8 @@ impl Parameter {
         }
     }
 
-    /// More coverage, less clutter and less waviness are no fault.
-    fn harm(self, change: f64) -> f64 {
+    /// The size of a change, or zero if it is no fault: more coverage, less clutter or less waviness.
+    fn harmful_size(self, change: f64) -> f64 {
         match self {
             Self::Coverage => (-change).max(0.0),
             Self::OffSurface | Self::FieldSd => change.max(0.0),
@@ -75,11 +107,9 @@ impl Parameter {
     }
 
     fn describe(self, usual: f64, now: f64) -> String {
-        let (rose, length) = (if now > usual { "rose" } else { "fell" }, |log: f64| rounded(log.exp(), 3));
-        let (lengths, shares) = (
-            format!("from {} to {} mm", length(usual), length(now)),
-            format!("from {:.0}% to {:.0}%", 100.0 * usual, 100.0 * now),
-        );
+        let rose = if now > usual { "rose" } else { "fell" };
+        let lengths = format!("from {} to {} mm", rounded(usual.exp(), 3), rounded(now.exp(), 3));
+        let shares = format!("from {:.0}% to {:.0}%", 100.0 * usual, 100.0 * now);
         match self {
             Self::Noise => format!(
                 "the scanner's noise {rose} {lengths}; check the scanner, the lighting and the surface's finish"
@@ -113,6 +143,18 @@ impl Parameter {
     }
 }
 
+/// A way to estimate a parameter's centre and standard deviation.
+struct Estimator {
+    centre_and_sd: fn(&[f64]) -> (f64, f64),
+    /// The share of the values that it is counted as using, when its error sets a limit.
+    efficiency: f64,
+}
+
+const PLAIN: Estimator = Estimator { centre_and_sd: mean_and_sd, efficiency: 1.0 };
+/// For screening, where an outlier must not widen the limit that is to catch it.
+const ROBUST: Estimator = Estimator { centre_and_sd: robust_centre_and_sd, efficiency: 0.5 };
+
+/// The individuals chart of one parameter.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 struct Series {
     mean: f64,
@@ -121,70 +163,67 @@ struct Series {
     limit: f64,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct ParametersChart(BTreeMap<Parameter, Series>);
-
 impl Series {
-    /// A scan that fixes a parameter only roughly is judged by its own standard error.
-    fn score(&self, parameter: Parameter, value: f64, error: f64) -> f64 {
-        parameter.harm(value - self.mean) / self.sd.max(error).max(parameter.least_change() / self.limit)
+    fn score(&self, estimate: &Estimate) -> f64 {
+        let Estimate { parameter, value, standard_error } = *estimate;
+        let sd = self.sd.max(standard_error).max(parameter.least_change() / self.limit);
+        parameter.harmful_size(value - self.mean) / sd
     }
 }
 
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ParametersChart {
+    series: BTreeMap<Parameter, Series>,
+}
+
 impl ParametersChart {
-    /// Also returns how far each scan stands towards being an outlier at `screening`.
-    pub fn learn(summaries: &[&Summary], (false_alarms, screening): (f64, f64)) -> (Self, Vec<f64>) {
+    /// Also returns each scan's outlier score, which is above one for an outlier.
+    pub fn learn(summaries: &[&Summary], rates: ChartRates) -> (Self, Vec<f64>) {
         let mut values: BTreeMap<Parameter, Vec<f64>> = BTreeMap::new();
-        summaries
-            .iter()
-            .flat_map(|summary| Parameter::all(summary))
-            .for_each(|(parameter, value, _)| values.entry(parameter).or_default().push(value));
+        for estimate in summaries.iter().flat_map(|summary| estimates(summary)) {
+            values.entry(estimate.parameter).or_default().push(estimate.value);
+        }
+        // A patch's trend is charted only if most of the scans show the patch.
         values.retain(|_, values| 2 * values.len() > summaries.len());
-        let chart = |rate: f64, summarise: fn(&[f64]) -> (f64, f64), efficiency: f64| {
-            let series = |(parameter, all): (&Parameter, &Vec<f64>)| {
-                let share = if *parameter == Parameter::Noise {
-                    NOISE_SHARE
-                } else {
-                    (1.0 - NOISE_SHARE) / (values.len() - 1) as f64
-                };
-                let (mean, sd) = summarise(all);
-                (
-                    *parameter,
-                    Series {
-                        mean,
-                        sd,
-                        limit: quantiles::prediction(
-                            rate * share / 2.0,
-                            (efficiency * all.len() as f64).ceil() as usize,
-                        ),
-                    },
-                )
-            };
-            Self(values.iter().map(series).collect())
-        };
-        let robust = chart(screening, robust_centre_and_sd, 0.5);
-        let oddness = |summary: &&Summary| {
-            robust.scores(summary).map(|(_, _, score, series)| score / series.limit).fold(0.0, f64::max)
-        };
-        (chart(false_alarms, mean_and_sd, 1.0), summaries.iter().map(oddness).collect())
+        let robust = Self::fit(&values, &ROBUST, rates.screening);
+        let outlier_scores = summaries.iter().map(|summary| robust.largest_share_of_limit(summary)).collect();
+        (Self::fit(&values, &PLAIN, rates.false_alarm), outlier_scores)
     }
 
-    fn scores(&self, summary: &Summary) -> impl Iterator<Item = (Parameter, f64, f64, &Series)> {
-        Parameter::all(summary).into_iter().filter_map(|(parameter, value, error)| {
-            self.0.get(&parameter).map(|series| (parameter, value, series.score(parameter, value, error), series))
-        })
+    fn fit(values: &BTreeMap<Parameter, Vec<f64>>, estimator: &Estimator, rate: f64) -> Self {
+        let other_share = (1.0 - NOISE_SHARE) / (values.len() - 1) as f64;
+        let mut series = BTreeMap::new();
+        for (&parameter, values) in values {
+            let share = if parameter == Parameter::Noise { NOISE_SHARE } else { other_share };
+            let (mean, sd) = (estimator.centre_and_sd)(values);
+            let effective_count = (estimator.efficiency * values.len() as f64).ceil() as usize;
+            let limit = quantiles::prediction(rate * share / 2.0, effective_count);
+            series.insert(parameter, Series { mean, sd, limit });
+        }
+        Self { series }
+    }
+
+    /// Those of a scan's estimates that have a chart, each with its chart.
+    fn charted(&self, summary: &Summary) -> impl Iterator<Item = (Estimate, &Series)> {
+        estimates(summary).into_iter().filter_map(|estimate| Some((estimate, self.series.get(&estimate.parameter)?)))
+    }
+
+    fn largest_share_of_limit(&self, summary: &Summary) -> f64 {
+        self.charted(summary).map(|(estimate, series)| series.score(&estimate) / series.limit).fold(0.0, f64::max)
     }
 
     /// The fitted process follows the scanner, so once the scanner has signalled the part is not blamed as well.
     pub fn judge(&self, summary: &Summary, findings: &mut Findings) {
         let mut scanner_changed = false;
-        for (parameter, value, score, series) in self.scores(summary) {
-            if !(scanner_changed && parameter.source() == Source::Part) {
-                let account =
-                    || Account { source: parameter.source(), ..Account::new(parameter.describe(series.mean, value)) };
-                scanner_changed |=
-                    findings.check(CHART, score, series.limit, account) && parameter.source() == Source::Scanner;
+        for (estimate, series) in self.charted(summary) {
+            let source = estimate.parameter.source();
+            if scanner_changed && source == Source::Part {
+                continue;
             }
+            let explain =
+                || Explanation { source, ..Explanation::new(estimate.parameter.describe(series.mean, estimate.value)) };
+            let signalled = findings.check(CHART, series.score(&estimate), series.limit, explain);
+            scanner_changed |= signalled && source == Source::Scanner;
         }
     }
 }

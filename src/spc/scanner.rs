@@ -4,7 +4,7 @@
 //! discrepancies are correlated, as they are through the correction's own error.
 
 use super::quantiles;
-use super::signal::{Account, Findings, Source, moved};
+use super::signal::{Explanation, Findings, Source, moved};
 use crate::inspect::{Correction, Discrepancy};
 
 /// The colon keeps it apart from any chart that a config can name.
@@ -25,11 +25,11 @@ pub fn judge(discrepancies: &[Discrepancy], correction: &Correction, limits: Lim
     if let Some(worst) = discrepancies.iter().max_by(|a, b| score(a).total_cmp(&score(b))) {
         let limit = quantiles::student(0.5 / limits.checks_per_false_alarm / discrepancies.len() as f64, freedom);
         let (change, message) = (-worst.size.value, "the scanner has drifted from its correction: it reads");
-        findings.check(CHART, score(worst), limit, || Account {
+        findings.check(CHART, score(worst), limit, || Explanation {
             source: Source::Scanner,
             at: Some(worst.at),
             change: Some(change),
-            ..Account::new(format!("{message} {} than the probe", moved(change)))
+            ..Explanation::new(format!("{message} {} than the probe", moved(change)))
         });
     }
     findings

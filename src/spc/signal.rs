@@ -68,7 +68,7 @@ pub struct Findings {
 }
 
 /// The words for a signal, and what else it knows.
-pub(super) struct Account {
+pub(super) struct Explanation {
     pub message: String,
     pub source: Source,
     pub at: Option<Vec3>,
@@ -76,7 +76,7 @@ pub(super) struct Account {
     pub began: Option<Onset>,
 }
 
-impl Account {
+impl Explanation {
     pub fn new(message: String) -> Self {
         Self { message, source: Source::Part, at: None, change: None, began: None }
     }
@@ -84,7 +84,7 @@ impl Account {
 
 impl Findings {
     /// Records one statistic, and a signal if it is past its limit. Returns whether it is.
-    pub(super) fn check(&mut self, chart: &str, value: f64, limit: f64, explain: impl FnOnce() -> Account) -> bool {
+    pub(super) fn check(&mut self, chart: &str, value: f64, limit: f64, explain: impl FnOnce() -> Explanation) -> bool {
         let point = ChartPoint { chart: chart.to_owned(), value, limit };
         match self.points.iter_mut().find(|known| known.chart == chart) {
             Some(known) if value / limit > known.value / known.limit => *known = point,
@@ -92,7 +92,7 @@ impl Findings {
             None => self.points.push(point),
         }
         if value > limit {
-            let Account { mut message, source, at, change, began } = explain();
+            let Explanation { mut message, source, at, change, began } = explain();
             if let Some(at) = at {
                 let [x, y, z] = <[f64; 3]>::from(at).map(|coordinate| (10.0 * coordinate).round() / 10.0 + 0.0);
                 message += &format!(" at ({x}, {y}, {z})");

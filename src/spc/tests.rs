@@ -135,6 +135,19 @@ fn a_scan_that_shows_half_the_part_signals_the_scanner_alone() {
 }
 
 #[test]
+fn a_tighter_tolerance_raises_no_coverage_alarm() {
+    let baseline = STATION.learn(&STATION.good, Vec::new()).baseline;
+    let judge = |scan: &Measurement| baseline.judge(&STATION.places, 1, scan, &mut Memory::default());
+    // Under a tighter tolerance, the verdict counts fewer places as seen well enough to decide.
+    let mut scan = STATION.good[0].clone();
+    scan.summary.verdict.coverage = 0.3;
+    assert_eq!(judge(&scan), judge(&STATION.good[0]));
+
+    scan.summary.evidence.as_mut().unwrap().places.seen = 0.3;
+    assert!(judge(&scan).signals.iter().any(|signal| signal.message.contains("scanned fell")));
+}
+
+#[test]
 fn a_best_fit_that_slides_along_the_channel_puts_no_mark_in_the_dimple() {
     // Springback widens the flared channel, and the fit slides along it to make up for that.
     let found = STATION.run(Vec::new(), [Fault { springback: 4.0, ..Fault::default() }; 12]);

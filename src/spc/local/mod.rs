@@ -19,7 +19,7 @@ use self::spread::Spread;
 use self::sums::Sums;
 use super::mean_map::Change;
 use super::places::{LEVELS, Places, SIDE, Window};
-use super::signal::{Account, Findings};
+use super::signal::{Explanation, Findings};
 use crate::geometry::Vec3;
 use crate::geometry::statistics::rounded;
 
@@ -189,7 +189,7 @@ impl LocalChart {
             }
         }
         if marks.is_empty() {
-            findings.check(CHART, in_sigmas(largest), in_sigmas(self.limit), || Account::new(String::new()));
+            findings.check(CHART, in_sigmas(largest), in_sigmas(self.limit), || Explanation::new(String::new()));
             return;
         }
         let sums = Sums::new(&places.levels[0], changes, noise);
@@ -207,7 +207,7 @@ impl LocalChart {
     }
 }
 
-fn account(size: &Size) -> Account {
+fn account(size: &Size) -> Explanation {
     let [width, length] = [size.across, size.along].map(|sd| rounded(WIDTH_PER_SD * sd, 2));
     let ([round, long, tall], height) = (
         if size.height < 0.0 { ["dent", "scratch", "deep"] } else { ["bump", "ridge", "high"] },
@@ -218,5 +218,5 @@ fn account(size: &Size) -> Account {
     } else {
         format!("a {round} about {height} mm {tall} and {width} mm wide")
     };
-    Account { at: Some(size.at), change: Some(size.height), ..Account::new(message) }
+    Explanation { at: Some(size.at), change: Some(size.height), ..Explanation::new(message) }
 }
