@@ -1,4 +1,8 @@
 //! Baselines, control charts and capability: how measurements become [`Signal`]s.
+//!
+//! A [`Baseline`] is learned from reference scans (Phase I), frozen, and then judges each new scan (Phase II). It holds
+//! the charts `local`, `form`, `drift` and `parameters`, and any `number_chart`s, which share one `budget` of false
+//! alarms. Each chart's file opens with its statistic, its limit, its assumptions and its shortcuts.
 
 mod baseline;
 mod budget;
@@ -19,6 +23,7 @@ pub mod scanner;
 mod signal;
 #[cfg(test)]
 mod tests;
+mod workspace;
 
 pub use baseline::{Baseline, ChartSettings, Learned, Memory, Outlier, PARTS, most_screened};
 pub use number_chart::NumberChartSettings;

@@ -1,16 +1,19 @@
 //! The charts together, on a simulated line.
 
+use std::borrow::Cow;
 use std::sync::LazyLock;
 
 use rayon::prelude::*;
 
 use super::classic::{Design, Kind};
 use super::signal::Source;
+use super::workspace::MemoryLimits;
 use super::*;
 use crate::geometry::{Vec3, repair};
-use crate::inspect::{Drawing, Inspector, Measurement, Nominal, ScanSettings};
+use crate::inspect::{Drawing, Inspector, Measurement, Nominal, ScanSettings, Summary};
 use crate::sim::calibration::{Plan, calibrate};
 use crate::sim::{Fault, Line, Pattern, Process, shapes};
+use crate::surface::DeviationMap;
 
 struct Station {
     inspector: Inspector,
@@ -51,7 +54,8 @@ impl Station {
         number_charts: Vec<NumberChartSettings>,
         faults: impl IntoIterator<Item = Fault>,
     ) -> Vec<Vec<Signal>> {
-        let (baseline, mut memory) = (self.learn(&self.good, number_charts).baseline, Memory::default());
+        let baseline = self.learn(&self.good, number_charts).baseline;
+        let mut memory = Memory::default();
         let judge = |(piece, fault)| {
             baseline.judge(&self.places, piece as i64, &self.measure(piece, fault), &mut memory).signals
         };
@@ -159,13 +163,13 @@ fn a_best_fit_that_slides_along_the_channel_puts_no_mark_in_the_dimple() {
 
 #[test]
 fn a_chart_of_the_users_own_signals_under_its_name() {
-    let watch = NumberChartSettings {
+    let chart = NumberChartSettings {
         chart: "wear".to_owned(),
         number: "rms_mm".to_owned(),
         design: Design::new(Kind::Cusum),
         at: None,
     };
-    let found = STATION.run(vec![watch], (0..12).map(|_| Fault { springback: 2.5, ..Fault::default() }));
+    let found = STATION.run(vec![chart], (0..12).map(|_| Fault { springback: 2.5, ..Fault::default() }));
     assert!(
         found.iter().flatten().any(|signal| signal.chart == "wear" && signal.message.starts_with("rms_mm is above")),
         "{found:?}"
@@ -180,6 +184,45 @@ fn screening_finds_a_dented_piece_and_a_noisy_scan_among_the_baselines() {
     let mut outliers = STATION.learn(&scans, Vec::new()).outliers;
     outliers.sort_by_key(|outlier| outlier.index);
     assert_eq!(outliers, [Outlier { index: 7, chart: "local" }, Outlier { index: 31, chart: "parameters" }]);
+}
+
+/// Makes a map anew each time, as a store of packed maps does.
+struct Unpacking<'a>(&'a [Measurement]);
+
+impl ReferenceScans for Unpacking<'_> {
+    fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    fn summary(&self, index: usize) -> &Summary {
+        &self.0[index].summary
+    }
+
+    fn map(&self, index: usize) -> Cow<'_, DeviationMap> {
+        Cow::Owned(self.0[index].map.clone())
+    }
+}
+
+#[test]
+fn a_baseline_is_the_same_whatever_memory_and_threads_it_is_learned_with() {
+    let mut scans = STATION.good[..24].to_vec();
+    scans[7] = STATION.measure(7, Fault { mark: Some(STATION.line.mark(7, -0.2, 2.5, 0.0)), ..Fault::default() });
+    for (index, scan) in scans.iter_mut().enumerate() {
+        scan.map[40 * index..][..100].fill(None);
+    }
+    let all_kept = STATION.learn(&scans, Vec::new());
+    assert!(!all_kept.outliers.is_empty());
+
+    let map_bytes = size_of_val(scans[0].map.as_slice());
+    let none_kept = MemoryLimits { batch: 0, kept: 0 };
+    let some_kept = MemoryLimits { batch: 25 * map_bytes, kept: 7 * map_bytes };
+    for (limits, threads) in [(none_kept, 1), (some_kept, 7)] {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        let settings = &all_kept.baseline.settings;
+        let learned = pool.install(|| Baseline::learn_within(limits, &STATION.places, &Unpacking(&scans), settings));
+        assert!(learned.baseline == all_kept.baseline, "with {threads} threads");
+        assert_eq!(learned.outliers, all_kept.outliers);
+    }
 }
 
 #[test]

@@ -5,27 +5,43 @@
 //! nothing for a plane, whatever gaps or edges lie in the window; Σ w t for a mark of unit height; and a noise
 //! variance of σ² Σ w²/n. Every sum is a fixed stencil times n or n y, so all windows go through one matrix product.
 
+use std::f64::consts::PI;
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, Par};
 use nalgebra::{Matrix3, Rotation2};
 
 use super::sums::Gathered;
 use crate::geometry::{Vec2, Vec3};
+use crate::spc::places::{SIDE, SLOTS, Window};
 
-use crate::spc::places::{SIDE, Window};
-
-pub const SLOTS: usize = SIDE * SIDE;
 const SCRATCH_ANGLES: usize = 6;
-/// A scratch template's standard deviations along and across, in cells.
-const SCRATCH: (f64, f64) = (3.2, 0.65);
-/// A probe is left out where the plane explains all but this share of its template, or it sees hardly a point.
-const LEAST_GAIN: (f64, f64) = (0.03, 0.05);
-/// Or where the points lie only under its skirts; under a whole template Σ n t² / Σ n t is a half.
-const LEAST_HEIGHT: f64 = 0.2;
+/// A scratch template's standard deviations, in cells. It is about as long as a window allows.
+const SCRATCH_SD_ALONG: f64 = 3.2;
+const SCRATCH_SD_ACROSS: f64 = 0.65;
+/// A template is cut off at this squared distance in standard deviations, before it is so small that single precision
+/// slows down.
+const TEMPLATE_CUTOFF: f64 = 30.0;
+/// A probe is left out where the plane explains all but this share of its template.
+const LEAST_UNEXPLAINED_SHARE: f64 = 0.03;
+/// It is also left out where its gain is under that of this many points.
+const LEAST_GAIN: f64 = 0.05;
+/// And where the points lie only under its skirts, so that Σ n t² / Σ n t is under this. For a whole template it is 0.5.
+const LEAST_MEAN_HEIGHT: f64 = 0.2;
+/// As a share of Σ n g. It lets a single row of points, which fixes no slope across it, still have a plane.
+const SLOPE_RIDGE: f64 = 1e-4;
 
+/// The distinct entries of φφᵀ.
+const PLANE_MOMENTS: usize = 6;
+/// The entries of φ.
+const PLANE_TERMS: usize = 3;
+/// A probe's stencils for n: t φ, t g φ and t².
+const PROBE_MOMENTS: usize = 2 * PLANE_TERMS + 1;
+
+/// The shape of a mark: a Gaussian of height one.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Template {
-    /// Its standard deviation, in cells.
+    /// With this standard deviation, in cells.
     Round(f64),
     Scratch,
 }
@@ -35,113 +51,141 @@ pub enum Template {
 pub struct Response {
     pub probe: usize,
     pub height: f64,
-    /// For noise of variance one.
-    pub variance: f64,
+    /// The height's variance when each point has noise of variance one.
+    pub noise_gain: f64,
     /// The same for a texture of variance one in each cell, which more points do not average away.
-    pub exposure: f64,
+    pub texture_gain: f64,
 }
 
 impl Template {
+    /// How many probes a window has. A round one lies on each of the window's own four cells. At each angle, a scratch
+    /// lies half a cell to either side of the window's middle.
     pub fn probes(self) -> usize {
         if self == Self::Scratch { 2 * SCRATCH_ANGLES } else { 4 }
     }
 
-    /// Along and across, in cells.
-    pub fn sds(self) -> (f64, f64) {
-        if let Self::Round(sd) = self { (sd, sd) } else { SCRATCH }
+    /// In cells.
+    pub fn sd_along(self) -> f64 {
+        if let Self::Round(sd) = self { sd } else { SCRATCH_SD_ALONG }
     }
 
-    /// Which of the block's cells a probe is centred on, if any.
+    /// In cells.
+    pub fn sd_across(self) -> f64 {
+        if let Self::Round(sd) = self { sd } else { SCRATCH_SD_ACROSS }
+    }
+
+    /// The column and row of the window's own cell that a probe is centred on, if any.
     pub fn cell(self, probe: usize) -> Option<(usize, usize)> {
         (self != Self::Scratch).then_some((probe % 2, probe / 2))
     }
 
+    /// A probe's template at `offset` cells from the window's middle.
     fn at(self, probe: usize, offset: Vec2) -> f64 {
         let side = |bit: usize| bit as f64 - 0.5;
         let scaled = match self {
             Self::Round(sd) => (offset - Vec2::new(side(probe % 2), side(probe / 2))) / sd,
             Self::Scratch => {
-                let turned = Rotation2::new((probe / 2) as f64 * std::f64::consts::PI / SCRATCH_ANGLES as f64) * offset;
-                Vec2::new(turned.x / SCRATCH.0, (turned.y - side(probe % 2)) / SCRATCH.1)
+                let turned = Rotation2::new((probe / 2) as f64 * PI / SCRATCH_ANGLES as f64) * offset;
+                Vec2::new(turned.x / SCRATCH_SD_ALONG, (turned.y - side(probe % 2)) / SCRATCH_SD_ACROSS)
             }
         };
-        // Cut off before it is so small that single precision slows down.
-        if scaled.norm_squared() < 30.0 { (-0.5 * scaled.norm_squared()).exp() } else { 0.0 }
+        if scaled.norm_squared() < TEMPLATE_CUTOFF { (-0.5 * scaled.norm_squared()).exp() } else { 0.0 }
     }
 }
 
+/// Stencils have a row for each sum, and a column for each slot of a window.
 #[derive(Clone, Debug)]
 pub struct Filter {
     template: Template,
-    /// The stencils for n and for n y, one to a row.
-    stencils: [Mat<f32>; 2],
+    /// These multiply n: g φφᵀ, g² φφᵀ, and then each probe's t φ, t g φ and t².
+    count_stencils: Mat<f32>,
+    /// These multiply n y: g φ, and then each probe's t.
+    sum_stencils: Mat<f32>,
+}
+
+/// How far a slot is from the window's middle, in cells.
+fn slot_offset(slot: usize) -> Vec2 {
+    Vec2::new((slot % SIDE) as f64, (slot / SIDE) as f64).add_scalar(-0.5 * (SIDE - 1) as f64)
+}
+
+fn from_columns(columns: &[Vec<f64>]) -> Mat<f32> {
+    Mat::from_fn(columns[0].len(), columns.len(), |row, column| columns[column][row] as f32)
+}
+
+fn product(stencils: &Mat<f32>, slots: &Mat<f32>) -> Mat<f32> {
+    let mut product = Mat::zeros(stencils.nrows(), slots.ncols());
+    matmul(product.as_mut(), Accum::Replace, stencils.as_ref(), slots.as_ref(), 1.0, Par::Seq);
+    product
+}
+
+/// From the first three of `sums`.
+#[inline]
+fn vector(sums: &[f32]) -> Vec3 {
+    Vec3::new(sums[0].into(), sums[1].into(), sums[2].into())
+}
+
+/// From its upper triangle, which is the first six of `s`.
+#[inline]
+fn symmetric_matrix(s: &[f32]) -> Matrix3<f64> {
+    Matrix3::new(s[0], s[1], s[2], s[1], s[3], s[4], s[2], s[4], s[5]).cast()
 }
 
 impl Filter {
-    /// `background` is the standard deviation of g, in cells.
-    pub fn new(template: Template, background: f64) -> Self {
-        let at_slot = |slot: usize| {
-            let offset = Vec2::new((slot % SIDE) as f64, (slot / SIDE) as f64).add_scalar(-0.5 * (SIDE - 1) as f64);
-            let (g, [u, v]) = ((-0.5 * offset.norm_squared() / background.powi(2)).exp(), (offset / background).into());
-            let moments = [1.0, u, v, u * u, u * v, v * v];
+    /// `background_sd` is the standard deviation of g, in cells.
+    pub fn new(template: Template, background_sd: f64) -> Self {
+        let mut count_columns = Vec::new();
+        let mut sum_columns = Vec::new();
+        for offset in (0..SLOTS).map(slot_offset) {
+            let g = (-0.5 * offset.norm_squared() / background_sd.powi(2)).exp();
+            let [u, v] = (offset / background_sd).into();
+            let moments: [f64; PLANE_MOMENTS] = [1.0, u, v, u * u, u * v, v * v];
             let mut for_counts: Vec<f64> =
                 [g, g * g].iter().flat_map(|weight| moments.map(|moment| weight * moment)).collect();
-            let mut for_values = vec![g, g * u, g * v];
+            let mut for_sums = vec![g, g * u, g * v];
             for t in (0..template.probes()).map(|probe| template.at(probe, offset)) {
                 for_counts.extend([t, t * u, t * v, t * g, t * g * u, t * g * v, t * t]);
-                for_values.push(t);
+                for_sums.push(t);
             }
-            [for_counts, for_values]
-        };
-        let slots: Vec<_> = (0..SLOTS).map(at_slot).collect();
-        Self {
-            template,
-            stencils: [0, 1].map(|of| Mat::from_fn(slots[0][of].len(), SLOTS, |row, slot| slots[slot][of][row] as f32)),
+            count_columns.push(for_counts);
+            sum_columns.push(for_sums);
         }
+        Self { template, count_stencils: from_columns(&count_columns), sum_stencils: from_columns(&sum_columns) }
+    }
+
+    pub fn probes(&self) -> usize {
+        self.template.probes()
     }
 
     /// Calls `found` with each window's index and each of its responses.
     pub fn apply(&self, windows: &[&Window], gathered: &Gathered, mut found: impl FnMut(usize, Response)) {
-        let [of_counts, of_values] = [0, 1].map(|of| {
-            let mut sums = Mat::zeros(self.stencils[of].nrows(), windows.len());
-            matmul(
-                sums.as_mut(),
-                Accum::Replace,
-                self.stencils[of].as_ref(),
-                gathered.slots[of].as_ref(),
-                1.0,
-                Par::Seq,
-            );
-            sums
-        });
-        let vector = |sums: &[f32]| Vec3::new(sums[0].into(), sums[1].into(), sums[2].into());
-        let matrix = |s: &[f32]| Matrix3::new(s[0], s[1], s[2], s[1], s[3], s[4], s[2], s[4], s[5]).cast::<f64>();
+        let of_counts = product(&self.count_stencils, &gathered.counts);
+        let of_sums = product(&self.sum_stencils, &gathered.sums);
         for (index, window) in windows.iter().enumerate() {
-            let (counts, values) = (of_counts.col_as_slice(index), of_values.col_as_slice(index));
-            // The ridge lets a single row of points, which fixes no slope across it, still have a plane.
-            let ridge = Matrix3::from_diagonal(&Vec3::new(0.0, 1.0, 1.0)) * 1e-4 * f64::from(counts[0]);
-            let Some(inverse) = (matrix(counts) + ridge).try_inverse().filter(|_| counts[0] > 1.0) else { continue };
-            let (squared, plane) = (matrix(&counts[6..]), vector(values));
-            for (probe, sums) in counts[12..].chunks_exact(7).enumerate() {
-                let (k, energy) = (inverse * vector(sums), f64::from(sums[6]));
-                let overlap = k.dot(&vector(&sums[3..]));
-                let (gain, noise) = (energy - overlap, energy - 2.0 * overlap + k.dot(&(squared * k)));
-                let on_surface =
+            let counts = of_counts.col_as_slice(index);
+            let sums = of_sums.col_as_slice(index);
+            let points = f64::from(counts[0]);
+            let ridge = Matrix3::from_diagonal(&Vec3::new(0.0, 1.0, 1.0)) * SLOPE_RIDGE * points;
+            let Some(m_inverse) = (symmetric_matrix(counts) + ridge).try_inverse().filter(|_| points > 1.0) else {
+                continue;
+            };
+            let g_squared_moments = symmetric_matrix(&counts[PLANE_MOMENTS..]);
+            let plane_sums = vector(sums);
+            for (probe, moments) in counts[2 * PLANE_MOMENTS..].chunks_exact(PROBE_MOMENTS).enumerate() {
+                let k = m_inverse * vector(moments);
+                // The energy is Σ n t², the gain Σ w t, and the noise Σ w²/n.
+                let energy = f64::from(moments[2 * PLANE_TERMS]);
+                let overlap = k.dot(&vector(&moments[PLANE_TERMS..]));
+                let gain = energy - overlap;
+                let noise = energy - 2.0 * overlap + k.dot(&(g_squared_moments * k));
+                let is_on_surface =
                     self.template.cell(probe).is_none_or(|(column, row)| window.own(column, row).is_some());
-                let variance = noise / (gain * gain);
-                if on_surface
-                    && energy > LEAST_HEIGHT * f64::from(sums[0])
-                    && gain.min(noise) > (LEAST_GAIN.0 * energy).max(LEAST_GAIN.1)
-                {
-                    found(
-                        index,
-                        Response {
-                            probe,
-                            height: (f64::from(values[3 + probe]) - k.dot(&plane)) / gain,
-                            variance,
-                            exposure: variance * gathered.crowding[index],
-                        },
-                    );
+                let sees_enough = energy > LEAST_MEAN_HEIGHT * f64::from(moments[0])
+                    && gain.min(noise) > (LEAST_UNEXPLAINED_SHARE * energy).max(LEAST_GAIN);
+                if is_on_surface && sees_enough {
+                    let height = (f64::from(sums[PLANE_TERMS + probe]) - k.dot(&plane_sums)) / gain;
+                    let noise_gain = noise / (gain * gain);
+                    let texture_gain = noise_gain * gathered.typical_counts[index];
+                    found(index, Response { probe, height, noise_gain, texture_gain });
                 }
             }
         }
@@ -154,30 +198,32 @@ mod tests {
 
     use super::*;
     use crate::sim::{normal, seeded};
-    use crate::spc::local::sums::Sums;
+    use crate::spc::local::sums::{CellSum, Sums};
 
     #[test]
     fn with_a_gap_in_view_a_filter_ignores_a_plane_recovers_a_mark_and_knows_its_variance() {
-        let (window, mut rng) = (Window { cells: std::array::from_fn(|slot| slot as u32) }, seeded(1));
+        let window = Window { cells: std::array::from_fn(|slot| slot as u32) };
+        let mut rng = seeded(1);
         let counts: Vec<f64> =
             (0..SLOTS).map(|slot| if slot % SIDE > 9 { 0.0 } else { rng.random_range(0..5).into() }).collect();
-        let offset = |slot: usize| Vec2::new((slot % SIDE) as f64 - 7.5, (slot / SIDE) as f64 - 7.5);
         for template in [Template::Round(1.4), Template::Scratch] {
             let filter = Filter::new(template, 3.0);
             let respond = |value: &mut dyn FnMut(usize) -> f64| {
-                let (sums, mut first) =
-                    (Sums((0..SLOTS).map(|slot| [counts[slot], counts[slot] * value(slot)]).collect()), None);
+                let cell = |slot: usize| CellSum { count: counts[slot], sum: counts[slot] * value(slot) };
+                let sums = Sums { cells: (0..SLOTS).map(cell).collect() };
+                let mut first = None;
                 filter.apply(&[&window], &sums.gather(&[&window]), |_, response| first = first.or(Some(response)));
                 first.unwrap()
             };
             let marked = respond(&mut |slot| {
-                900.0 + 0.1 * offset(slot).x - 0.2 * offset(slot).y - 0.7 * template.at(0, offset(slot))
+                let offset = slot_offset(slot);
+                900.0 + 0.1 * offset.x - 0.2 * offset.y - 0.7 * template.at(0, offset)
             });
             assert!((marked.height + 0.7).abs() < 1e-3, "{marked:?}");
             let squares: f64 = (0..4000)
                 .map(|_| respond(&mut |slot| normal(&mut rng) / counts[slot].max(1.0).sqrt()).height.powi(2))
                 .sum();
-            assert!((squares / 4000.0 / marked.variance - 1.0).abs() < 0.07);
+            assert!((squares / 4000.0 / marked.noise_gain - 1.0).abs() < 0.07);
         }
     }
 }

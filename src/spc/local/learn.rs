@@ -1,118 +1,60 @@
-//! Fits the `local` chart to a baseline's scans, each judged against the others.
+//! Fits the `local` chart to the reference scans, each judged against the others.
 
-use rayon::prelude::*;
+use super::bank::{FAMILIES, Family, FilterBank};
+use super::gumbel::{self, Gumbel};
+use super::spread::{FamilySpreads, FamilyTallies};
+use super::tuning::tune;
+use super::{LazyBank, LocalChart, ScanChanges};
+use crate::spc::budget::ChartRates;
+use crate::spc::places::Places;
+use crate::spc::workspace::{PerScan, Workspace};
 
-use super::filter::{Filter, Response};
-use super::gumbel::Gumbel;
-use super::spread::{Pool, Spread, Tally};
-use super::sums::Sums;
-use super::{FAMILIES, Family, LocalChart, Tuning, filters, respond};
-use crate::geometry::evenly_spaced;
-use crate::geometry::statistics::{median, quantile};
-use crate::spc::mean_map::Change;
-use crate::spc::places::{Places, Window};
-
-/// The widths tried for the background's fit, in cells. A rough process wants a narrow one, a noisy scanner a wide one.
-const BACKGROUNDS: [f64; 4] = [1.9, 2.5, 3.3, 4.6];
-const TUNING_WINDOWS: usize = 150;
-/// Three quarters of squared standard normals lie below this.
-const UPPER_QUARTILE: f64 = 1.3233;
-
-/// One baseline scan: its changes from the mean of the others, and its noise.
-pub type Trial = (Vec<Option<Change>>, f64);
-
-/// Picks the background whose estimates of a mark's height vary least, then the variance that noise does not explain.
-fn tune(places: &Places, family: &Family, trials: &[Trial]) -> Tuning {
-    let level = &places.levels[family.level];
-    let windows: Vec<&Window> =
-        evenly_spaced(level.windows.len(), TUNING_WINDOWS).map(|index| &level.windows[index]).collect();
-    let filters = BACKGROUNDS.map(|background| Filter::new(family.template, background));
-    let mut responses: [Vec<(Response, f64)>; BACKGROUNDS.len()] = Default::default();
-    for (changes, noise) in trials {
-        let gathered = Sums::new(level, changes, *noise).gather(&windows);
-        for (filter, responses) in filters.iter().zip(&mut responses) {
-            filter.apply(&windows, &gathered, |_, response| responses.push((response, *noise)));
-        }
-    }
-    let quartile = |of: usize, squared: &dyn Fn(&Response, f64) -> f64| {
-        quantile(&mut responses[of].iter().map(|(response, noise)| squared(response, *noise)).collect::<Vec<_>>(), 0.75)
-    };
-    let scatter = |of: &usize| {
-        if responses[*of].is_empty() { f64::MAX } else { quartile(*of, &|response, _| response.height.powi(2)) }
-    };
-    let best = (0..BACKGROUNDS.len()).min_by(|a, b| scatter(a).total_cmp(&scatter(b))).unwrap_or(0);
-    // The share of responses beyond the quartile falls as the texture grows.
-    let excess: Vec<f64> = responses[best]
-        .iter()
-        .map(|(r, noise)| (r.height.powi(2) / UPPER_QUARTILE - noise * noise * r.variance) / r.exposure)
-        .collect();
-    Tuning { background: BACKGROUNDS[best], texture: quantile(&mut { excess }, 0.75).max(0.0) }
-}
-
-/// Each probe's spread from one family's squared responses, a scan to a slice; and each scan's largest surprise
-/// under the spreads that the other scans would give.
-fn learn_spreads(scans: &[&[f32]], probes: usize) -> (Vec<Spread>, Vec<f64>) {
-    let windows = scans[0].len() / probes;
-    let (mut of_window, mut squares, mut of_probe) =
-        (vec![Tally::default(); windows], vec![0.0; windows], vec![Tally::default(); windows * probes]);
-    for scan in scans {
-        for (window, own) in scan.chunks(probes).map(Tally::of).enumerate() {
-            (of_window[window], squares[window]) = (of_window[window].with(own), squares[window] + own.sum * own.sum);
-        }
-        of_probe.iter_mut().zip(scan.chunks(1)).for_each(|(all, own)| *all = all.with(Tally::of(own)));
-    }
-    let pool = Pool::new(&of_window, &squares);
-    let held_out = |scan: &&[f32]| {
-        let mut largest = 0.0f64;
-        for ((own, window), each) in scan.chunks(probes).zip(&of_window).zip(of_probe.chunks(probes)) {
-            let spread = pool.spread(window.without(Tally::of(own)));
-            for (&squared, probe) in own.iter().zip(each).filter(|(squared, _)| !spread.is_ordinary(**squared)) {
-                largest = largest.max(spread.of_probe(probe.without(Tally::of(&[squared]))).surprise(squared.into()));
-            }
-        }
-        largest
-    };
-    let of_each = |(window, each): (&Tally, &[Tally])| {
-        let spread = pool.spread(*window);
-        each.iter().map(|probe| spread.of_probe(*probe)).collect::<Vec<_>>()
-    };
-    (
-        of_window.iter().zip(of_probe.chunks(probes)).flat_map(of_each).collect(),
-        scans.par_iter().map(held_out).collect(),
-    )
-}
+/// One scan's standardised squares, for each family and probe.
+type Squares = Vec<Vec<f32>>;
 
 impl LocalChart {
-    /// Also returns each trial's largest surprise.
-    pub fn learn(places: &Places, trials: &[Trial], false_alarms: f64) -> (Self, Vec<f64>) {
-        let tunings: Vec<Tuning> = FAMILIES.par_iter().map(|family| tune(places, family, trials)).collect();
-        let filters = filters(&tunings);
-        let squares = |(changes, noise): &Trial| {
-            respond(places, (&filters, &tunings), changes, *noise).into_iter().map(|found| found.squares).collect()
+    /// `held_out` gives a reference scan's changes from the mean of the others. Also returns each scan's outlier score,
+    /// which is above one for an outlier.
+    pub fn learn(
+        places: &Places,
+        held_out: &(impl Fn(usize) -> ScanChanges + Sync),
+        rates: ChartRates,
+        workspace: &Workspace,
+    ) -> (Self, Vec<f64>) {
+        let tunings = tune(places, held_out, workspace);
+        let bank = FilterBank::new(&tunings);
+        let squares_of = |scan: usize| -> Squares {
+            bank.respond(places, &held_out(scan)).by_family.into_iter().map(|family| family.squares).collect()
         };
-        let scans: Vec<Vec<Vec<f32>>> = trials.par_iter().map(squares).collect();
-        let (mut spreads, mut maxima) = (Vec::new(), vec![0.0f64; trials.len()]);
-        for (index, family) in FAMILIES.iter().enumerate() {
-            let (learned, largest) =
-                learn_spreads(&Vec::from_iter(scans.iter().map(|scan| &scan[index][..])), family.template.probes());
-            maxima
-                .iter_mut()
-                .zip(largest)
-                .for_each(|(maximum, largest)| *maximum = maximum.max(largest - family.handicap));
-            spreads.push(learned);
-        }
-        (
-            Self { tunings, spreads, limit: Gumbel::fit(&maxima).limit(false_alarms), filters: Default::default() },
-            maxima,
-        )
-    }
+        let bytes = |squares: &Squares| squares.iter().map(|family| size_of_val(family.as_slice())).sum();
+        let squares = workspace.keep_what_fits(squares_of, bytes);
 
-    /// How far each maximum stands towards a limit that outliers cannot move; beyond one it is an outlier.
-    pub fn oddness(maxima: &[f64], tail: f64) -> Vec<f64> {
-        let middle = median(&mut maxima.to_vec());
-        // A Gumbel's quartiles lie 1.57 scales apart, and its median 0.37 above its location.
-        let quartile = |share: f64| quantile(&mut maxima.to_vec(), share);
-        let scale = ((quartile(0.75) - quartile(0.25)) / 1.57).max(1.1);
-        maxima.iter().map(|maximum| (maximum - middle) / (scale * (-tail.ln() - 0.37))).collect()
+        let spreads = learn_spreads(places, &squares, workspace);
+        let maxima: Vec<f64> = workspace.each_scan(|scan| held_out_statistic(&spreads, &squares.get(scan))).collect();
+        let chart = Self {
+            tunings,
+            spreads: spreads.iter().map(FamilySpreads::of_each_probe).collect(),
+            limit: Gumbel::fit(&maxima).prediction_limit(rates.false_alarm),
+            bank: LazyBank::default(),
+        };
+        (chart, gumbel::outlier_scores(&maxima, rates.screening))
     }
+}
+
+fn learn_spreads(places: &Places, squares: &PerScan<Squares>, workspace: &Workspace) -> Vec<FamilySpreads> {
+    let empty =
+        |family: &Family| FamilyTallies::new(places.levels[family.level].windows.len(), family.template.probes());
+    let mut tallies: Vec<FamilyTallies> = FAMILIES.iter().map(empty).collect();
+    for scan in workspace.each_scan(|scan| squares.get(scan)) {
+        tallies.iter_mut().zip(scan.iter()).for_each(|(family, squares)| family.add_scan(squares));
+    }
+    tallies.into_iter().map(FamilySpreads::new).collect()
+}
+
+/// The chart's statistic for a reference scan, under the spreads that the other scans give.
+fn held_out_statistic(spreads: &[FamilySpreads], squares: &Squares) -> f64 {
+    let families = FAMILIES.iter().zip(spreads).zip(squares);
+    families
+        .map(|((family, spreads), squares)| spreads.largest_held_out_ratio(squares) - family.penalty)
+        .fold(0.0, f64::max)
 }

@@ -1,222 +1,170 @@
-//! The `local` chart: the largest response of a bank of matched filters to the change from the baseline.
+//! The `local` chart: dents, bumps and scratches. It is a scan statistic over a bank of matched filters.
+//!
+//! **Statistic.** A *family* is one shape and size of mark, and a *probe* is a family's template at one place and
+//! angle. Each probe estimates the height h of its mark in the scan's change from the baseline (`filter`). The square
+//! of h is divided by the variance that this scan's noise and the process's texture give it (`bank`), and then by
+//! the place's own relative variance (`spread`). That gives t², with ν degrees of freedom. The log likelihood ratio
+//! of a mark against none is then L = ν/2 · ln(1 + t²/ν), which is t²/2 where the variance is well known. The
+//! statistic is the largest L of any probe, less its family's penalty. Users read it as √(2L), in standard deviations.
+//!
+//! **Limit.** Each reference scan is judged against the others, and a Gumbel distribution is fitted to their largest
+//! values (`gumbel`). So the limit allows for the number of probes and their overlap without counting them.
+//!
+//! **Assumptions.** Pieces are independent. Within a window, broad form is a plane. The noise is nearly normal, since
+//! the map's residuals are clipped. Noise that neighbouring points share is taken up as texture.
+//!
+//! **Shortcuts.** Sizes and angles come in steps, so a mark between two responds a little less. The penalties are
+//! fixed. The filters are tuned on all the reference scans, with none held out. A mark's reported size comes from a
+//! fit of its own (`size`), which plays no part in whether it signals.
 
+mod bank;
 mod filter;
 mod gumbel;
 mod learn;
+mod ramp;
 mod size;
 mod spread;
 mod sums;
+mod tuning;
 
 use std::sync::OnceLock;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use self::filter::{Filter, Response, Template};
-pub use self::learn::Trial;
-use self::size::Size;
+use self::bank::{FAMILIES, Family, FamilyResponses, FilterBank, Tuning};
+use self::size::Mark;
 use self::spread::Spread;
-use self::sums::Sums;
-use super::mean_map::Change;
-use super::places::{LEVELS, Places, SIDE, Window};
+pub use self::sums::ScanChanges;
+use super::places::{Level, Places, WINDOW_REACH};
 use super::signal::{Explanation, Findings};
 use crate::geometry::Vec3;
 use crate::geometry::statistics::rounded;
 
 pub const CHART: &str = "local";
+/// A badly damaged piece is described by its strongest marks only.
 const MOST_SIGNALS: usize = 3;
-/// Windows that go through one matrix product.
-const BATCH: usize = 96;
 /// A Gaussian's width at half its height, in standard deviations.
 const WIDTH_PER_SD: f64 = 2.355;
-
-/// One kind and size of mark.
-struct Family {
-    level: usize,
-    template: Template,
-    /// Taken from its surprise. Narrow and turned templates get more tries at a false alarm, and would
-    /// otherwise use up the budget. Under heavy-tailed noise the narrowest also answer to three wild points side by side.
-    handicap: f64,
-}
-
-const FAMILIES: [Family; 9] = [
-    Family { level: 0, template: Template::Round(0.7), handicap: 3.0 },
-    Family { level: 0, template: Template::Round(1.0), handicap: 1.3 },
-    Family { level: 0, template: Template::Round(1.4), handicap: 0.0 },
-    Family { level: 0, template: Template::Scratch, handicap: 2.4 },
-    Family { level: 1, template: Template::Round(1.0), handicap: 0.0 },
-    Family { level: 1, template: Template::Round(1.4), handicap: 0.0 },
-    Family { level: 1, template: Template::Scratch, handicap: 1.8 },
-    Family { level: 2, template: Template::Round(1.0), handicap: 0.0 },
-    Family { level: 2, template: Template::Round(1.4), handicap: 0.0 },
-];
-
-/// What the baseline taught one family.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Tuning {
-    /// The width of the background's fit, in cells.
-    background: f64,
-    /// The variance that the process itself gives a cell, as the probes see it.
-    texture: f64,
-}
-
-impl Tuning {
-    #[inline]
-    fn squared(&self, response: &Response, noise: f64) -> f64 {
-        response.height.powi(2) / (noise * noise * response.variance + self.texture * response.exposure)
-    }
-}
-
-/// One family's responses, probe by probe for each window in turn.
-#[derive(Clone, Default)]
-struct Responses {
-    heights: Vec<f32>,
-    /// Standardised; NaN where a probe sees too little.
-    squares: Vec<f32>,
-}
+/// A mark is taken to reach this many standard deviations from its centre.
+const MARK_REACH: f64 = 2.0;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LocalChart {
+    /// For each family.
     tunings: Vec<Tuning>,
     /// For each family and probe.
     spreads: Vec<Vec<Spread>>,
-    /// On the surprise.
+    /// On the penalised log likelihood ratio.
     limit: f64,
     #[serde(skip)]
-    filters: Filters,
+    bank: LazyBank,
 }
 
-/// Built from the tunings on first use, and so no part of a chart's value.
+/// It is built from the tunings on first use, and so is no part of a chart's value.
 #[derive(Clone, Debug, Default)]
-struct Filters(OnceLock<Vec<Filter>>);
+struct LazyBank(OnceLock<FilterBank>);
 
-impl PartialEq for Filters {
+impl LazyBank {
+    fn get(&self, tunings: &[Tuning]) -> &FilterBank {
+        self.0.get_or_init(|| FilterBank::new(tunings))
+    }
+}
+
+impl PartialEq for LazyBank {
     fn eq(&self, _: &Self) -> bool {
         true
     }
 }
 
-fn filters(tunings: &[Tuning]) -> Vec<Filter> {
-    FAMILIES.iter().zip(tunings).map(|(family, tuning)| Filter::new(family.template, tuning.background)).collect()
-}
-
-/// For each family.
-fn respond(
-    places: &Places,
-    (filters, tunings): (&[Filter], &[Tuning]),
-    changes: &[Option<Change>],
-    noise: f64,
-) -> Vec<Responses> {
-    let families = |level: usize| (0..FAMILIES.len()).filter(move |&family| FAMILIES[family].level == level);
-    let at_level = |level: usize| -> Vec<Vec<Responses>> {
-        let sums = Sums::new(&places.levels[level], changes, noise);
-        let in_batch = |batch: &[Window]| -> Vec<Responses> {
-            let windows: Vec<&Window> = batch.iter().collect();
-            let gathered = sums.gather(&windows);
-            let of_family = |family: usize| {
-                let probes = FAMILIES[family].template.probes();
-                let (mut heights, mut squares) =
-                    (vec![0.0; probes * batch.len()], vec![f32::NAN; probes * batch.len()]);
-                filters[family].apply(&windows, &gathered, |window, response| {
-                    let at = window * probes + response.probe;
-                    (heights[at], squares[at]) =
-                        (response.height as f32, tunings[family].squared(&response, noise) as f32);
-                });
-                Responses { heights, squares }
-            };
-            families(level).map(of_family).collect()
-        };
-        places.levels[level].windows.par_chunks(BATCH).map(in_batch).collect()
-    };
-    let mut all = vec![Responses::default(); FAMILIES.len()];
-    for (level, batches) in (0..LEVELS).into_par_iter().map(at_level).collect::<Vec<_>>().into_iter().enumerate() {
-        for batch in batches {
-            for (family, found) in families(level).zip(batch) {
-                all[family].heights.extend(found.heights);
-                all[family].squares.extend(found.squares);
-            }
-        }
-    }
-    all
-}
-
-/// A surprise as the number of standard deviations that users read.
-fn in_sigmas(surprise: f64) -> f64 {
-    (2.0 * surprise.max(0.0)).sqrt()
-}
-
 /// A probe that passed the limit.
 #[derive(Clone, Copy)]
-struct Mark {
-    /// The template's, at the height that the probe saw.
-    size: Size,
-    squared: f32,
-    surprise: f64,
-    /// Every window that holds a mark answers to it, some with the opposite sign.
+struct Detection {
+    /// The probe's template, at the height that it saw.
+    mark: Mark,
+    /// Its standardised square, before the place's own variance is allowed for.
+    square: f32,
+    /// Less its family's penalty.
+    log_ratio: f64,
+    /// In mm.
     window_reach: f64,
 }
 
+/// A log likelihood ratio as the number of standard deviations that users read.
+fn in_sigmas(log_ratio: f64) -> f64 {
+    (2.0 * log_ratio.max(0.0)).sqrt()
+}
+
 impl LocalChart {
-    pub fn judge(&self, places: &Places, changes: &[Option<Change>], noise: f64, findings: &mut Findings) {
-        let (mut marks, mut largest, filters) =
-            (Vec::new(), 0.0, self.filters.0.get_or_init(|| filters(&self.tunings)));
-        for (family, found) in respond(places, (filters, &self.tunings), changes, noise).into_iter().enumerate() {
-            let (level, Family { template, handicap, .. }) =
-                (&places.levels[FAMILIES[family].level], &FAMILIES[family]);
-            let each = found.squares.iter().zip(&self.spreads[family]).enumerate();
-            for (index, (squared, spread)) in each.filter(|(_, (squared, spread))| !spread.is_ordinary(**squared)) {
-                let (window, probe) = (&level.windows[index / template.probes()], index % template.probes());
-                let surprise = spread.surprise((*squared).into()) - handicap;
-                largest = surprise.max(largest);
-                if surprise > self.limit {
-                    let under = template.cell(probe).map_or(vec![(0, 0), (0, 1), (1, 0), (1, 1)], |cell| vec![cell]);
-                    let cells = under.into_iter().filter_map(|(column, row)| window.own(column, row));
-                    let at = cells.clone().map(|cell| level.cells[cell].position).sum::<Vec3>() / cells.count() as f64;
-                    let (along, across) = template.sds();
-                    let size = Size {
-                        at,
-                        height: found.heights[index].into(),
-                        across: across * level.spacing,
-                        along: along * level.spacing,
-                    };
-                    marks.push(Mark {
-                        size,
-                        squared: *squared,
-                        surprise,
-                        window_reach: 0.75 * SIDE as f64 * level.spacing,
-                    });
+    pub fn judge(&self, places: &Places, scan: &ScanChanges, findings: &mut Findings) {
+        let responses = self.bank.get(&self.tunings).respond(places, scan);
+        let (mut detections, largest) = self.detect(places, &responses.by_family);
+        let limit = in_sigmas(self.limit);
+        if detections.is_empty() {
+            findings.check(CHART, in_sigmas(largest), limit, || Explanation::new(String::new()));
+        }
+        for _ in 0..MOST_SIGNALS {
+            // The ratio would be a worse guide: for a deep mark it levels off, at a rate of each place's own.
+            let Some(&strongest) = detections.iter().max_by(|a, b| a.square.total_cmp(&b.square)) else { break };
+            let mark = size::measure(places.finest(), &responses.finest_sums, scan.noise_sd, strongest.mark);
+            // Every window that holds a mark answers to it, some with the opposite sign.
+            let is_echo = |other: &mut Detection| {
+                (other.mark.at - strongest.mark.at).norm() < other.window_reach.max(strongest.window_reach)
+                    || (other.mark.at - mark.at).norm() < other.window_reach + MARK_REACH * mark.sd_along
+            };
+            let echoes = detections.extract_if(.., is_echo);
+            let log_ratio = echoes.map(|echo| echo.log_ratio).fold(strongest.log_ratio, f64::max);
+            findings.check(CHART, in_sigmas(log_ratio), limit, || explain(&mark));
+        }
+    }
+
+    /// The probes that pass the limit, and the chart's statistic.
+    fn detect(&self, places: &Places, by_family: &[FamilyResponses]) -> (Vec<Detection>, f64) {
+        let mut detections = Vec::new();
+        let mut largest = 0.0;
+        for ((family, responses), spreads) in FAMILIES.iter().zip(by_family).zip(&self.spreads) {
+            let level = &places.levels[family.level];
+            for (index, (&square, spread)) in responses.squares.iter().zip(spreads).enumerate() {
+                if spread.is_ordinary(square) {
+                    continue;
+                }
+                let log_ratio = spread.log_likelihood_ratio(square) - family.penalty;
+                largest = log_ratio.max(largest);
+                if log_ratio > self.limit {
+                    let mark = template_mark(level, family, index, responses.heights[index].into());
+                    detections.push(Detection { mark, square, log_ratio, window_reach: WINDOW_REACH * level.spacing });
                 }
             }
         }
-        if marks.is_empty() {
-            findings.check(CHART, in_sigmas(largest), in_sigmas(self.limit), || Explanation::new(String::new()));
-            return;
-        }
-        let sums = Sums::new(&places.levels[0], changes, noise);
-        for _ in 0..MOST_SIGNALS {
-            // Not by surprise, which levels off for a deep mark at a rate of each place's own.
-            let Some(mark) = marks.iter().copied().max_by(|a, b| a.squared.total_cmp(&b.squared)) else { break };
-            let size = size::measure(&places.levels[0], &sums, noise, mark.size);
-            let is_echo = |other: &mut Mark| {
-                (other.size.at - mark.size.at).norm() < other.window_reach.max(mark.window_reach)
-                    || (other.size.at - size.at).norm() < other.window_reach + 2.0 * size.along
-            };
-            let surprise = marks.extract_if(.., is_echo).fold(mark.surprise, |most, echo| most.max(echo.surprise));
-            findings.check(CHART, in_sigmas(surprise), in_sigmas(self.limit), || account(&size));
-        }
+        (detections, largest)
     }
 }
 
-fn account(size: &Size) -> Explanation {
-    let [width, length] = [size.across, size.along].map(|sd| rounded(WIDTH_PER_SD * sd, 2));
-    let ([round, long, tall], height) = (
-        if size.height < 0.0 { ["dent", "scratch", "deep"] } else { ["bump", "ridge", "high"] },
-        rounded(size.height.abs(), 2),
-    );
-    let message = if size.is_scratch() {
+/// The mark that a probe looks for. `index` counts the family's probes through all the windows.
+fn template_mark(level: &Level, family: &Family, index: usize, height: f64) -> Mark {
+    let template = family.template;
+    let window = &level.windows[index / template.probes()];
+    let under = match template.cell(index % template.probes()) {
+        Some(cell) => vec![cell],
+        None => vec![(0, 0), (0, 1), (1, 0), (1, 1)],
+    };
+    let cells = under.into_iter().filter_map(|(column, row)| window.own(column, row));
+    Mark {
+        at: cells.clone().map(|cell| level.cells[cell].position).sum::<Vec3>() / cells.count() as f64,
+        height,
+        sd_across: template.sd_across() * level.spacing,
+        sd_along: template.sd_along() * level.spacing,
+    }
+}
+
+fn explain(mark: &Mark) -> Explanation {
+    let width = rounded(WIDTH_PER_SD * mark.sd_across, 2);
+    let length = rounded(WIDTH_PER_SD * mark.sd_along, 2);
+    let height = rounded(mark.height.abs(), 2);
+    let [round, long, tall] = if mark.height < 0.0 { ["dent", "scratch", "deep"] } else { ["bump", "ridge", "high"] };
+    let message = if mark.is_scratch() {
         format!("a {long} about {height} mm {tall}, {width} mm wide and {length} mm long or more")
     } else {
         format!("a {round} about {height} mm {tall} and {width} mm wide")
     };
-    Explanation { at: Some(size.at), change: Some(size.height), ..Explanation::new(message) }
+    Explanation { at: Some(mark.at), change: Some(mark.height), ..Explanation::new(message) }
 }

@@ -1,112 +1,206 @@
-//! How much each place varies from piece to piece.
+//! How much each place varies from piece to piece, relative to what noise and texture predict.
 //!
-//! Fifty parts give a place's own variance too roughly for the far tail, so it is shrunk towards what is usual. A place
-//! that clearly varies more keeps its own, and is then judged as a t statistic.
+//! Fifty parts give a window's own variance too roughly for the far tail, so its log is shrunk towards that of all
+//! the family's windows (empirical Bayes). A window that clearly varies more keeps its own variance, and so does a
+//! probe that clearly varies more than its window. The error of such an estimate makes the response a t statistic.
 
 use serde::{Deserialize, Serialize};
 
+use super::ramp::Ramp;
 use crate::geometry::statistics::{median, robust_centre_and_sd};
 
-/// A place's own variance takes over between these many standard errors above the usual.
-const CLEARLY_MORE: (f64, f64) = (2.5, 4.5);
-/// Likewise one probe's, above its place's.
-const PROBE_CLEARLY_MORE: (f64, f64) = (1.5, 3.0);
+/// A window's own variance takes over between these many standard errors above the usual.
+const CLEARLY_MORE: Ramp = Ramp { from: 2.5, to: 4.5 };
+/// A probe's own takes over between these many above its window's.
+const PROBE_CLEARLY_MORE: Ramp = Ramp { from: 1.5, to: 3.0 };
+/// A response within two standard deviations is never a scan's largest.
+const ORDINARY_SQUARE: f32 = 4.0;
+/// Keeps the degrees of freedom finite for a variance that is taken as known.
+const LEAST_LOG_ERROR: f64 = 1e-6;
+/// A window helps to set what is usual if this many scans show it.
+const LEAST_SCANS: f64 = 5.0;
+/// No variance is taken as less than this share of what was expected. Noise-free scans would leave nothing to divide by.
+const LEAST_RELATIVE_VARIANCE: f64 = 0.25;
+/// A floor under `Prior::sampling_variance`, which identical scans would make zero.
+const LEAST_SAMPLING_VARIANCE: f64 = 0.1;
+/// A window that no reference scan shows gets a log variance this many standard deviations above the usual.
+const UNSEEN_MARGIN: f64 = 2.0;
 
-/// The sum of a place's mean squared responses, and over how many scans.
+/// One probe's variance on good pieces.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Spread {
+    /// The mean of its standardised square.
+    variance: f32,
+    /// The variance of the error in the log of `variance`. With ν degrees of freedom it is 2 / ν.
+    log_error: f32,
+}
+
+impl Spread {
+    /// From a window's spread to that of one of its probes. Form that curves one way, or an edge, can make a single
+    /// probe vary far more than the others.
+    fn of_probe(self, tally: Tally) -> Self {
+        let scans = tally.scans.max(1.0);
+        let log_excess = (tally.sum / scans / f64::from(self.variance)).max(1.0).ln();
+        let log_error = 2.0 / scans;
+        let trust = PROBE_CLEARLY_MORE.at(log_excess / log_error.sqrt());
+        Self {
+            variance: self.variance * (trust * log_excess).exp() as f32,
+            log_error: self.log_error.max((trust * log_error) as f32),
+        }
+    }
+
+    /// Whether a response is missing, or so small that its likelihood ratio need not be worked out.
+    #[inline]
+    pub fn is_ordinary(&self, square: f32) -> bool {
+        square.is_nan() || square < ORDINARY_SQUARE * self.variance
+    }
+
+    /// ν/2 · ln(1 + t²/ν). That is about half the square of the normal score with the same tail probability as t.
+    #[inline]
+    pub fn log_likelihood_ratio(&self, square: f32) -> f64 {
+        let freedom = 2.0 / f64::from(self.log_error).max(LEAST_LOG_ERROR);
+        let t_squared = f64::from(square) / f64::from(self.variance);
+        0.5 * freedom * (t_squared / freedom).ln_1p()
+    }
+}
+
+/// The sum of a window's or a probe's mean squares, over the scans that show it.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
-    pub sum: f64,
-    pub scans: f64,
+struct Tally {
+    sum: f64,
+    scans: f64,
 }
 
 impl Tally {
-    /// One scan's, from the squared responses of some probes.
-    pub fn of(squares: &[f32]) -> Self {
-        let seen = squares.iter().filter(|squared| !squared.is_nan());
+    /// One scan's tally, from the squares of some probes.
+    fn of(squares: &[f32]) -> Self {
+        let seen = squares.iter().filter(|square| !square.is_nan());
         let count = seen.clone().count() as f64;
         Self { sum: f64::from(seen.sum::<f32>()) / count.max(1.0), scans: count.min(1.0) }
     }
 
-    pub fn with(self, other: Self) -> Self {
-        Self { sum: self.sum + other.sum, scans: self.scans + other.scans }
+    fn add(&mut self, other: Self) {
+        self.sum += other.sum;
+        self.scans += other.scans;
     }
 
-    pub fn without(self, other: Self) -> Self {
+    fn without(self, other: Self) -> Self {
         Self { sum: self.sum - other.sum, scans: self.scans - other.scans }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Spread {
-    variance: f32,
-    /// Of the log of `variance`.
-    uncertainty: f32,
+/// One family's squares, summed over the reference scans.
+pub struct FamilyTallies {
+    probes_per_window: usize,
+    windows: Vec<Tally>,
+    /// For each window, the sum of the squares of the terms in its tally.
+    second_moments: Vec<f64>,
+    probes: Vec<Tally>,
 }
 
-impl Spread {
-    /// Of one of a place's probes. Form that curves one way, or an edge, can make a single one vary far more.
-    pub fn of_probe(self, tally: Tally) -> Self {
-        let (own, error) =
-            ((tally.sum / tally.scans.max(1.0) / f64::from(self.variance)).max(1.0).ln(), 2.0 / tally.scans.max(1.0));
-        let trust = smooth_step(PROBE_CLEARLY_MORE, own / error.sqrt());
+impl FamilyTallies {
+    pub fn new(windows: usize, probes_per_window: usize) -> Self {
         Self {
-            variance: self.variance * (trust * own).exp() as f32,
-            uncertainty: self.uncertainty.max((trust * error) as f32),
+            probes_per_window,
+            windows: vec![Tally::default(); windows],
+            second_moments: vec![0.0; windows],
+            probes: vec![Tally::default(); windows * probes_per_window],
         }
     }
 
-    /// Whether a response is too ordinary to be a scan's largest, so that its surprise need not be worked out.
-    #[inline]
-    pub fn is_ordinary(&self, squared: f32) -> bool {
-        squared.is_nan() || squared < 4.0 * self.variance
+    pub fn add_scan(&mut self, squares: &[f32]) {
+        for (window, own) in squares.chunks(self.probes_per_window).map(Tally::of).enumerate() {
+            self.windows[window].add(own);
+            self.second_moments[window] += own.sum * own.sum;
+        }
+        for (probe, &square) in self.probes.iter_mut().zip(squares) {
+            probe.add(Tally::of(&[square]));
+        }
     }
 
-    /// Half the square of the normal score with the same tail as a response whose square is `squared`.
-    #[inline]
-    pub fn surprise(&self, squared: f64) -> f64 {
-        let freedom = 2.0 / f64::from(self.uncertainty).max(1e-6);
-        0.5 * freedom * (squared / f64::from(self.variance) / freedom).ln_1p()
+    /// Each window's tally, with those of its probes.
+    fn by_window(&self) -> impl Iterator<Item = (&Tally, &[Tally])> {
+        self.windows.iter().zip(self.probes.chunks(self.probes_per_window))
     }
 }
 
-/// What all the places of one filter have in common.
-pub struct Pool {
-    usual: f64,
-    /// The variance of one scan's mean square at one place, over its squared mean.
-    sampling: f64,
-    /// Of the log variance, between places.
-    between: f64,
+/// What all the windows of one family have in common.
+struct Prior {
+    usual_variance: f64,
+    /// The variance of one scan's mean square in one window, over its squared mean.
+    sampling_variance: f64,
+    /// The variance of the true log variance, from window to window.
+    between_windows: f64,
 }
 
-pub fn smooth_step((from, to): (f64, f64), at: f64) -> f64 {
-    let along = ((at - from) / (to - from)).clamp(0.0, 1.0);
-    along * along * (3.0 - 2.0 * along)
-}
-
-impl Pool {
-    /// `squares` holds each place's sum of squared mean squares.
-    pub fn new(tallies: &[Tally], squares: &[f64]) -> Self {
-        let known = || tallies.iter().zip(squares).filter(|(tally, _)| tally.scans >= 5.0 && tally.sum > 0.0);
-        let relative = known().map(|(tally, squares)| {
-            (squares * tally.scans / tally.sum.powi(2) - 1.0) * tally.scans / (tally.scans - 1.0)
+impl Prior {
+    fn fit(tallies: &FamilyTallies) -> Self {
+        let windows = tallies.windows.iter().zip(&tallies.second_moments);
+        let known = windows.filter(|(tally, _)| tally.scans >= LEAST_SCANS && tally.sum > 0.0);
+        let relative_variances = known.clone().map(|(tally, second_moment)| {
+            (second_moment * tally.scans / tally.sum.powi(2) - 1.0) * tally.scans / (tally.scans - 1.0)
         });
-        let sampling = (relative.sum::<f64>() / known().count().max(1) as f64).max(0.1);
-        let (centre, sd) =
-            robust_centre_and_sd(&known().map(|(tally, _)| (tally.sum / tally.scans).ln()).collect::<Vec<_>>());
-        let error = sampling / median(&mut known().map(|(tally, _)| tally.scans).collect::<Vec<_>>()).max(1.0);
-        // Noise-free scans would otherwise leave nothing to divide by.
-        Self { usual: (centre + error / 3.0).exp().max(0.25), sampling, between: (sd * sd - error).max(0.0) }
+        let log_variances = Vec::from_iter(known.clone().map(|(tally, _)| (tally.sum / tally.scans).ln()));
+        let mut scan_counts = Vec::from_iter(known.map(|(tally, _)| tally.scans));
+
+        let sampling_variance =
+            (relative_variances.sum::<f64>() / scan_counts.len().max(1) as f64).max(LEAST_SAMPLING_VARIANCE);
+        let log_error = sampling_variance / median(&mut scan_counts).max(1.0);
+        let (log_median, log_sd) = robust_centre_and_sd(&log_variances);
+        Self {
+            // The log of a chi-squared variable's median lies about a third of its variance below the log of its mean.
+            usual_variance: (log_median + log_error / 3.0).exp().max(LEAST_RELATIVE_VARIANCE),
+            sampling_variance,
+            between_windows: (log_sd * log_sd - log_error).max(0.0),
+        }
     }
 
-    pub fn spread(&self, tally: Tally) -> Spread {
+    fn of_window(&self, tally: Tally) -> Spread {
         if tally.scans < 1.0 {
-            return Spread {
-                variance: (self.usual * (2.0 * self.between.sqrt()).exp()) as f32,
-                uncertainty: self.between as f32,
-            };
+            let variance = self.usual_variance * (UNSEEN_MARGIN * self.between_windows.sqrt()).exp();
+            return Spread { variance: variance as f32, log_error: self.between_windows as f32 };
         }
-        let (own, error) = ((tally.sum / tally.scans / self.usual).max(0.25).ln(), self.sampling / tally.scans);
-        let trust = (self.between / (self.between + error)).max(smooth_step(CLEARLY_MORE, own / error.sqrt()));
-        Spread { variance: (self.usual * (trust * own).exp()) as f32, uncertainty: (trust * error) as f32 }
+        let log_excess = (tally.sum / tally.scans / self.usual_variance).max(LEAST_RELATIVE_VARIANCE).ln();
+        let log_error = self.sampling_variance / tally.scans;
+        let bayes_weight = self.between_windows / (self.between_windows + log_error);
+        let trust = bayes_weight.max(CLEARLY_MORE.at(log_excess / log_error.sqrt()));
+        let variance = self.usual_variance * (trust * log_excess).exp();
+        Spread { variance: variance as f32, log_error: (trust * log_error) as f32 }
+    }
+}
+
+/// Gives the spreads of one family's probes, from all the reference scans or from all but one.
+pub struct FamilySpreads {
+    tallies: FamilyTallies,
+    prior: Prior,
+}
+
+impl FamilySpreads {
+    pub fn new(tallies: FamilyTallies) -> Self {
+        Self { prior: Prior::fit(&tallies), tallies }
+    }
+
+    pub fn of_each_probe(&self) -> Vec<Spread> {
+        let mut spreads = Vec::with_capacity(self.tallies.probes.len());
+        for (window, probes) in self.tallies.by_window() {
+            let spread = self.prior.of_window(*window);
+            spreads.extend(probes.iter().map(|probe| spread.of_probe(*probe)));
+        }
+        spreads
+    }
+
+    /// A reference scan's largest log likelihood ratio, once its own `squares` are taken out of the tallies.
+    pub fn largest_held_out_ratio(&self, squares: &[f32]) -> f64 {
+        let mut largest = 0.0f64;
+        for (own, (window, probes)) in squares.chunks(self.tallies.probes_per_window).zip(self.tallies.by_window()) {
+            let window_spread = self.prior.of_window(window.without(Tally::of(own)));
+            for (&square, probe) in own.iter().zip(probes) {
+                if !window_spread.is_ordinary(square) {
+                    let spread = window_spread.of_probe(probe.without(Tally::of(&[square])));
+                    largest = largest.max(spread.log_likelihood_ratio(square));
+                }
+            }
+        }
+        largest
     }
 }

@@ -1,0 +1,167 @@
+//! Phase I: fits every chart to the reference scans, and names the scans that stand apart from the rest.
+//!
+//! A chart gives each scan an outlier score: its statistic over a screening limit, so that an outlier scores above one.
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::ops::RangeInclusive;
+
+use super::{Baseline, ChartSettings, map_variance};
+use crate::geometry::statistics::{median, quantile};
+use crate::inspect::{AlignmentKind, Summary};
+use crate::spc::ReferenceScans;
+use crate::spc::budget::{Budget, ChartRates};
+use crate::spc::drift::DriftChart;
+use crate::spc::form::{self, CoarseChange, ComponentModel, FormChart};
+use crate::spc::local::{self, LocalChart, ScanChanges};
+use crate::spc::mean_map::{MeanMap, ReferenceMaps};
+use crate::spc::number_chart::NumberChart;
+use crate::spc::parameters::{self, ParametersChart};
+use crate::spc::places::Places;
+use crate::spc::workspace::{MemoryLimits, Workspace};
+
+/// How many scans a baseline may have.
+pub const PARTS: RangeInclusive<usize> = 20..=300;
+/// Each chart screens out a good scan from about this share of baselines.
+const SCREENING_RATE: f64 = 0.02;
+/// A bad scan can make others look bad too. So an outlier is named only if its score is this share of its chart's worst.
+const LEAST_SHARE_OF_WORST: f64 = 0.5;
+/// The usual covered opening is this quantile of the scans' widest, so that one piece without its hole does not set it.
+const USUAL_OPENING_QUANTILE: f64 = 0.95;
+
+/// A reference scan that stands apart from the rest.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Outlier {
+    /// Its place among the reference scans.
+    pub index: usize,
+    /// The chart that shows it.
+    pub chart: &'static str,
+}
+
+pub struct Learned {
+    pub baseline: Baseline,
+    /// Worst first. A bad scan can make others look bad too, so these are only the worst; learn again without them.
+    pub outliers: Vec<Outlier>,
+    pub warnings: Vec<String>,
+}
+
+/// Screening leaves out fewer than a fifth of a baseline; more than that is the process itself.
+pub fn most_screened(scans: usize) -> usize {
+    (scans - 1) / 5
+}
+
+impl Baseline {
+    /// The number of `scans` must be within `PARTS`.
+    pub fn learn(places: &Places, scans: &(impl ReferenceScans + ?Sized), settings: &ChartSettings) -> Learned {
+        Self::learn_within(MemoryLimits::STANDARD, places, scans, settings)
+    }
+
+    pub(in crate::spc) fn learn_within(
+        limits: MemoryLimits,
+        places: &Places,
+        scans: &(impl ReferenceScans + ?Sized),
+        settings: &ChartSettings,
+    ) -> Learned {
+        let count = scans.count();
+        let workspace = Workspace { limits, scans: count, nodes: places.layout.nodes.len() };
+        let budget = Budget::new(settings.parts_per_false_alarm, settings.number_charts.len());
+        let rates = |false_alarm: f64| ChartRates { false_alarm, screening: SCREENING_RATE / count as f64 };
+        let summaries: Vec<&Summary> = (0..count).map(|scan| scans.summary(scan)).collect();
+        let maps = reference_maps(scans, &workspace);
+
+        let mean = MeanMap::learn(&places.layout, &maps, &workspace);
+        let held_out = |scan: usize| ScanChanges {
+            nodes: mean.held_out_changes(&maps.get(scan)),
+            noise_sd: summaries[scan].noise_sd_mm,
+        };
+        let (local, local_scores) = LocalChart::learn(places, &held_out, rates(budget.local), &workspace);
+
+        let describe = |scan: usize| {
+            let map = maps.get(scan);
+            (CoarseChange::new(places, &mean.changes(&map)), map_variance(&map))
+        };
+        let (coarse_changes, mut map_variances): (Vec<_>, Vec<_>) = workspace.each_scan(describe).unzip();
+        let all_the_same = are_all_the_same(&maps, count);
+        // The form chart needs the room.
+        drop(maps);
+        let empty_model = ComponentModel::empty(places, &mean, summaries[0].alignment == AlignmentKind::BestFit);
+        let (form, form_scores) = FormChart::learn(&empty_model, &coarse_changes, rates(budget.form), &workspace);
+        let drift = DriftChart::learn(&form, count, budget.drift);
+        let (parameters, parameter_scores) = ParametersChart::learn(&summaries, rates(budget.parameters));
+
+        let mut number_charts = Vec::new();
+        let mut warnings = Vec::new();
+        for chart_settings in &settings.number_charts {
+            match NumberChart::learn(chart_settings, &summaries, budget.each_number_chart) {
+                Ok(chart) => number_charts.push(chart),
+                Err(why) => warnings.push(why),
+            }
+        }
+        if all_the_same {
+            warnings.push(
+                "all its scans are the same, so any other piece will signal; learn it from different pieces".to_owned(),
+            );
+        }
+        let outliers = worst_outliers(&[
+            OutlierScores { chart: local::CHART, by_scan: local_scores },
+            OutlierScores { chart: form::CHART, by_scan: form_scores },
+            OutlierScores { chart: parameters::CHART, by_scan: parameter_scores },
+        ]);
+        let baseline = Self {
+            settings: settings.clone(),
+            mean,
+            usual_map_variance: median(&mut map_variances),
+            usual_opening: usual_opening(&summaries),
+            local,
+            form,
+            drift,
+            parameters,
+            number_charts,
+        };
+        Learned { baseline, outliers, warnings }
+    }
+}
+
+fn reference_maps<'a>(scans: &'a (impl ReferenceScans + ?Sized), workspace: &Workspace) -> ReferenceMaps<'a> {
+    workspace.keep_what_fits(
+        |scan| scans.map(scan),
+        |map| match map {
+            Cow::Borrowed(_) => 0,
+            Cow::Owned(map) => size_of_val(map.as_slice()),
+        },
+    )
+}
+
+fn are_all_the_same(maps: &ReferenceMaps, count: usize) -> bool {
+    let first = maps.get(0);
+    (1..count).all(|scan| maps.get(scan) == first)
+}
+
+fn usual_opening(summaries: &[&Summary]) -> f64 {
+    let widest = |summary: &&Summary| {
+        summary.particulars.covered_openings.iter().map(|opening| opening.width_mm).fold(0.0, f64::max)
+    };
+    quantile(&mut Vec::from_iter(summaries.iter().map(widest)), USUAL_OPENING_QUANTILE)
+}
+
+struct OutlierScores {
+    chart: &'static str,
+    by_scan: Vec<f64>,
+}
+
+/// Worst first. A scan is named once, with the chart that scores it highest.
+fn worst_outliers(charts: &[OutlierScores]) -> Vec<Outlier> {
+    let mut scored: Vec<(f64, Outlier)> = Vec::new();
+    for OutlierScores { chart, by_scan } in charts {
+        let worst = by_scan.iter().copied().fold(0.0, f64::max);
+        let threshold = (LEAST_SHARE_OF_WORST * worst).max(1.0);
+        for (index, &score) in by_scan.iter().enumerate() {
+            if score > threshold {
+                scored.push((score, Outlier { index, chart }));
+            }
+        }
+    }
+    scored.sort_by(|(a, _), (b, _)| b.total_cmp(a));
+    let mut named = HashSet::new();
+    scored.into_iter().map(|(_, outlier)| outlier).filter(|outlier| named.insert(outlier.index)).collect()
+}
