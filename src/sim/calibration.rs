@@ -14,14 +14,30 @@ use crate::geometry::Vec3;
 use crate::inspect::{Inspector, Measurement, Rejection};
 use crate::spc::{self, Baseline, ChartSettings, Findings, Memory, Places};
 
-/// Each kind's name, with its standard deviation across and its length, in node spacings.
-const MARKS: [(&str, f64, f64); 2] = [("dent", 1.5, 0.0), ("scratch", 0.6, 14.0)];
-const SHIFTS: [(&str, Fault); 2] = [
-    ("springback up by 1.5 sigmas", Fault { mark: None, springback: 1.5, extra_noise: 0.0 }),
-    ("noise up by 10%", Fault { mark: None, springback: 0.0, extra_noise: 0.1 }),
+/// Sizes are in node spacings.
+struct MarkKind {
+    name: &'static str,
+    sd_across: f64,
+    length: f64,
+}
+
+/// A lasting change of the process or the scanner.
+struct Shift {
+    name: &'static str,
+    fault: Fault,
+}
+
+const MARKS: [MarkKind; 2] = [
+    MarkKind { name: "dent", sd_across: 1.5, length: 0.0 },
+    MarkKind { name: "scratch", sd_across: 0.6, length: 14.0 },
+];
+const SHIFTS: [Shift; 2] = [
+    Shift { name: "springback up by 1.5 sigmas", fault: Fault { mark: None, springback: 1.5, extra_noise: 0.0 } },
+    Shift { name: "noise up by 10%", fault: Fault { mark: None, springback: 0.0, extra_noise: 0.1 } },
 ];
 /// A mark is found if a signal lies within this many node spacings of it.
 const NEAR: f64 = 3.0;
+/// Each baseline meets the shifted pieces in this many orders.
 const RUNS_PER_BASELINE: u64 = 3;
 
 pub struct Plan {
@@ -59,9 +75,15 @@ pub struct Report {
     pub shifts: Vec<ShiftRate>,
 }
 
+struct Piece {
+    scan: Measurement,
+    mark: Option<Mark>,
+}
+
 struct Bench<'a> {
     inspector: &'a Inspector,
     line: &'a Line,
+    plan: &'a Plan,
     places: Places,
     baselines: Vec<Baseline>,
     /// How many pieces have been made.
@@ -69,61 +91,39 @@ struct Bench<'a> {
 }
 
 pub fn calibrate(inspector: &Inspector, line: &Line, plan: &Plan) -> Result<Report, Rejection> {
-    let mut bench =
-        Bench { inspector, line, places: Places::new(inspector.nominal.layout()), baselines: Vec::new(), made: 0 };
-    let mut report = bench.false_alarms(plan)?;
+    let places = Places::new(inspector.nominal.layout());
+    let mut bench = Bench { inspector, line, plan, places, baselines: Vec::new(), made: 0 };
+    let mut report = bench.learn_and_count_false_alarms()?;
     if plan.faulty == 0 {
         return Ok(report);
     }
-    let spacing = inspector.nominal.layout().spacing;
-    for ((kind, sd, length), &depth) in
-        MARKS.into_iter().flat_map(|kind| plan.depths.iter().map(move |depth| (kind, depth)))
-    {
-        let marked = |piece| Fault {
-            mark: Some(line.mark(piece, -depth * line.process.noise_sd, sd * spacing, length * spacing)),
-            ..Fault::default()
-        };
-        let scans = bench.make(plan.faulty, marked)?;
-        let finds = |baseline: &Baseline, (scan, mark): &(Measurement, Option<Mark>)| {
-            let signals = baseline.judge(&bench.places, 0, scan, &mut Memory::default()).signals;
-            signals
-                .iter()
-                .filter_map(|signal| signal.at_mm)
-                .any(|at| mark.is_some_and(|mark| mark.distance(&Vec3::from(at)) < NEAR * spacing))
-        };
-        let found: usize =
-            scans.par_iter().map(|scan| bench.baselines.iter().filter(|baseline| finds(baseline, scan)).count()).sum();
-        report.marks.push(MarkRate { kind, depth, found: found as f64 / (plan.faulty * plan.baselines) as f64 });
+    for kind in &MARKS {
+        for &depth in &plan.depths {
+            report.marks.push(bench.mark_rate(kind, depth)?);
+        }
     }
-    for (kind, fault) in SHIFTS {
-        let scans = bench.make(plan.faulty, |_| fault)?;
-        let run = |seed: u64| {
-            let mut order: Vec<&Measurement> = scans.iter().map(|(scan, _)| scan).collect();
-            order.shuffle(&mut seeded(seed));
-            let first = bench
-                .judge(&bench.baselines[(seed / RUNS_PER_BASELINE) as usize], &order)
-                .position(|findings| !findings.signals.is_empty());
-            first.map_or(usize::MAX, |index| index + 1)
-        };
-        let mut runs: Vec<usize> = (0..RUNS_PER_BASELINE * plan.baselines as u64).into_par_iter().map(run).collect();
-        runs.sort_unstable();
-        report
-            .shifts
-            .push(ShiftRate { kind, median_parts: Some(runs[runs.len() / 2]).filter(|parts| *parts != usize::MAX) });
+    for shift in &SHIFTS {
+        report.shifts.push(bench.shift_rate(shift)?);
     }
     Ok(report)
 }
 
+fn shuffled(pieces: &[Piece], seed: u64) -> Vec<&Measurement> {
+    let mut order: Vec<&Measurement> = pieces.iter().map(|piece| &piece.scan).collect();
+    order.shuffle(&mut seeded(seed));
+    order
+}
+
 impl Bench<'_> {
-    fn make(
-        &mut self,
-        count: usize,
-        fault: impl Fn(u64) -> Fault + Sync,
-    ) -> Result<Vec<(Measurement, Option<Mark>)>, Rejection> {
+    /// Makes and measures the line's next `count` pieces. `fault` takes a piece's number.
+    fn make(&mut self, count: usize, fault: impl Fn(u64) -> Fault + Sync) -> Result<Vec<Piece>, Rejection> {
+        let first = self.made;
         self.made += count as u64;
-        let measure =
-            |piece: u64| Ok((self.inspector.measure_points(self.line.scan(piece, &fault(piece)))?, fault(piece).mark));
-        (self.made - count as u64..self.made).into_par_iter().map(measure).collect()
+        let measure = |number: u64| {
+            let fault = fault(number);
+            Ok(Piece { scan: self.inspector.measure_points(self.line.scan(number, &fault))?, mark: fault.mark })
+        };
+        (first..self.made).into_par_iter().map(measure).collect()
     }
 
     fn judge<'a>(&'a self, baseline: &'a Baseline, scans: &'a [&Measurement]) -> impl Iterator<Item = Findings> + 'a {
@@ -131,27 +131,32 @@ impl Bench<'_> {
         (0..).zip(scans).map(move |(id, scan)| baseline.judge(&self.places, id, scan, &mut memory))
     }
 
-    /// Also learns the baselines, as the daemon does: a piece that is screened out makes way for the next.
-    fn false_alarms(&mut self, plan: &Plan) -> Result<Report, Rejection> {
-        let good = self.make(plan.good, |_| Fault::default())?;
-        let settings = ChartSettings { parts_per_false_alarm: plan.parts_per_false_alarm, number_charts: Vec::new() };
-        let trial = |seed: usize| {
-            let mut order: Vec<&Measurement> = good.iter().map(|(scan, _)| scan).collect();
-            order.shuffle(&mut seeded(seed as u64));
-            let baseline = loop {
-                let learned = Baseline::learn(&self.places, &order[..plan.baseline_parts], &settings);
-                match learned.outliers.first() {
-                    Some(worst) if plan.good - order.len() < spc::most_screened(plan.baseline_parts) => {
-                        order.remove(worst.index);
-                    }
-                    _ => break learned.baseline,
-                }
+    /// Learns from the first of `scans`, as the daemon does: one that is screened out is removed, and makes way for the
+    /// next.
+    fn learn_screened(&self, scans: &mut Vec<&Measurement>) -> Baseline {
+        let Plan { baseline_parts, parts_per_false_alarm, .. } = *self.plan;
+        let settings = ChartSettings { parts_per_false_alarm, number_charts: Vec::new() };
+        let fewest_left = scans.len() - spc::most_screened(baseline_parts);
+        loop {
+            let learned = Baseline::learn(&self.places, &scans[..baseline_parts], &settings);
+            match learned.outliers.first() {
+                Some(worst) if scans.len() > fewest_left => scans.remove(worst.index),
+                _ => return learned.baseline,
             };
+        }
+    }
+
+    fn learn_and_count_false_alarms(&mut self) -> Result<Report, Rejection> {
+        let plan = self.plan;
+        let good = self.make(plan.good, |_| Fault::default())?;
+        let run = |seed: usize| {
+            let mut order = shuffled(&good, seed as u64);
+            let baseline = self.learn_screened(&mut order);
             let findings: Vec<Findings> = self.judge(&baseline, &order[plan.baseline_parts..]).collect();
             (baseline, findings)
         };
         let mut report = Report::default();
-        for (baseline, findings) in (0..plan.baselines).into_par_iter().map(trial).collect::<Vec<_>>() {
+        for (baseline, findings) in (0..plan.baselines).into_par_iter().map(run).collect::<Vec<_>>() {
             report.good_parts += findings.len();
             report.screened += plan.good - plan.baseline_parts - findings.len();
             for signal in findings.iter().filter_map(|findings| findings.signals.first()) {
@@ -162,5 +167,41 @@ impl Bench<'_> {
             self.baselines.push(baseline);
         }
         Ok(report)
+    }
+
+    /// How often a mark is found, over all the baselines. `depth` is in noise sigmas.
+    fn mark_rate(&mut self, kind: &MarkKind, depth: f64) -> Result<MarkRate, Rejection> {
+        let line = self.line;
+        let spacing = self.inspector.nominal.layout().spacing;
+        let height = -depth * line.process.noise_sd;
+        let marked = |number| Fault {
+            mark: Some(line.mark(number, height, kind.sd_across * spacing, kind.length * spacing)),
+            ..Fault::default()
+        };
+        let pieces = self.make(self.plan.faulty, marked)?;
+        let finds = |baseline: &Baseline, piece: &Piece| {
+            let signals = baseline.judge(&self.places, 0, &piece.scan, &mut Memory::default()).signals;
+            let is_near = |at: [f64; 3]| piece.mark.is_some_and(|mark| mark.distance(&Vec3::from(at)) < NEAR * spacing);
+            signals.iter().filter_map(|signal| signal.at_mm).any(is_near)
+        };
+        let times_found = |piece: &Piece| self.baselines.iter().filter(|baseline| finds(baseline, piece)).count();
+        let found: usize = pieces.par_iter().map(times_found).sum();
+        Ok(MarkRate { kind: kind.name, depth, found: found as f64 / (pieces.len() * self.baselines.len()) as f64 })
+    }
+
+    /// The median run length: how many shifted pieces it takes to raise the first signal.
+    fn shift_rate(&mut self, shift: &Shift) -> Result<ShiftRate, Rejection> {
+        let pieces = self.make(self.plan.faulty, |_| shift.fault)?;
+        let run_length = |seed: u64| {
+            let baseline = &self.baselines[(seed / RUNS_PER_BASELINE) as usize];
+            let order = shuffled(&pieces, seed);
+            let first_signal = self.judge(baseline, &order).position(|findings| !findings.signals.is_empty());
+            first_signal.map(|index| index + 1)
+        };
+        let runs = RUNS_PER_BASELINE * self.baselines.len() as u64;
+        let mut lengths: Vec<Option<usize>> = (0..runs).into_par_iter().map(run_length).collect();
+        // A run without a signal counts as the longest.
+        lengths.sort_unstable_by_key(|length| length.unwrap_or(usize::MAX));
+        Ok(ShiftRate { kind: shift.name, median_parts: lengths[lengths.len() / 2] })
     }
 }

@@ -5,11 +5,18 @@ use serde::Serialize;
 
 use super::classic::{Design, Kind};
 use super::quantiles::{self, chi_squared, positive_root};
-use crate::geometry::evenly_spaced;
 use crate::geometry::statistics::{mean_and_sd, quantile};
 
 const LEAST_VALUES: usize = 5;
 const RESAMPLES: usize = 400;
+/// A longer history is resampled at this size, to bound the time, and the scatter is scaled down to match.
+const LARGEST_RESAMPLE: usize = 500;
+/// A 95% interval leaves this much out on each side.
+const INTERVAL_TAIL: f64 = 0.025;
+/// Ranges tell less than a standard deviation does. Moving ranges keep this share of its degrees of freedom.
+const MOVING_RANGE_EFFICIENCY: f64 = 0.62;
+/// The ranges of subgroups keep about this share.
+const RANGE_EFFICIENCY: f64 = 0.9;
 /// The percentile that stands where three sigmas would in a normal distribution.
 const UPPER_TAIL: f64 = 0.00135;
 
@@ -63,23 +70,27 @@ pub fn capability(
         return Err(format!("capability needs at least {LEAST_VALUES} values, and there are {}", values.len()));
     }
     let design = Design { subgroup, ..Design::new(Kind::Ewma) }.checked()?;
-    let ((mean, sd_overall), sd_within, count) =
-        (mean_and_sd(values), design.reference(values)?.sigma, values.len() as f64);
-    // Ranges carry less information than the sample's own standard deviation does.
-    let within_freedom =
-        if subgroup == 1 { 0.62 * (count - 1.0) } else { 0.9 * (count - (count / subgroup as f64).ceil()) };
+    let (mean, sd_overall) = mean_and_sd(values);
+    let sd_within = design.reference(values)?.sigma;
+    let count = values.len() as f64;
+    let within_freedom = if subgroup == 1 {
+        MOVING_RANGE_EFFICIENCY * (count - 1.0)
+    } else {
+        RANGE_EFFICIENCY * (count - (count / subgroup as f64).ceil())
+    };
     let potential = |sd: f64, freedom: f64| {
         let value = (upper? - lower?) / (6.0 * sd);
         Some(Index {
             value,
-            interval: [0.975, 0.025].map(|tail| value * (chi_squared(tail, freedom) / freedom).sqrt()),
+            interval: [1.0 - INTERVAL_TAIL, INTERVAL_TAIL]
+                .map(|tail| value * (chi_squared(tail, freedom) / freedom).sqrt()),
         })
     };
     let margin = upper.map_or(f64::MAX, |upper| upper - mean).min(lower.map_or(f64::MAX, |lower| mean - lower));
-    // Bissell (1990).
+    // The interval is Bissell's (1990).
     let actual = |sd: f64, freedom: f64| {
         let value = margin / (3.0 * sd);
-        let error = quantiles::normal(0.025) * (1.0 / (9.0 * count) + value * value / (2.0 * freedom)).sqrt();
+        let error = quantiles::normal(INTERVAL_TAIL) * (1.0 / (9.0 * count) + value * value / (2.0 * freedom)).sqrt();
         Index { value, interval: [value - error, value + error] }
     };
     let bounded = lower.is_none() && values.iter().all(|value| *value >= 0.0);
@@ -102,46 +113,85 @@ pub fn capability(
     })
 }
 
-/// The likelier of a lognormal and a Weibull distribution: its name, median and upper percentile.
-fn fit_positive(logs: &[f64]) -> (&'static str, f64, f64) {
-    let ((mean, sd), count) = (mean_and_sd(logs), logs.len() as f64);
-    let top = logs.iter().fold(f64::MIN, |top, log| top.max(*log));
-    let powers = |shape: f64| logs.iter().map(move |log| ((shape * (log - top)).exp(), log));
-    let shape = positive_root(|shape| {
-        let (sum, weighted) =
-            powers(shape).fold((0.0, 0.0), |(sum, weighted), (power, log)| (sum + power, weighted + power * log));
-        weighted / sum - mean < 1.0 / shape
-    });
-    let log_scale = top + (powers(shape).map(|(power, _)| power).sum::<f64>() / count).ln() / shape;
-    // Mean log likelihoods of the logs.
-    if shape.ln() + shape * (mean - log_scale) - 1.0
-        > -(sd * (std::f64::consts::TAU * (count - 1.0) / count).sqrt()).ln() - 0.5
-    {
+/// A distribution that stops at zero, fitted to the logs of some values.
+struct PositiveFit {
+    distribution: &'static str,
+    median: f64,
+    upper_percentile: f64,
+    /// The mean log likelihood of the logs.
+    log_likelihood: f64,
+}
+
+impl PositiveFit {
+    fn lognormal(logs: &[f64]) -> Self {
+        let (mean, sd) = mean_and_sd(logs);
+        let count = logs.len() as f64;
+        Self {
+            distribution: "lognormal",
+            median: mean.exp(),
+            upper_percentile: (mean + quantiles::normal(UPPER_TAIL) * sd).exp(),
+            log_likelihood: -(sd * (std::f64::consts::TAU * (count - 1.0) / count).sqrt()).ln() - 0.5,
+        }
+    }
+
+    /// By maximum likelihood.
+    fn weibull(logs: &[f64]) -> Self {
+        let (mean, _) = mean_and_sd(logs);
+        // Powers are taken relative to the largest value, so that they cannot overflow.
+        let top = logs.iter().copied().fold(f64::MIN, f64::max);
+        let power = |log: f64, shape: f64| (shape * (log - top)).exp();
+        let shape = positive_root(|shape| {
+            let mut sum = 0.0;
+            let mut weighted = 0.0;
+            for &log in logs {
+                let power = power(log, shape);
+                sum += power;
+                weighted += power * log;
+            }
+            weighted / sum - mean < 1.0 / shape
+        });
+        let mean_power = logs.iter().map(|&log| power(log, shape)).sum::<f64>() / logs.len() as f64;
+        let log_scale = top + mean_power.ln() / shape;
         let percentile = |tail: f64| (log_scale + (-tail.ln()).ln() / shape).exp();
-        ("weibull", percentile(0.5), percentile(UPPER_TAIL))
-    } else {
-        ("lognormal", mean.exp(), (mean + quantiles::normal(UPPER_TAIL) * sd).exp())
+        Self {
+            distribution: "weibull",
+            median: percentile(0.5),
+            upper_percentile: percentile(UPPER_TAIL),
+            log_likelihood: shape.ln() + shape * (mean - log_scale) - 1.0,
+        }
+    }
+
+    fn likelier(logs: &[f64]) -> Self {
+        let weibull = Self::weibull(logs);
+        let lognormal = Self::lognormal(logs);
+        if weibull.log_likelihood > lognormal.log_likelihood { weibull } else { lognormal }
+    }
+
+    fn index(&self, upper_limit: f64) -> f64 {
+        (upper_limit - self.median) / (self.upper_percentile - self.median).max(f64::MIN_POSITIVE)
     }
 }
 
 /// The interval is by a seeded bootstrap, which also takes in the choice of distribution.
 fn percentile_index(values: &[f64], upper: f64) -> PercentileIndex {
+    // A zero has no log, so it counts as half the least positive value.
     let least = values.iter().copied().filter(|value| *value > 0.0).fold(f64::MAX, f64::min) / 2.0;
     let logs: Vec<f64> = values.iter().map(|value| value.max(least).ln()).collect();
-    let index =
-        |(_, median, percentile): (&str, f64, f64)| (upper - median) / (percentile - median).max(f64::MIN_POSITIVE);
-    let (fitted, mut rng) = (fit_positive(&logs), rand_chacha::ChaCha8Rng::seed_from_u64(0));
-    // A long history is resampled at a smaller size, and the scatter scaled down to match.
-    let draws = evenly_spaced(logs.len(), 500);
-    let mut resample = || draws.clone().map(|_| logs[rng.random_range(0..logs.len())]).collect::<Vec<_>>();
-    let mut resampled: Vec<f64> = (0..RESAMPLES).map(|_| index(fit_positive(&resample()))).collect();
-    let (value, narrowing) = (index(fitted), (draws.count() as f64 / logs.len() as f64).sqrt());
-    let interval = [0.025, 0.975].map(|share| value + narrowing * (quantile(&mut resampled, share) - value));
+    let fit = PositiveFit::likelier(&logs);
+    let value = fit.index(upper);
+
+    let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(0);
+    let draws = logs.len().min(LARGEST_RESAMPLE);
+    let mut resample = || Vec::from_iter((0..draws).map(|_| logs[rng.random_range(0..logs.len())]));
+    let mut resampled: Vec<f64> = (0..RESAMPLES).map(|_| PositiveFit::likelier(&resample()).index(upper)).collect();
+    let narrowing = (draws as f64 / logs.len() as f64).sqrt();
+    let interval =
+        [INTERVAL_TAIL, 1.0 - INTERVAL_TAIL].map(|share| value + narrowing * (quantile(&mut resampled, share) - value));
     PercentileIndex {
         index: Index { value, interval },
-        distribution: fitted.0,
-        median: fitted.1,
-        upper_percentile: fitted.2,
+        distribution: fit.distribution,
+        median: fit.median,
+        upper_percentile: fit.upper_percentile,
     }
 }
 
@@ -153,7 +203,8 @@ mod tests {
     #[test]
     fn intervals_hold_the_true_indices_nineteen_times_in_twenty() {
         for subgroup in [1, 5] {
-            let (mut rng, mut held) = (seeded(1), [0; 4]);
+            let mut rng = seeded(1);
+            let mut held = [0; 4];
             for _ in 0..1000 {
                 let values: Vec<f64> = (0..60).map(|_| 1.0 + normal(&mut rng)).collect();
                 let found = capability(&values, subgroup, Some(-5.0), Some(5.0)).unwrap();
@@ -183,8 +234,8 @@ mod tests {
             [(lognormal, "lognormal", 1.0, 1.5f64.exp()), (rayleigh, "weibull", 1.1774, 3.6353)]
         {
             let found = capability(&values, 1, None, Some(5.0)).unwrap();
-            let (PercentileIndex { index, distribution, .. }, truth) =
-                (found.percentile.unwrap(), (5.0 - median) / (percentile - median));
+            let PercentileIndex { index, distribution, .. } = found.percentile.unwrap();
+            let truth = (5.0 - median) / (percentile - median);
             assert!(
                 distribution == name && (index.value / truth - 1.0).abs() < 0.05 && found.ppk.value > 1.15 * truth,
                 "{found:?}"

@@ -4,6 +4,14 @@ use statrs::function::beta::beta_reg;
 use statrs::function::erf::{erfc, erfc_inv};
 use statrs::function::gamma::gamma_ur;
 
+/// A root is sought between e⁻⁴⁰ and e⁴⁰.
+const LARGEST_LOG: f64 = 40.0;
+/// This many halvings of that span leave a relative error under 10⁻¹².
+const HALVINGS: usize = 48;
+/// From its first guess, a root of a Legendre polynomial is exact after this many of Newton's steps.
+const NEWTON_STEPS: usize = 5;
+
+/// Euler's constant, which is the mean of a standard Gumbel distribution.
 pub const EULER: f64 = 0.577_215_664_901_532_9;
 
 pub fn normal_density(z: f64) -> f64 {
@@ -14,7 +22,7 @@ pub fn normal_tail(z: f64) -> f64 {
     0.5 * erfc(z / std::f64::consts::SQRT_2)
 }
 
-/// What a standard normal exceeds with probability `tail`; so for the others.
+/// What a standard normal exceeds with probability `tail`. The other quantiles here also take the upper tail.
 pub fn normal(tail: f64) -> f64 {
     std::f64::consts::SQRT_2 * erfc_inv(2.0 * tail)
 }
@@ -27,6 +35,7 @@ pub fn chi_squared(tail: f64, freedom: f64) -> f64 {
     positive_root(|x| chi_squared_tail(x, freedom) > tail)
 }
 
+/// `above` and `below` are the degrees of freedom of the numerator and the denominator.
 pub fn fisher(tail: f64, above: f64, below: f64) -> f64 {
     positive_root(|x| beta_reg(below / 2.0, above / 2.0, below / (below + above * x)) > tail)
 }
@@ -42,27 +51,52 @@ pub fn prediction(tail: f64, count: usize) -> f64 {
 
 /// Where `is_too_small` turns false.
 pub fn positive_root(is_too_small: impl Fn(f64) -> bool) -> f64 {
-    let (mut low, mut high) = (-40.0f64, 40.0);
-    for _ in 0..48 {
+    let mut low = -LARGEST_LOG;
+    let mut high = LARGEST_LOG;
+    for _ in 0..HALVINGS {
         let middle = (low + high) / 2.0;
-        *if is_too_small(middle.exp()) { &mut low } else { &mut high } = middle;
+        if is_too_small(middle.exp()) {
+            low = middle;
+        } else {
+            high = middle;
+        }
     }
     low.exp()
 }
 
-/// Nodes and weights that integrate over `from..to` (Gauss–Legendre).
-pub fn quadrature(count: usize, from: f64, to: f64) -> Vec<(f64, f64)> {
-    let order = count as f64;
+/// One term of a numerical integral.
+#[derive(Clone, Copy)]
+pub struct QuadratureNode {
+    pub at: f64,
+    pub weight: f64,
+}
+
+/// The Legendre polynomial of this degree at `x`, and its slope.
+fn legendre(degree: usize, x: f64) -> (f64, f64) {
+    let mut value = 1.0;
+    let mut before = 0.0;
+    for k in (1..=degree).map(|k| k as f64) {
+        let next = ((2.0 * k - 1.0) * x * value - (k - 1.0) * before) / k;
+        before = value;
+        value = next;
+    }
+    (value, degree as f64 * (x * value - before) / (x * x - 1.0))
+}
+
+/// Nodes that integrate over `from..to` (Gauss–Legendre).
+pub fn quadrature(count: usize, from: f64, to: f64) -> Vec<QuadratureNode> {
     let node = |index: usize| {
-        let (mut x, mut slope) = ((std::f64::consts::PI * (index as f64 + 0.75) / (order + 0.5)).cos(), 1.0);
-        for _ in 0..5 {
-            let next =
-                |(value, before): (f64, f64), k: f64| (((2.0 * k - 1.0) * x * value - (k - 1.0) * before) / k, value);
-            let (value, before) = (1..=count).map(|k| k as f64).fold((1.0, 0.0), next);
-            slope = order * (x * value - before) / (x * x - 1.0);
+        let mut x = (std::f64::consts::PI * (index as f64 + 0.75) / (count as f64 + 0.5)).cos();
+        let mut slope = 1.0;
+        for _ in 0..NEWTON_STEPS {
+            let value;
+            (value, slope) = legendre(count, x);
             x -= value / slope;
         }
-        (from + (to - from) * (x + 1.0) / 2.0, (to - from) / ((1.0 - x * x) * slope * slope))
+        QuadratureNode {
+            at: from + (to - from) * (x + 1.0) / 2.0,
+            weight: (to - from) / ((1.0 - x * x) * slope * slope),
+        }
     };
     (0..count).map(node).collect()
 }

@@ -12,12 +12,18 @@ use crate::inspect::setup::Setup;
 use crate::surface::Layout;
 
 const LEAST_SCANS: usize = 3;
+/// A gauge's spread is taken as this many standard deviations.
+const SPREAD_SDS: f64 = 6.0;
+/// Cg is one when that spread takes this share of the zone.
+const GAUGE_SHARE: f64 = 0.2;
+/// The upper tail probabilities at the ends of a 95% interval.
+const INTERVAL_TAILS: [f64; 2] = [0.025, 0.975];
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Scatter {
     pub mean: f64,
     pub sd: f64,
-    /// 95%.
+    /// The 95% interval of `sd`.
     pub sd_interval: [f64; 2],
     /// Six standard deviations over the width of the zone.
     pub share_of_tolerance: Option<f64>,
@@ -46,53 +52,64 @@ pub fn study(layout: &Layout, scans: &[Measurement]) -> Result<Repeatability, St
             scans.len()
         ));
     }
-    let (mut area, mut variance, mut claimed, mut worst) = (0.0, 0.0, 0.0, (0.0, [0.0; 3]));
+    let mut area = 0.0;
+    let mut variance = 0.0;
+    let mut claimed = 0.0;
+    let mut worst_sd_mm = 0.0;
+    let mut worst_at_mm = [0.0; 3];
     for (index, node) in layout.nodes.iter().enumerate() {
         let (deviations, sds): (Vec<f64>, Vec<f64>) =
             scans.iter().filter_map(|scan| scan.map[index]).map(|value| (value.deviation, value.sd)).unzip();
         if deviations.len() >= LEAST_SCANS.max(scans.len() / 2) {
-            let sd = mean_and_sd(&deviations).1;
-            (area, variance) = (area + node.area, variance + node.area * sd * sd);
+            let (_, sd) = mean_and_sd(&deviations);
+            area += node.area;
+            variance += node.area * sd * sd;
             claimed += node.area * sds.iter().map(|sd| sd * sd).sum::<f64>() / sds.len() as f64;
-            worst = if sd > worst.0 { (sd, node.position.into()) } else { worst };
+            if sd > worst_sd_mm {
+                worst_sd_mm = sd;
+                worst_at_mm = node.position.into();
+            }
         }
     }
     if variance == 0.0 {
         return Err("the scans are all the same, or show no area in common; scan the piece anew each time".to_owned());
     }
-    let mut series: BTreeMap<String, Vec<f64>> = BTreeMap::new();
-    scans
-        .iter()
-        .flat_map(|scan| scan.summary.numbers())
-        .for_each(|(name, value)| series.entry(name).or_default().push(value));
-    let setup = Setup::recalled(&scans[0].summary);
-    let scatter = |(name, values): (String, Vec<f64>)| {
-        let ((mean, sd), freedom) = (mean_and_sd(&values), values.len() as f64 - 1.0);
-        let zone = Number::named(&name)
-            .ok()
-            .and_then(|number| setup.characteristic(number).zone())
-            .filter(|_| sd > 0.0)
-            .map(<[f64; 2]>::from)
-            .map(|[lower, upper]| upper - lower);
-        let sd_interval = [0.025, 0.975].map(|tail| sd * (freedom / chi_squared(tail, freedom)).sqrt());
-        (
-            name,
-            Scatter {
-                mean,
-                sd,
-                sd_interval,
-                share_of_tolerance: zone.map(|zone| 6.0 * sd / zone),
-                cg: zone.map(|zone| 0.2 * zone / (6.0 * sd)),
-            },
-        )
-    };
     Ok(Repeatability {
         scans: scans.len(),
         map_sd_mm: (variance / area).sqrt(),
         claimed_sd_mm: (claimed / area).sqrt(),
         unexplained_sd_mm: (f64::max(variance - claimed, 0.0) / area).sqrt(),
-        worst_sd_mm: worst.0,
-        worst_at_mm: worst.1,
-        numbers: series.into_iter().filter(|(_, values)| values.len() >= LEAST_SCANS).map(scatter).collect(),
+        worst_sd_mm,
+        worst_at_mm,
+        numbers: scatter_of_numbers(scans),
     })
+}
+
+fn scatter_of_numbers(scans: &[Measurement]) -> BTreeMap<String, Scatter> {
+    let mut series: BTreeMap<String, Vec<f64>> = BTreeMap::new();
+    for (name, value) in scans.iter().flat_map(|scan| scan.summary.numbers()) {
+        series.entry(name).or_default().push(value);
+    }
+    series.retain(|_, values| values.len() >= LEAST_SCANS);
+    let setup = Setup::recalled(&scans[0].summary);
+    let zone_width = |name: &str| {
+        let [lower, upper] = setup.characteristic(Number::named(name).ok()?).zone()?.into();
+        Some(upper - lower)
+    };
+    series.iter().map(|(name, values)| (name.clone(), Scatter::new(values, zone_width(name)))).collect()
+}
+
+impl Scatter {
+    fn new(values: &[f64], zone_width: Option<f64>) -> Self {
+        let (mean, sd) = mean_and_sd(values);
+        let freedom = values.len() as f64 - 1.0;
+        let zone_width = zone_width.filter(|_| sd > 0.0);
+        Self {
+            mean,
+            sd,
+            sd_interval: INTERVAL_TAILS.map(|tail| sd * (freedom / chi_squared(tail, freedom)).sqrt()),
+            share_of_tolerance: zone_width.map(|width| SPREAD_SDS * sd / width),
+            cg: zone_width.map(|width| GAUGE_SHARE * width / (SPREAD_SDS * sd)),
+        }
+    }
 }

@@ -1,7 +1,14 @@
 //! Has the scanner drifted from its correction? One test for each probe check.
 //!
-//! The statistic is the largest standardised discrepancy, against Bonferroni's limit. That holds however the
-//! discrepancies are correlated, as they are through the correction's own error.
+//! **Statistic.** Each discrepancy between the corrected scan and the probe is divided by √(sd² + allowance²), and
+//! the largest is taken.
+//!
+//! **Limit.** Student's, with the false-alarm rate split between the discrepancies and their two signs (Bonferroni).
+//! That holds however they are correlated, as they are through the correction's own error.
+//!
+//! **Assumptions.** The discrepancies are normal, with the standard deviations that they come with.
+//!
+//! **Shortcut.** Each check stands alone, so a small drift does not add up from one check to the next.
 
 use super::quantiles;
 use super::signal::{Explanation, Findings, Source, moved};
@@ -9,6 +16,10 @@ use crate::inspect::{Correction, Discrepancy};
 
 /// The colon keeps it apart from any chart that a config can name.
 pub const CHART: &str = "scanner:drift";
+/// The standard deviations were estimated from the correction's places, of which its trend used up this many.
+const TREND_FREEDOM: f64 = 7.0;
+/// With fewer degrees of freedom, Student's distribution has no variance and its limit is of no use.
+const LEAST_FREEDOM: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -19,17 +30,17 @@ pub struct Limits {
 
 pub fn judge(discrepancies: &[Discrepancy], correction: &Correction, limits: Limits) -> Findings {
     let score = |found: &Discrepancy| found.size.value.abs() / found.size.sd.hypot(limits.allowance);
-    // The standard deviations were estimated from the correction's places, less those that its trend took.
-    let freedom = (f64::from(correction.places) - 7.0).max(3.0);
+    let freedom = (f64::from(correction.places) - TREND_FREEDOM).max(LEAST_FREEDOM);
     let mut findings = Findings::default();
     if let Some(worst) = discrepancies.iter().max_by(|a, b| score(a).total_cmp(&score(b))) {
         let limit = quantiles::student(0.5 / limits.checks_per_false_alarm / discrepancies.len() as f64, freedom);
-        let (change, message) = (-worst.size.value, "the scanner has drifted from its correction: it reads");
+        let change = -worst.size.value;
+        let message = format!("the scanner has drifted from its correction: it reads {} than the probe", moved(change));
         findings.check(CHART, score(worst), limit, || Explanation {
             source: Source::Scanner,
             at: Some(worst.at),
             change: Some(change),
-            ..Explanation::new(format!("{message} {} than the probe", moved(change)))
+            ..Explanation::new(message)
         });
     }
     findings
@@ -47,8 +58,8 @@ mod tests {
 
     /// The share of checks that signal at one false alarm in 10, and in 100. Each correction gets five checks.
     fn signalling(corrections: u64, drift: f64) -> [f64; 2] {
-        let (rig, settings) =
-            (Rig::new(&shapes::panel(), Drawing::default(), Process::default()), ProbeSettings::default());
+        let rig = Rig::new(&shapes::panel(), Drawing::default(), Process::default());
+        let settings = ProbeSettings::default();
         let fuse = |piece: u64, probes: usize, drift: f64| {
             let bias = |at: &Vec3| lens(at) + Vec3::z() * drift * ((at.x - 55.0) / 55.0).powi(2);
             let scanned = rig.scan(piece, &Fault::default(), bias);

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::Vec3;
+use crate::geometry::statistics::rounded;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum, schemars::JsonSchema)]
 #[clap(rename_all = "snake_case")]
@@ -67,11 +68,12 @@ pub struct Findings {
     pub signals: Vec<Signal>,
 }
 
-/// The words for a signal, and what else it knows.
+/// What a chart says of a signal, beside its value and limit.
 pub(super) struct Explanation {
     pub message: String,
     pub source: Source,
     pub at: Option<Vec3>,
+    /// In mm; positive is extra material.
     pub change: Option<f64>,
     pub began: Option<Onset>,
 }
@@ -94,6 +96,7 @@ impl Findings {
         if value > limit {
             let Explanation { mut message, source, at, change, began } = explain();
             if let Some(at) = at {
+                // Adding zero turns -0 into 0.
                 let [x, y, z] = <[f64; 3]>::from(at).map(|coordinate| (10.0 * coordinate).round() / 10.0 + 0.0);
                 message += &format!(" at ({x}, {y}, {z})");
             }
@@ -117,9 +120,6 @@ impl Findings {
 
 /// A change along the normal, in words.
 pub(super) fn moved(change: f64) -> String {
-    format!(
-        "{} mm further {}",
-        crate::geometry::statistics::rounded(change.abs(), 2),
-        if change > 0.0 { "out" } else { "in" }
-    )
+    let direction = if change > 0.0 { "out" } else { "in" };
+    format!("{} mm further {direction}", rounded(change.abs(), 2))
 }

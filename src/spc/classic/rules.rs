@@ -21,6 +21,7 @@ pub struct Pattern {
 impl Rule {
     /// Under limits of `width` sigmas. Wider limits widen the zones and lengthen the run, so that all get rarer.
     pub fn pattern(self, width: f64) -> Pattern {
+        // The textbook's run is eight at three sigmas. The log of a limit's tail grows with the square of its width.
         let run = (8.0 * (width / 3.0).powi(2)).round().max(2.0) as usize;
         match self {
             Self::TwoOfThree => Pattern { needed: 2, among: 3, sigmas: width * 2.0 / 3.0 },
@@ -33,7 +34,8 @@ impl Rule {
 impl Pattern {
     /// `scores` are in sigmas, oldest first. Returns words for the breach, if there is one.
     pub fn breach(&self, scores: &[f64]) -> Option<String> {
-        let (Self { needed, among, sigmas }, newest) = (self, *scores.last()?);
+        let Self { needed, among, sigmas } = self;
+        let newest = *scores.last()?;
         let beyond = scores.iter().rev().take(*among).filter(|score| *score * newest.signum() > *sigmas).count();
         let side = if newest > 0.0 { "above" } else { "below" };
         (newest.abs() > *sigmas && beyond >= *needed).then(|| match needed == among {
@@ -42,7 +44,8 @@ impl Pattern {
         })
     }
 
-    /// Firings per point, when each lies beyond the zone with `chance` and a firing clears the record. At most.
+    /// An upper bound on the signals per point, when each lies beyond the zone with `chance` and a signal clears the
+    /// record.
     pub fn rate(&self, chance: f64) -> f64 {
         if self.needed == self.among {
             return 1.0 / (1..=self.needed).map(|length| chance.powi(-(length as i32))).sum::<f64>();

@@ -11,7 +11,9 @@ fn without_spread(kind: Kind, width: f64, rules: &[Rule]) -> Design {
 
 /// Parts per signal, starting again after each.
 fn simulated_run_length(design: &Design, reference: &Reference, shift: f64, parts: usize, seed: u64) -> f64 {
-    let (mut rng, mut run, mut signals) = (seeded(seed), Run::default(), 0.0);
+    let mut rng = seeded(seed);
+    let mut run = Run::default();
+    let mut signals = 0.0;
     for _ in 0..parts / design.subgroup {
         let group: Vec<f64> = (0..design.subgroup).map(|_| shift + normal(&mut rng)).collect();
         if !run.step(design, reference, &group).breaches.is_empty() {
@@ -57,7 +59,8 @@ fn widened_limits_keep_a_false_alarm_rate_over_short_baselines_with_any_rules() 
     let all = vec![Rule::TwoOfThree, Rule::FourOfFive, Rule::EightInARow];
     let designs = [Kind::Individuals, Kind::XbarR, Kind::XbarS, Kind::Ewma, Kind::Cusum].map(Design::new);
     for design in designs.into_iter().chain([Design { rules: all, ..Design::new(Kind::Individuals) }]) {
-        let (design, mut rng) = (design.for_false_alarms(0.002, 50), seeded(2));
+        let design = design.for_false_alarms(0.002, 50);
+        let mut rng = seeded(2);
         let rates = (0..1500).map(|seed| {
             let (centre, sigma) = mean_and_sd(&(0..50).map(|_| normal(&mut rng)).collect::<Vec<_>>());
             1.0 / simulated_run_length(&design, &Reference { centre, sigma }, 0.0, 1000, seed + 10)
@@ -71,10 +74,10 @@ fn widened_limits_keep_a_false_alarm_rate_over_short_baselines_with_any_rules() 
 fn constants_match_their_closed_forms_and_stay_finite() {
     let pi = std::f64::consts::PI;
     assert!(
-        (range_moments(2).0 - 2.0 / pi.sqrt()).abs() < 1e-7
-            && (range_moments(2).1 - (2.0 - 4.0 / pi).sqrt()).abs() < 1e-7
+        (range_moments(2).mean - 2.0 / pi.sqrt()).abs() < 1e-7
+            && (range_moments(2).sd - (2.0 - 4.0 / pi).sqrt()).abs() < 1e-7
     );
-    assert!((range_moments(5).0 - 2.326).abs() < 5e-4 && (range_moments(5).1 - 0.864).abs() < 5e-4);
+    assert!((range_moments(5).mean - 2.326).abs() < 5e-4 && (range_moments(5).sd - 0.864).abs() < 5e-4);
     assert!((c4(2) - (2.0 / pi).sqrt()).abs() < 1e-12);
     assert!((c4(344) - (1.0 - 1.0 / (4.0 * 344.0))).abs() < 1e-5);
 }
@@ -99,7 +102,8 @@ fn limits_are_those_worked_by_hand() {
 
 #[test]
 fn frozen_limits_do_not_move_when_shifted_data_follow() {
-    let (mut rng, design) = (seeded(3), Design::new(Kind::Individuals));
+    let mut rng = seeded(3);
+    let design = Design::new(Kind::Individuals);
     let values: Vec<f64> = (0..60).map(|index| normal(&mut rng) + if index < 30 { 0.0 } else { 9.0 }).collect();
     let points = design.plot(&design.reference(&values[..30]).unwrap(), &values);
     assert!(points.iter().all(|point| point.level.upper == points[0].level.upper));
@@ -109,7 +113,8 @@ fn frozen_limits_do_not_move_when_shifted_data_follow() {
 #[test]
 fn a_subgroup_of_one_gets_wider_limits_and_no_spread() {
     for kind in [Kind::XbarR, Kind::XbarS] {
-        let (design, values) = (Design { subgroup: 4, ..Design::new(kind) }, [1.0, 2.0, 4.0, 3.0, 2.5]);
+        let design = Design { subgroup: 4, ..Design::new(kind) };
+        let values = [1.0, 2.0, 4.0, 3.0, 2.5];
         let points = design.plot(&design.reference(&values).unwrap(), &values);
         assert!(points[0].spread.is_some() && points[1].spread.is_none());
         assert!(((points[1].level.upper - 2.5) / (points[0].level.upper - 2.5) - 2.0).abs() < 1e-12);
