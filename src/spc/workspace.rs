@@ -39,6 +39,26 @@ pub struct PerScan<'a, T> {
 }
 
 impl Workspace {
+    fn batch_size(&self, bytes_each: usize) -> usize {
+        (self.limits.batch / bytes_each.max(1)).max(1)
+    }
+
+    fn bytes_per_scan(&self) -> usize {
+        WORKING_BYTES_PER_NODE * self.nodes
+    }
+
+    /// Runs `work` on no more threads than a batch has scans. The allocator keeps much of what a thread has freed for
+    /// that thread alone, so even small batches would take gigabytes if they wandered over many threads.
+    pub fn on_few_threads<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        let threads = self.batch_size(self.bytes_per_scan());
+        if threads < rayon::current_num_threads()
+            && let Ok(pool) = rayon::ThreadPoolBuilder::new().num_threads(threads).build()
+        {
+            return pool.install(work);
+        }
+        work()
+    }
+
     /// The results of `work` on `0..count`, in order. One call of it may take `bytes_each`.
     pub fn in_batches<T: Send>(
         &self,
@@ -46,7 +66,7 @@ impl Workspace {
         bytes_each: usize,
         work: impl Fn(usize) -> T + Sync,
     ) -> impl Iterator<Item = T> {
-        let batch = (self.limits.batch / bytes_each.max(1)).max(1);
+        let batch = self.batch_size(bytes_each);
         (0..count).step_by(batch).flat_map(move |first| {
             let end = count.min(first + batch);
             (first..end).into_par_iter().map(&work).collect::<Vec<T>>()
@@ -55,7 +75,7 @@ impl Workspace {
 
     /// The results of `work` on each scan's index, in order.
     pub fn each_scan<T: Send>(&self, work: impl Fn(usize) -> T + Sync) -> impl Iterator<Item = T> {
-        self.in_batches(self.scans, WORKING_BYTES_PER_NODE * self.nodes, work)
+        self.in_batches(self.scans, self.bytes_per_scan(), work)
     }
 
     /// Makes each scan's value in turn, for as long as their sizes, which `bytes` gives, stay within the limit.
@@ -98,6 +118,14 @@ mod tests {
         };
         let results = WORKSPACE.each_scan(work).inspect(|scan| assert!(begun.load(Ordering::SeqCst) <= scan + 3));
         assert!(results.eq(0..10));
+    }
+
+    #[test]
+    fn work_gets_no_more_threads_than_a_batch_has_scans() {
+        for (available, used) in [(2, 2), (8, 3)] {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(available).build().unwrap();
+            assert_eq!(pool.install(|| WORKSPACE.on_few_threads(rayon::current_num_threads)), used);
+        }
     }
 
     #[test]

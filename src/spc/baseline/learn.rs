@@ -62,19 +62,28 @@ impl Baseline {
         scans: &(impl ReferenceScans + ?Sized),
         settings: &ChartSettings,
     ) -> Learned {
+        let workspace = Workspace { limits, scans: scans.count(), nodes: places.layout.nodes.len() };
+        workspace.on_few_threads(|| Self::fit_charts(places, scans, settings, &workspace))
+    }
+
+    fn fit_charts(
+        places: &Places,
+        scans: &(impl ReferenceScans + ?Sized),
+        settings: &ChartSettings,
+        workspace: &Workspace,
+    ) -> Learned {
         let count = scans.count();
-        let workspace = Workspace { limits, scans: count, nodes: places.layout.nodes.len() };
         let budget = Budget::new(settings.parts_per_false_alarm, settings.number_charts.len());
         let rates = |false_alarm: f64| ChartRates { false_alarm, screening: SCREENING_RATE / count as f64 };
         let summaries: Vec<&Summary> = (0..count).map(|scan| scans.summary(scan)).collect();
-        let maps = reference_maps(scans, &workspace);
+        let maps = reference_maps(scans, workspace);
 
-        let mean = MeanMap::learn(&places.layout, &maps, &workspace);
+        let mean = MeanMap::learn(&places.layout, &maps, workspace);
         let held_out = |scan: usize| ScanChanges {
             nodes: mean.held_out_changes(&maps.get(scan)),
             noise_sd: summaries[scan].noise_sd_mm,
         };
-        let (local, local_scores) = LocalChart::learn(places, &held_out, rates(budget.local), &workspace);
+        let (local, local_scores) = LocalChart::learn(places, &held_out, rates(budget.local), workspace);
 
         let describe = |scan: usize| {
             let map = maps.get(scan);
@@ -85,7 +94,7 @@ impl Baseline {
         // The form chart needs the room.
         drop(maps);
         let empty_model = ComponentModel::empty(places, &mean, summaries[0].alignment == AlignmentKind::BestFit);
-        let (form, form_scores) = FormChart::learn(&empty_model, &coarse_changes, rates(budget.form), &workspace);
+        let (form, form_scores) = FormChart::learn(&empty_model, &coarse_changes, rates(budget.form), workspace);
         let drift = DriftChart::learn(&form, count, budget.drift);
         let (parameters, parameter_scores) = ParametersChart::learn(&summaries, rates(budget.parameters));
 
