@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::geometry::Vec3;
+use crate::geometry::statistics::rounded;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, clap::ValueEnum, schemars::JsonSchema)]
 #[clap(rename_all = "snake_case")]
@@ -67,16 +68,17 @@ pub struct Findings {
     pub signals: Vec<Signal>,
 }
 
-/// The words for a signal, and what else it knows.
-pub(super) struct Account {
+/// What a chart says of a signal, beside its value and limit.
+pub(super) struct Explanation {
     pub message: String,
     pub source: Source,
     pub at: Option<Vec3>,
+    /// In mm; positive is extra material.
     pub change: Option<f64>,
     pub began: Option<Onset>,
 }
 
-impl Account {
+impl Explanation {
     pub fn new(message: String) -> Self {
         Self { message, source: Source::Part, at: None, change: None, began: None }
     }
@@ -84,7 +86,7 @@ impl Account {
 
 impl Findings {
     /// Records one statistic, and a signal if it is past its limit. Returns whether it is.
-    pub(super) fn check(&mut self, chart: &str, value: f64, limit: f64, explain: impl FnOnce() -> Account) -> bool {
+    pub(super) fn check(&mut self, chart: &str, value: f64, limit: f64, explain: impl FnOnce() -> Explanation) -> bool {
         let point = ChartPoint { chart: chart.to_owned(), value, limit };
         match self.points.iter_mut().find(|known| known.chart == chart) {
             Some(known) if value / limit > known.value / known.limit => *known = point,
@@ -92,8 +94,9 @@ impl Findings {
             None => self.points.push(point),
         }
         if value > limit {
-            let Account { mut message, source, at, change, began } = explain();
+            let Explanation { mut message, source, at, change, began } = explain();
             if let Some(at) = at {
+                // Adding zero turns -0 into 0.
                 let [x, y, z] = <[f64; 3]>::from(at).map(|coordinate| (10.0 * coordinate).round() / 10.0 + 0.0);
                 message += &format!(" at ({x}, {y}, {z})");
             }
@@ -117,9 +120,6 @@ impl Findings {
 
 /// A change along the normal, in words.
 pub(super) fn moved(change: f64) -> String {
-    format!(
-        "{} mm further {}",
-        crate::geometry::statistics::rounded(change.abs(), 2),
-        if change > 0.0 { "out" } else { "in" }
-    )
+    let direction = if change > 0.0 { "out" } else { "in" };
+    format!("{} mm further {direction}", rounded(change.abs(), 2))
 }
