@@ -1,6 +1,6 @@
 //! How soon the daemon answers, how it shares the cores, and how much memory it takes. All scans are simulated.
 //!
-//! `cargo bench --bench daemon [-- latency | sharing | endurance | backlog]`
+//! `cargo bench --bench daemon [-- latency | sharing | isolation | endurance | backlog]`
 
 #[path = "../tests/support/mod.rs"]
 mod support;
@@ -15,6 +15,8 @@ use support::{Plant, Workshop, wait_for};
 const PART: &str = "[parts.panel]\nnominal = \"nominal.stl\"\ntolerance_mm = [-0.5, 0.5]\nbaseline_parts = 20\n";
 /// Scans to learn from, and scans to time.
 const SCANS: (u32, u32) = (24, 15);
+
+const MOST_PROBES: usize = 2000;
 
 /// A daemon, and a scanner that waits for its answers.
 struct Line {
@@ -143,6 +145,31 @@ fn sharing() {
     }
 }
 
+/// A small scan's answer, while another station fuses the most probe points that are allowed.
+fn isolation() {
+    let mut line = Line::new(PART, "true");
+    let scans = line.scans(10, 20_000);
+    let answer =
+        |line: &mut Line, piece: usize| line.answer(&format!("panel/small/{piece}"), &scans[piece % scans.len()]);
+    let alone = median((0..10).map(|piece| answer(&mut line, piece)).collect());
+    line.answer("panel/probed/A", &scans[0]);
+    line.plant.json("inspect scans/sim-00000.ply --map map.csv");
+    let map = line.plant.text("map.csv");
+    let nodes = map.lines().skip(1).step_by(4).take(MOST_PROBES);
+    let probes = String::from_iter(nodes.map(|row| Vec::from_iter(row.split(',').take(3)).join(" ") + "\n"));
+    let start = Instant::now();
+    line.plant.publish("formwatch/probes/panel/probed/A", probes);
+    let fusion = |line: &Line| line.plant.get("/api/v1/fusions")["fusions"][0].take();
+    let beside = Vec::from_iter((10..).map_while(|piece| fusion(&line).is_null().then(|| answer(&mut line, piece))));
+    assert_eq!(fusion(&line)["status"], "fused");
+    let slowest = beside.iter().copied().fold(0.0, f64::max);
+    println!(
+        "A small scan: {alone:.0} ms alone; during a fusion of {:.1} s, {:.0} ms and at most {slowest:.0}",
+        start.elapsed().as_secs_f64(),
+        median(beside)
+    );
+}
+
 fn endurance() {
     let mut line = Line::new(Workshop::PART, "true");
     let scans = line.scans(100, 2000);
@@ -172,7 +199,9 @@ fn backlog_peak(count: usize) -> f64 {
 
 fn main() {
     let wanted = |name: &str| std::env::args().skip(1).filter(|word| !word.starts_with('-')).all(|word| word == name);
-    for (name, bench) in [("latency", latency as fn()), ("sharing", sharing), ("endurance", endurance)] {
+    for (name, bench) in
+        [("latency", latency as fn()), ("sharing", sharing), ("isolation", isolation), ("endurance", endurance)]
+    {
         if wanted(name) {
             bench();
         }

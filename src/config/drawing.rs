@@ -106,7 +106,9 @@ impl RegionTable {
 
     fn region(&self, name: &str, load_mesh: &impl Fn(&Path) -> Result<Mesh>) -> Result<Region> {
         let shape = match (&self.sphere, &self.r#box, &self.mesh) {
-            (Some(sphere), None, None) => RegionShape::Sphere { centre: place(sphere.centre_mm)?, radius: sphere.radius_mm },
+            (Some(sphere), None, None) => {
+                RegionShape::Sphere { centre: place(sphere.centre_mm)?, radius: sphere.radius_mm }
+            }
             (None, Some(corners), None) => {
                 let (first, second) = (place(corners.min_mm)?, place(corners.max_mm)?);
                 RegionShape::Box { min: first.inf(&second), max: first.sup(&second) }

@@ -132,7 +132,8 @@ impl std::fmt::Display for PointCounts {
 
 impl Evidence {
     pub fn has_rays_or_shared_noise(&self) -> bool {
-        let has_rays = matches!(self.scanner.source, ScannerSource::File | ScannerSource::Setting | ScannerSource::Raster);
+        let has_rays =
+            matches!(self.scanner.source, ScannerSource::File | ScannerSource::Setting | ScannerSource::Raster);
         has_rays || self.noise.correlation > 0.0
     }
 }

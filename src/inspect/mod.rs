@@ -47,8 +47,8 @@ mod table;
 mod tests;
 
 pub use drawing::{
-    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, RegionShape, Remark, Target,
-    Tolerance, Verdict,
+    AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, RegionShape, Remark, Target, Tolerance,
+    Verdict,
 };
 pub use measurement::{Measurement, Summary};
 pub use nominal::{Nominal, NominalSettings};

@@ -69,7 +69,7 @@ mod tests {
             let correction = fuse(10 * round, 60, 0.0).0.correction;
             Vec::from_iter((1..=5).map(|piece| {
                 let (fused, scanned) = fuse(10 * round + piece, 30, drift);
-                let found = rig.inspector.discrepancies((&scanned, &fused), &correction, &settings).unwrap();
+                let found = rig.inspector.discrepancies(&scanned, &fused, &correction, &settings).unwrap();
                 let limits =
                     [10.0, 100.0].map(|checks_per_false_alarm| Limits { checks_per_false_alarm, allowance: 0.0 });
                 limits.map(|limits| judge(&found, &correction, limits).signals.len())

@@ -42,8 +42,10 @@ pub(super) fn correct<'a>(
 pub(super) fn judge(part: &Part, corrected: &Corrected, named: ScanResult) -> ScanResult {
     let as_measured = &corrected.measurement.summary;
     // Measuring ends with a verdict on the map as it was scanned.
-    let summary =
-        corrected.with_uncertainty.as_ref().map_or_else(|| as_measured.clone(), |map| part.inspector.judge_again(as_measured, map));
+    let summary = corrected
+        .with_uncertainty
+        .as_ref()
+        .map_or_else(|| as_measured.clone(), |map| part.inspector.judge_again(as_measured, map));
     ScanResult {
         revision: Some(part.revision.number),
         correction: corrected.correction.map(|correction| correction.version),

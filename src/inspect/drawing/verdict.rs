@@ -152,12 +152,17 @@ impl AppliedDrawing {
     /// The largest flaws, the certain ones first. If there are too many to keep, those with the worst verdicts stay,
     /// since a small flaw in a tight region can fail a piece whose larger ones pass.
     pub fn deciding_flaws(&self, layout: &Layout, mut flaws: Vec<Flaw>) -> Vec<Flaw> {
-        flaws.sort_by(|a, b| a.doubt.is_some().cmp(&b.doubt.is_some()).then(b.value_mm.abs().total_cmp(&a.value_mm.abs())));
+        flaws.sort_by(|a, b| {
+            a.doubt.is_some().cmp(&b.doubt.is_some()).then(b.value_mm.abs().total_cmp(&a.value_mm.abs()))
+        });
         if flaws.len() > MOST_FLAWS {
             let own_zones = self.own_zones();
             let verdict = |flaw: &Flaw| {
                 let (node, _) = layout.nearest(&flaw.at_mm.into())?;
-                Some(RankedRemark::of_flaw(flaw, own_zones[node].or(self.drawing.tolerance)?, self.drawing.uncertainty)?.conformance())
+                Some(
+                    RankedRemark::of_flaw(flaw, own_zones[node].or(self.drawing.tolerance)?, self.drawing.uncertainty)?
+                        .conformance(),
+                )
             };
             flaws.sort_by_cached_key(|flaw| std::cmp::Reverse(verdict(flaw)));
             flaws.truncate(MOST_FLAWS);

@@ -37,7 +37,7 @@ impl Correction {
 
     /// For a map that has its shifts already.
     pub fn with_uncertainty(&self, map: &DeviationMap) -> DeviationMap {
-self.each(map, |value, [_, sd]| NodeValue { sd: value.sd.hypot(sd), ..value })
+        self.each(map, |value, [_, sd]| NodeValue { sd: value.sd.hypot(sd), ..value })
     }
 }
 

@@ -139,7 +139,8 @@ impl Inspector {
     /// What is left between the probe points of `fused` and its scan under an earlier `correction`.
     pub fn discrepancies(
         &self,
-        scanned: &Measurement, fused: &Fused,
+        scanned: &Measurement,
+        fused: &Fused,
         correction: &Correction,
         settings: &ProbeSettings,
     ) -> Result<Vec<Discrepancy>, FusionError> {

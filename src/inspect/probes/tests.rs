@@ -57,10 +57,14 @@ fn a_correction_passes_good_pieces_keeps_a_dent_and_widens_the_guard_band() {
     let lens = |at: &Vec3| 2.0 * lens(at);
     let first = rig.scan(0, &Fault::default(), lens);
     let correction = rig.inspector.fuse(&first, &rig.probe(0, 200), &ProbeSettings::default()).unwrap().correction;
+    let verdict_under = |scanned: &crate::inspect::Measurement, correction: &Correction| {
+        let corrected = rig.inspector.correct(&scanned.map, correction);
+        rig.inspector.judge_again(&scanned.summary, &corrected.with_uncertainty).verdict
+    };
     for piece in 1..6 {
         let scanned = rig.scan(piece, &Fault::default(), lens);
-        let corrected = rig.inspector.correct(&scanned, &correction);
-        let verdicts = [&scanned.summary, &corrected.summary].map(|summary| summary.verdict.conformance);
+        let corrected = rig.inspector.correct(&scanned.map, &correction);
+        let verdicts = [scanned.summary.verdict.conformance, verdict_under(&scanned, &correction).conformance];
         assert_eq!(verdicts, [Some(Conformance::Fail), Some(Conformance::Pass)]);
         let undone =
             corrected.refit.unwrap().taken_from(rig.inspector.nominal.layout(), &correction.taken_from(&corrected.map));
@@ -70,7 +74,7 @@ fn a_correction_passes_good_pieces_keeps_a_dent_and_widens_the_guard_band() {
         );
     }
     let dent = Fault { mark: Some(rig.line.mark(9, -0.3, 5.0, 0.0)), ..Fault::default() };
-    let verdict = rig.inspector.correct(&rig.scan(9, &dent, lens), &correction).summary.verdict;
+    let verdict = verdict_under(&rig.scan(9, &dent, lens), &correction);
     assert!(
         verdict.conformance == Some(Conformance::Fail) && (verdict.deviation_mm.min + 0.28).abs() < 0.04,
         "{verdict:?}"
@@ -78,6 +82,6 @@ fn a_correction_passes_good_pieces_keeps_a_dent_and_widens_the_guard_band() {
 
     let vague =
         Correction { shifts: correction.shifts.iter().map(|[shift, _]| [*shift, 0.07]).collect(), ..correction };
-    let profile = rig.inspector.correct(&first, &vague).summary.verdict.profile.unwrap();
+    let profile = verdict_under(&first, &vague).profile.unwrap();
     assert!(profile.conformance == Conformance::Undecided && profile.guard_band_mm > 0.14);
 }

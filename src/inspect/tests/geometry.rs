@@ -25,7 +25,7 @@ fn a_top_face_lower_than_the_sheet_is_thick_does_not_read_from_the_far_face() {
     let fixtured = inspector(&sheet_metal(), Drawing { datum: Datum::Fixture(Pose::identity()), ..within(0.3) });
     assert_fails_at(fixtured.measure_points(top_face(|_| 0.6)).unwrap(), 0.6);
 
-    let shape = Shape::Box { min: Vec3::new(0.0, 0.0, 0.4), max: Vec3::new(20.0, 50.0, 0.6) };
+    let shape = RegionShape::Box { min: Vec3::new(0.0, 0.0, 0.4), max: Vec3::new(20.0, 50.0, 0.6) };
     let regions = vec![Region { name: "a".to_owned(), shape, tolerance: None, min_coverage: 0.9, ignore: false }];
     let on_datum =
         inspector(&sheet_metal(), Drawing { datum: Datum::Regions(vec!["a".to_owned()]), regions, ..within(0.3) });

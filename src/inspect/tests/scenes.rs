@@ -75,8 +75,7 @@ fn a_poorly_seen_node_lowers_the_coverage_unless_it_suggests_a_fault() {
         let mut measurement = measured.clone();
         let value = measurement.map.iter_mut().flatten().nth(500).unwrap();
         (value.deviation, value.sd) = (deviation, sd);
-        inspector.judge_again(&mut measurement);
-        measurement.summary.verdict
+        inspector.judge_again(&measurement.summary, &measurement.map).verdict
     };
     let weak = with_node(0.1, 0.2);
     assert!(weak.conformance == Some(Conformance::Pass) && weak.coverage < measured.summary.verdict.coverage);
@@ -138,7 +137,7 @@ fn a_second_piece_is_refused_and_a_clamp_that_touches_is_undecided_until_it_is_i
         found.conformance == Some(Conformance::Undecided) && found.remarks[0].message.contains("ignored region"),
         "{found:?}"
     );
-    let shape = Shape::Sphere { centre: Vec3::new(25.0, 0.0, 8.0), radius: 9.0 };
+    let shape = RegionShape::Sphere { centre: Vec3::new(25.0, 0.0, 8.0), radius: 9.0 };
     let regions = vec![Region { name: "clamp".to_owned(), shape, tolerance: None, min_coverage: 0.9, ignore: true }];
     let ignoring = super::inspector(&mesh, Drawing { regions, ..within(0.2) });
     assert_eq!(verdict(&ignoring, clamped).conformance, Some(Conformance::Pass));

@@ -43,7 +43,7 @@ pub fn restart(context: StreamContext, origin: Origin) -> Result<Standing> {
 /// On today's revision; or, before its first scan there, on the one that it used last.
 fn last_monitor(db: &Db, context: StreamContext) -> Result<Monitor> {
     let station_id = context.station_id;
-let revision_id = context.part.revision.id;
+    let revision_id = context.part.revision.id;
     let last = db.stored_monitor(station_id, revision_id)?.or(db.latest_monitor(station_id)?);
     Ok(last.unwrap_or(Monitor::new(station_id, revision_id)))
 }

@@ -131,7 +131,7 @@ impl Change {
     /// None if the verdicts are the same.
     pub(super) fn between(scan_id: ScanId, old: &ScanResult, new: &ScanResult) -> Option<Self> {
         let before = Verdicts::of(old);
-let after = Verdicts::of(new);
+        let after = Verdicts::of(new);
         (before != after).then(|| Self {
             scan_id,
             part: new.part.clone().unwrap_or_default(),
