@@ -139,7 +139,14 @@ pub struct Who {
 impl Who {
     pub fn name(&self) -> Result<String> {
         let login = || ["USER", "LOGNAME", "USERNAME"].iter().find_map(|name| std::env::var(name).ok());
-        self.who.clone().or_else(login).filter(|name| !name.trim().is_empty()).context("say who you are with --who")
+        // A service or a container often has none of those variables.
+        let account = || whoami::username().ok();
+        self.who
+            .clone()
+            .or_else(login)
+            .or_else(account)
+            .filter(|name| !name.trim().is_empty())
+            .context("say who you are with --who")
     }
 }
 

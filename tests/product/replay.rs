@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::fusion::probes;
-use crate::support::{BINARY, Plant, Running, Workshop, wait_for};
+use crate::support::{BINARY, Plant, Running, Workshop, succeed, wait_for};
 use crate::{assert_near, assert_says, field};
 
 const DENT: &str = "--dent 0.4 --dent-sd 5";
@@ -208,4 +208,12 @@ fn probe_points_are_fused_again_with_a_scan_that_moved_to_other_nodes() {
     assert_eq!(plant.get("/api/v1/fusions/1"), first);
     assert_says(plant.error("correction adopt 1 --reason old"), "measured again");
     assert_eq!(plant.json("correction adopt 2 --reason new")["revision"], 2);
+}
+
+#[test]
+fn without_a_login_in_the_environment_the_record_names_the_account() {
+    let workshop = with_history();
+    workshop.write("formwatch.toml", tight());
+    succeed(workshop.program(BINARY, APPLY).env_clear());
+    assert_eq!(workshop.history()[0]["replay"]["by"], succeed(&mut workshop.program("id", "-un")).trim());
 }
