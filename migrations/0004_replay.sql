@@ -12,6 +12,8 @@ UPDATE baselines SET setup_id = iif(
     1, 2);
 -- The first baseline of these scans, if this one learned them again under other settings.
 ALTER TABLE baselines ADD COLUMN renews INTEGER REFERENCES baselines;
+-- Why it is still in use although today's settings measure in another way.
+ALTER TABLE baselines ADD COLUMN outdated TEXT;
 -- The scan's numbers as the baseline saw them, as JSON. They differ from its result's if it was measured again.
 ALTER TABLE baseline_scans ADD COLUMN numbers TEXT;
 

@@ -6,7 +6,7 @@ use super::output::{table, word};
 use super::{Output, Passed};
 use crate::station::Parts;
 use crate::station::replay::{self, Change, Replay, Report, Tally, Verdicts};
-use crate::store::{Origin, Status};
+use crate::store::{Origin, Status, Store};
 
 /// The text lists this many of the pieces that change.
 const LISTED: usize = 50;
@@ -29,7 +29,9 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let origin = arguments.reason.map(|reason| Origin::by_person(arguments.who.name()?, reason)).transpose()?;
-    let (config, store) = arguments.file.with_history()?;
+    let config = arguments.file.load()?;
+    let store =
+        if arguments.apply { Store::open_existing(&config.data_dir) } else { Store::open_on_trial(&config.data_dir) }?;
     let _lock = arguments.apply.then(|| store.lock_for_replay()).transpose()?;
     let selection = replay::Selection::new(&store, &arguments.selection.filter(&config.calendar()?)?)?;
     let tables = config.parts.iter().filter(|(name, _)| selection.has_part(name));

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use super::options::{ConfigFile, Selection};
 use crate::config::Config;
 use crate::formats::text;
-use crate::history::{baseline_values, only_station};
+use crate::history::StoredSeries;
 use crate::store::{Db, Filter, Sample, read_limited};
 
 #[derive(clap::Args)]
@@ -51,19 +51,12 @@ impl Source {
     }
 
     pub fn load(&self) -> Result<Series> {
-        let from_history = |db: &Db, _: &Config, name: &str, filter: &Filter| {
-            let station = only_station(db, filter)?;
-            let (samples, known) = (db.samples(&station, name, filter, None)?, db.number_names(station.id)?.join(", "));
-            let newest = samples
-                .last()
-                .with_context(|| format!("no scan in that range has {name}; widen it, or choose from {known}"))?;
-            let baseline = baseline_values(db, &station, newest.scan_id, name)?;
-            Ok(Series {
-                name: name.to_owned(),
-                values: samples.iter().map(|sample| sample.value).collect(),
-                samples,
-                baseline,
-            })
+        let from_history = |db: &Db, config: &Config, name: &str, filter: &Filter| {
+            let StoredSeries { samples, baseline, note } =
+                StoredSeries::new(db, &|part| config.setup_of(part), name, filter)?;
+            note.iter().for_each(|note| tracing::warn!("{note}"));
+            let values = samples.iter().map(|sample| sample.value).collect();
+            Ok(Series { name: name.to_owned(), values, samples, baseline })
         };
         self.listed()?.map_or_else(|| self.stored(from_history), Ok)
     }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::output::{Cell, Histogram, Report, Table};
-use super::specification::{Setups, setup_in_force, values_of};
+use super::specification::{Setups, of_other_areas, restated, setup_in_force};
 use super::{invalid, only_station, stations_with};
 use crate::config::Calendar;
 use crate::geometry::statistics::rounded;
@@ -73,13 +73,9 @@ impl Study {
         let narrowed = as_stored.within_general_zone();
         let characteristic = narrowed.unwrap_or(as_stored);
         let SpecificationLimits { lower, upper } = characteristic.limits();
-        let values = values_of(db, characteristic, &samples)?;
+        let values = Vec::from_iter(restated(db, characteristic, &samples)?.iter().map(|sample| sample.value));
         let left_out = samples.len() - values.len();
-        let of_other_areas = format!(
-            "{left_out} of the {} scans were judged with other regions, so today's limits do not apply to their {name}; \
-             `formwatch replay --apply` judges them again",
-            samples.len()
-        );
+        let of_other_areas = of_other_areas(name, left_out, samples.len());
         let study = Self::new(name, &values, Limits { lower, upper, ..limits });
         let mut study = study.map_err(|error| {
             if left_out > 0 && lower.or(upper).is_some() {

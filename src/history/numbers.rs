@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::output::{Cell, Characteristics, Plot, Report, Table};
 use super::{invalid, stations_with};
-use crate::store::{Db, Entry, Filter, Paging, ScanId, ScanResult, Station, Status};
+use crate::store::{Db, Entry, Filter, Paging, ScanResult, Status};
 
 #[derive(Serialize, schemars::JsonSchema)]
 struct NumberRow {
@@ -64,14 +64,7 @@ impl Report for Numbers<'_> {
 
     fn characteristics(&self) -> Result<Option<Characteristics>> {
         let results: Vec<ScanResult> =
-            self.rows.iter().map(|row| self.db.result(row.scan.scan_id)).collect::<Result<_>>()?;
+            self.rows.iter().map(|row| self.db.result_or_stand_in(row.scan.scan_id)).collect::<Result<_>>()?;
         Characteristics::of(&self.names, results).map(Some)
     }
-}
-
-/// A number in each scan of the baseline that is in use on one scan's revision; none while that is being learned.
-pub fn baseline_values(db: &Db, station: &Station, scan_id: ScanId, name: &str) -> Result<Vec<f64>> {
-    let monitor = db.revision_of(scan_id)?.map(|revision| db.monitor(station.id, revision)).transpose()?;
-    let all = monitor.and_then(|monitor| monitor.baseline_id).map_or(Ok(Vec::new()), |id| db.baseline_numbers(id))?;
-    Ok(all.iter().filter_map(|numbers| numbers.get(name).copied()).collect())
 }

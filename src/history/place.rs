@@ -107,7 +107,7 @@ impl Report for PlaceHistory<'_> {
 
     fn characteristics(&self) -> Result<Option<Characteristics>> {
         let piece = |row: &PlaceRow| -> Result<(ScanResult, _)> {
-            Ok((self.db.result(row.scan.scan_id)?, vec![row.deviation_mm]))
+            Ok((self.db.result_or_stand_in(row.scan.scan_id)?, vec![row.deviation_mm]))
         };
         Characteristics::of_length(self.title(), self.rows.iter().map(piece).collect::<Result<_>>()?).map(Some)
     }

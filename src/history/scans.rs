@@ -11,7 +11,7 @@ use crate::store::{Db, Filter, Paging, ScanResult};
 
 #[derive(Serialize, schemars::JsonSchema)]
 pub struct Scans {
-    /// Exactly as they were published.
+    /// Each scan's newest, exactly as it is stored.
     #[schemars(with = "Vec<ScanResult>")]
     scans: Vec<Box<RawValue>>,
     /// Pass it as `after` for the next page.
@@ -21,7 +21,7 @@ pub struct Scans {
 impl Scans {
     pub fn new(db: &Db, filter: &Filter, paging: Paging) -> Result<Self> {
         let (entries, next) = db.page(filter, paging)?;
-        let scans = entries.iter().map(|entry| db.result_json(entry.scan_id)).collect::<Result<_>>()?;
+        let scans = entries.iter().map(|entry| db.json_or_stand_in(entry.scan_id)).collect::<Result<_>>()?;
         Ok(Self { scans, next: next.map(|cursor| cursor.to_string()) })
     }
 

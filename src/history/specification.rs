@@ -19,11 +19,11 @@ pub(super) fn setup_in_force(db: &Db, setups: Setups, part: &str, newest: ScanId
     setups(part).map_or_else(|| Ok(db.stored_scan(newest)?.setup.unwrap_or_default()), Ok)
 }
 
-/// The value of a characteristic in each scan that has one.
-pub(super) fn values_of(db: &Db, characteristic: Characteristic, samples: &[Sample]) -> Result<Vec<f64>> {
+/// The scans that have a characteristic, each with its value.
+pub(super) fn restated(db: &Db, characteristic: Characteristic, samples: &[Sample]) -> Result<Vec<Sample>> {
     // Reading a whole result is slow, so it is done only where the stored number will not do.
     let mut will_do: HashMap<SetupId, bool> = HashMap::new();
-    let mut values = Vec::with_capacity(samples.len());
+    let mut restated = Vec::with_capacity(samples.len());
     for sample in samples {
         let is_stored = match sample.setup_id.map(|id| will_do.entry(id)) {
             None => characteristic.is_same_under_any_setup(),
@@ -33,11 +33,21 @@ pub(super) fn values_of(db: &Db, characteristic: Characteristic, samples: &[Samp
                 *new.insert(characteristic.is_stored_under(&then))
             }
         };
-        if is_stored {
-            values.push(sample.value);
-        } else if let Some(summary) = db.result(sample.scan_id)?.summary {
-            values.extend(characteristic.value_in(&summary, &db.setup_of(sample.scan_id, &summary)?));
-        }
+        let value = if is_stored { Some(sample.value) } else { value_in(db, characteristic, sample.scan_id)? };
+        restated.extend(value.map(|value| Sample { value, ..*sample }));
     }
-    Ok(values)
+    Ok(restated)
+}
+
+pub(super) fn value_in(db: &Db, characteristic: Characteristic, scan_id: ScanId) -> Result<Option<f64>> {
+    let Some(summary) = db.result_or_stand_in(scan_id)?.summary else { return Ok(None) };
+    Ok(characteristic.value_in(&summary, &db.setup_of(scan_id, &summary)?))
+}
+
+/// Says why some scans' values are left out.
+pub(super) fn of_other_areas(name: &str, left_out: usize, scans: usize) -> String {
+    format!(
+        "{left_out} of the {scans} scans were judged with other regions, so their {name} is left out; \
+         `formwatch replay --apply` judges them again"
+    )
 }

@@ -5,7 +5,7 @@
 
 use std::panic::catch_unwind;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
 use super::incoming::open;
 use super::slow::on_own_threads;
@@ -169,6 +169,9 @@ fn fuse(store: &Store, part: &Part, probes: &Probes, scan_id: ScanId) -> Result<
 
 fn fuse_sound(store: &Store, part: &Part, probes: &Probes, scan_id: ScanId, paired: FusedResult) -> Result<Fusion> {
     let scan = store.read(|db| db.stored_scan(scan_id))?;
+    if let Some(why) = &scan.damage {
+        bail!("{why}");
+    }
     let paired =
         FusedResult { scan_conformance: scan.result.conformance(), correction: scan.result.correction, ..paired };
     let obstacle = if scan.result.summary.is_none() {

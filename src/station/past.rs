@@ -5,33 +5,14 @@ use anyhow::Result;
 use super::{Outcome, Part};
 use crate::store::{Files, StoredScan};
 
-/// What a stored scan is judged again from.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Basis {
-    /// Its stored map is the one that measuring its file would give.
-    Map,
-    File,
-    /// Its file is gone. Its map lies on today's nodes, but measuring the file might give another.
-    OlderMap,
-}
-
-/// None if it has neither a file nor a map on today's nodes.
-pub(super) fn basis(part: &Part, scan: &StoredScan, files: &Files) -> Option<Basis> {
-    if map_is_enough(part, scan) {
-        Some(Basis::Map)
-    } else if files.has(&scan.result.digest) {
-        Some(Basis::File)
-    } else {
-        has_usable_map(part, scan).then_some(Basis::OlderMap)
-    }
-}
-
+/// Whether its stored map lies on today's nodes, though measuring its file might give another.
 pub(super) fn has_usable_map(part: &Part, scan: &StoredScan) -> bool {
     let covers_enough = scan.result.summary.as_ref().is_some_and(|summary| part.inspector.covers_enough(summary));
     scan.has_map && scan.revision_id == Some(part.revision.id) && covers_enough
 }
 
-fn map_is_enough(part: &Part, scan: &StoredScan) -> bool {
+/// Whether its stored map is the one that measuring its file would give.
+pub(super) fn map_is_enough(part: &Part, scan: &StoredScan) -> bool {
     let Some((summary, setup)) = scan.result.summary.as_ref().zip(scan.setup.as_ref()) else { return false };
     let has_its_peaks = part.setup.has_areas_of(setup) || !summary.particulars.may_lack_peaks();
     let has_its_flaws = part.setup == *setup || !summary.particulars.may_lack_flaws();

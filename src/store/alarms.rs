@@ -4,6 +4,7 @@ use anyhow::Result;
 use rusqlite::params;
 use serde::{Deserialize, Serialize};
 
+use super::damage::lossy_name;
 use super::origin::LONGEST_NOTE;
 use super::{AlarmId, Db, Origin, Refusal, ScanId, StationId, Time};
 use crate::spc::{Signal, scanner};
@@ -230,7 +231,7 @@ impl Db<'_> {
         self.all(
             "SELECT chart FROM alarms WHERE station_id = ? AND state != 'cleared' AND state = 'open'",
             [station_id],
-            |row| Ok(row.get(0)?),
+            |row| lossy_name(row, "chart"),
         )
     }
 }

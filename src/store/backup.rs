@@ -43,6 +43,13 @@ fn open_as_it_is(path: &Path) -> Result<Connection> {
     Ok(connection)
 }
 
+pub(super) fn copy_database(source: &Connection, target: &Path) -> Result<()> {
+    // Absolute, so that SQLite never takes it for a URI.
+    let target = std::path::absolute(target)?;
+    source.execute("VACUUM INTO ?", [target.to_str().context("its name is not UTF-8")?])?;
+    Ok(())
+}
+
 /// Reads a history of any schema without upgrading it. None if there is no history yet.
 pub fn peek<T>(data_dir: &Path, work: impl FnOnce(&Db) -> Result<T>) -> Result<Option<T>> {
     let database = data_dir.join(FILE);
@@ -59,11 +66,9 @@ pub fn back_up(data_dir: &Path, target: &Path, extent: Extent) -> Result<Manifes
     );
     let write = || -> Result<Manifest> {
         std::fs::create_dir_all(target)?;
-        // Absolute, so that SQLite never takes it for a URI.
-        let copy = std::path::absolute(target.join(FILE))?;
+        let copy = target.join(FILE);
         let created_at = Time::now();
-        open_as_it_is(&data_dir.join(FILE))?
-            .execute("VACUUM INTO ?", [copy.to_str().context("its name is not UTF-8")?])?;
+        copy_database(&open_as_it_is(&data_dir.join(FILE))?, &copy)?;
         File::options().write(true).open(&copy)?.sync_all()?;
         let connection = open_as_it_is(&copy)?;
         let db = Db(&connection);

@@ -6,9 +6,13 @@ use anyhow::{Context, Result};
 use rusqlite::params;
 use serde::Serialize;
 
+use super::damage::{lossy_name, lossy_text};
 use super::{BaselineId, Db, Monitor, Origin, Refusal, RevisionId, ScanId, Time, blobs};
 use crate::inspect::setup::Setup;
 use crate::spc::Baseline;
+
+const MISSING: &str =
+    "its baseline is missing; make one with `formwatch baseline build` or `formwatch baseline restart`";
 
 type Numbers = BTreeMap<String, f64>;
 
@@ -76,7 +80,7 @@ impl Db<'_> {
     pub fn add_baseline(&self, monitor: &Monitor, new: &NewBaseline) -> Result<BaselineId> {
         let version = self.count("SELECT max(version) FROM baselines WHERE station_id = ?", [monitor.station_id])? + 1;
         let id = self.insert(
-            "INSERT INTO baselines VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO baselines VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
             params![
                 monitor.station_id,
                 monitor.revision_id,
@@ -106,7 +110,7 @@ impl Db<'_> {
     }
 
     pub fn baseline_version(&self, id: BaselineId) -> Result<u32> {
-        self.value("SELECT version FROM baselines WHERE id = ?", [id])?.context("a baseline is missing")
+        self.value("SELECT version FROM baselines WHERE id = ?", [id])?.context(MISSING)
     }
 
     pub fn baseline_header(&self, id: BaselineId) -> Result<BaselineHeader> {
@@ -115,7 +119,7 @@ impl Db<'_> {
             let setup = self.setup(row.get(2)?)?;
             Ok(BaselineHeader { version: row.get(0)?, revision_id: row.get(1)?, setup, original: row.get(3)? })
         })?;
-        header.context("a baseline is missing")
+        header.context(MISSING)
     }
 
     /// A baseline and those that learned its scans again, as far as they are on this revision; the newest first.
@@ -130,11 +134,13 @@ impl Db<'_> {
         self.run("UPDATE baselines SET setup_id = ? WHERE id = ?", (self.setup_id(setup)?, id)).map(drop)
     }
 
-    /// A warning that it has already is not added again.
-    pub fn add_warning(&self, id: BaselineId, warning: &str) -> Result<()> {
-        let sql = "UPDATE baselines SET warnings = json_insert(warnings, '$[#]', ?2)
-                   WHERE id = ?1 AND ?2 NOT IN (SELECT value FROM json_each(warnings))";
-        self.run(sql, (id, warning)).map(drop)
+    /// Records why it does not suit today's settings; or, with None, that it does again.
+    pub fn mark_outdated(&self, id: BaselineId, why: Option<&str>) -> Result<()> {
+        self.run("UPDATE baselines SET outdated = ? WHERE id = ?", (why, id)).map(drop)
+    }
+
+    pub fn is_marked_outdated(&self, id: BaselineId) -> Result<bool> {
+        Ok(self.count("SELECT count(outdated) FROM baselines WHERE id = ?", [id])? > 0)
     }
 
     pub fn baseline_scans(&self, id: BaselineId) -> Result<Vec<Member>> {
@@ -143,22 +149,21 @@ impl Db<'_> {
         })
     }
 
-    /// The numbers of each scan that a baseline uses, as it saw them.
-    pub fn baseline_numbers(&self, id: BaselineId) -> Result<Vec<Numbers>> {
+    /// Each scan that a baseline uses, with its numbers as the baseline saw them, if they were recorded.
+    pub fn baseline_numbers(&self, id: BaselineId) -> Result<Vec<(ScanId, Option<Numbers>)>> {
         let sql = "SELECT scan_id, numbers FROM baseline_scans WHERE baseline_id = ? AND left_out IS NULL ORDER BY 1";
-        self.all(sql, [id], |row| match row.get_ref(1)?.as_str_or_null()? {
-            Some(json) => Ok(serde_json::from_str(json)?),
-            None => Ok(self.result(row.get(0)?)?.numbers()),
-        })
+        self.all(sql, [id], |row| Ok((row.get(0)?, serde_json::from_str(&lossy_name(row, "numbers")?).ok())))
     }
 
     pub fn baselines(&self, part: Option<&str>, station: Option<&str>) -> Result<Vec<BaselineRecord>> {
-        let sql = "SELECT b.id, s.part, s.name, version, r.number, b.created_at, created_by, reason, parts_per_false_alarm, warnings,
+        let sql = "SELECT b.id, s.part, s.name, version, r.number, b.created_at, created_by, reason, parts_per_false_alarm, warnings, outdated,
                        EXISTS (SELECT 1 FROM monitors WHERE baseline_id = b.id) AS in_use
                    FROM baselines b JOIN stations s ON s.id = station_id JOIN revisions r ON r.id = revision_id
                    WHERE s.part = ifnull(?, s.part) AND s.name = ifnull(?, s.name) ORDER BY s.part, s.name, version";
         self.all(sql, [part, station], |row| {
             let members = self.baseline_scans(row.get("id")?)?;
+            let warnings: Vec<String> = serde_json::from_str(&lossy_name(row, "warnings")?)
+                .unwrap_or_else(|_| vec!["its stored warnings are damaged".to_owned()]);
             let left_out =
                 |member: &Member| Some(LeftOut { scan_id: member.scan_id, reason: member.left_out.clone()? });
             Ok(BaselineRecord {
@@ -168,10 +173,10 @@ impl Db<'_> {
                 revision: row.get("number")?,
                 in_use: row.get("in_use")?,
                 created_at: row.get("created_at")?,
-                created_by: row.get("created_by")?,
-                reason: row.get("reason")?,
+                created_by: lossy_text(row, "created_by")?,
+                reason: lossy_name(row, "reason")?,
                 parts_per_false_alarm: row.get("parts_per_false_alarm")?,
-                warnings: serde_json::from_str(&row.get::<_, String>("warnings")?)?,
+                warnings: warnings.into_iter().chain(lossy_text(row, "outdated")?).collect(),
                 scans: Member::used(&members),
                 left_out: members.iter().filter_map(left_out).collect(),
             })

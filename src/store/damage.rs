@@ -1,7 +1,7 @@
 //! Tells an error that will pass, such as a full disk, from one that will last, such as a damaged row.
 
 use anyhow::{Error, Result};
-use rusqlite::ErrorCode;
+use rusqlite::{ErrorCode, Row};
 
 /// Whether the machine is at fault, so that the same work may succeed later. That is no stream's own trouble.
 pub fn is_passing(error: &Error) -> bool {
@@ -35,4 +35,13 @@ pub fn unless_damaged<T>(outcome: Result<T>) -> Result<Result<T, String>> {
         Err(error) if is_passing(&error) => Err(error),
         outcome => Ok(outcome.map_err(|error| format!("{error:#}"))),
     }
+}
+
+/// For a column that is read on behalf of all streams. Damaged text gives a name that matches nothing, and no error.
+pub(super) fn lossy_text(row: &Row, column: &str) -> Result<Option<String>> {
+    Ok(row.get_ref(column)?.as_bytes_or_null()?.map(|bytes| String::from_utf8_lossy(bytes).into_owned()))
+}
+
+pub(super) fn lossy_name(row: &Row, column: &str) -> Result<String> {
+    Ok(lossy_text(row, column)?.unwrap_or_default())
 }

@@ -3,10 +3,11 @@
 use anyhow::Result;
 use rusqlite::{Row, params};
 
+use super::damage::{lossy_name, unless_damaged};
 use super::{Db, InboxId, ScanId, Time};
 use crate::config::ScanName;
 
-const DAMAGED: &str = "its tags were damaged while it waited in the spool; check the disk, and send it again";
+const DAMAGED: &str = "its entry in the spool is damaged; check the disk, and send it again";
 
 /// A scan as it came.
 #[derive(Clone, Debug)]
@@ -43,7 +44,41 @@ pub struct Unpublished {
 }
 
 pub(super) fn scan_name(row: &Row) -> Result<ScanName> {
-    Ok(ScanName { part: row.get("part")?, station: row.get("station")?, serial: row.get("serial")? })
+    Ok(ScanName {
+        part: lossy_name(row, "part")?,
+        station: lossy_name(row, "station")?,
+        serial: lossy_name(row, "serial")?,
+    })
+}
+
+fn arrival(row: &Row) -> Result<Arrival> {
+    Ok(Arrival {
+        name: ScanName { part: row.get("part")?, station: row.get("station")?, serial: row.get("serial")? },
+        digest: row.get("digest")?,
+        received_at: row.get("received_at")?,
+        properties: serde_json::from_str(row.get_ref("properties")?.as_str()?)?,
+        refusal: row.get("refusal")?,
+    })
+}
+
+/// A damaged entry is rejected under what is left of its name, so that it holds up no other.
+fn waiting(row: &Row) -> Result<Waiting> {
+    let arrival = match unless_damaged(arrival(row))? {
+        Ok(arrival) => arrival,
+        Err(_) => Arrival {
+            name: scan_name(row)?,
+            digest: lossy_name(row, "digest")?,
+            received_at: row.get("received_at")?,
+            properties: Vec::new(),
+            refusal: Some(DAMAGED.to_owned()),
+        },
+    };
+    Ok(Waiting {
+        id: row.get("id")?,
+        arrival,
+        attempts: row.get("attempts").unwrap_or(0),
+        is_probes: row.get("is_probes")?,
+    })
 }
 
 impl Db<'_> {
@@ -83,32 +118,15 @@ impl Db<'_> {
         let mut statement = self.0.prepare_cached("SELECT * FROM inbox ORDER BY id")?;
         let mut rows = statement.query([])?;
         while let Some(row) = rows.next()? {
-            let id = row.get("id")?;
-            let name = scan_name(row)?;
-            if wanted(id, &name) {
-                let properties =
-                    row.get_ref("properties")?.as_str().ok().and_then(|json| serde_json::from_str(json).ok());
-                let refusal = if properties.is_some() { row.get("refusal")? } else { Some(DAMAGED.to_owned()) };
-                let arrival = Arrival {
-                    name,
-                    digest: row.get("digest")?,
-                    received_at: row.get("received_at")?,
-                    properties: properties.unwrap_or_default(),
-                    refusal,
-                };
-                return Ok(Some(Waiting {
-                    id,
-                    arrival,
-                    attempts: row.get("attempts")?,
-                    is_probes: row.get("is_probes")?,
-                }));
+            if wanted(row.get("id")?, &scan_name(row)?) {
+                return waiting(row).map(Some);
             }
         }
         Ok(None)
     }
 
     pub(super) fn waiting_digests(&self) -> Result<Vec<String>> {
-        self.all("SELECT DISTINCT digest FROM inbox", [], |row| Ok(row.get(0)?))
+        self.all("SELECT DISTINCT digest FROM inbox", [], |row| lossy_name(row, "digest"))
     }
 
     pub fn set_attempts(&self, waiting_id: InboxId, attempts: u32) -> Result<()> {
@@ -129,15 +147,27 @@ impl Db<'_> {
         let sql = match outbox {
             Outbox::Fused => "SELECT * FROM fused_outbox ORDER BY id LIMIT ?",
             Outbox::Results => {
-                "SELECT outbox.id, part, station, serial,
-                     iif(is_repeat AND json_valid(json), json_set(json, '$.stored', json('true')), json) AS json
-                   FROM outbox CROSS JOIN scans ON scans.id = outbox.scan_id
-                   JOIN results ON results.scan_id = scans.id ORDER BY outbox.id LIMIT ?"
+                "SELECT outbox.*, part, station, serial FROM outbox CROSS JOIN scans ON scans.id = scan_id
+                 ORDER BY outbox.id LIMIT ?"
             }
         };
         self.all(sql, [limit], |row| {
-            Ok(Unpublished { place: row.get("id")?, name: scan_name(row)?, json: row.get("json")? })
+            let json = match outbox {
+                Outbox::Fused => lossy_name(row, "json")?,
+                Outbox::Results => self.receipt(row.get("scan_id")?, row.get("is_repeat")?)?,
+            };
+            Ok(Unpublished { place: row.get("id")?, name: scan_name(row)?, json })
         })
+    }
+
+    fn receipt(&self, scan_id: ScanId, is_repeat: bool) -> Result<String> {
+        let stored = self.json_or_stand_in(scan_id)?;
+        if !is_repeat {
+            return Ok(stored.get().to_owned());
+        }
+        let mut fields: serde_json::Map<_, _> = serde_json::from_str(stored.get())?;
+        fields.insert("stored".to_owned(), true.into());
+        Ok(serde_json::to_string(&fields)?)
     }
 
     pub fn mark_published(&self, outbox: Outbox, up_to: i64) -> Result<()> {

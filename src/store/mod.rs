@@ -17,6 +17,7 @@ mod numbers;
 mod origin;
 mod replays;
 mod result;
+mod results;
 mod retention;
 mod revisions;
 mod scans;
@@ -36,6 +37,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use rusqlite::{Connection, OptionalExtension, Params, Row, TransactionBehavior};
+use tempfile::TempDir;
 
 pub use self::alarms::{Alarm, AlarmFilter, AlarmState, Note};
 pub use self::backup::{Extent, back_up, peek, restore};
@@ -81,9 +83,12 @@ pub enum Refusal {
 /// One data directory. Threads share it: they read side by side, and write in turn.
 pub struct Store {
     folder: PathBuf,
+    database: PathBuf,
     writer: Mutex<Connection>,
     idle_readers: Mutex<Vec<Connection>>,
     pub files: Files,
+    /// Holds the database, if that is a copy for a trial.
+    _scratch: Option<TempDir>,
 }
 
 /// The database within one transaction.
@@ -118,8 +123,8 @@ fn take<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn connect(folder: &Path) -> Result<Connection> {
-    let connection = Connection::open(folder.join(FILE))?;
+fn connect(database: &Path) -> Result<Connection> {
+    let connection = Connection::open(database)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
     connection.set_prepared_statement_cache_capacity(PREPARED_STATEMENTS);
     Ok(connection)
@@ -128,10 +133,31 @@ fn connect(folder: &Path) -> Result<Connection> {
 impl Store {
     /// Creates the folder and the database if they are missing.
     pub fn open(folder: &Path) -> Result<Self> {
+        Self::open_with(folder, None)
+    }
+
+    /// For work that must change nothing. A history of an older schema is copied, and only the copy is upgraded.
+    pub fn open_on_trial(folder: &Path) -> Result<Self> {
+        require_history(folder)?;
+        let known = schema::MIGRATIONS.len();
+        let copy_if_older = |db: &Db| {
+            if schema::applied(db.0, known)? == known {
+                return Ok(None);
+            }
+            let scratch = tempfile::tempdir()?;
+            backup::copy_database(db.0, &scratch.path().join(FILE))
+                .context("an older release's history is tried on a copy; set TMPDIR to a folder with room for one")?;
+            Ok(Some(scratch))
+        };
+        Self::open_with(folder, peek(folder, copy_if_older)?.flatten())
+    }
+
+    fn open_with(folder: &Path, scratch: Option<TempDir>) -> Result<Self> {
+        let database = scratch.as_ref().map_or(folder, TempDir::path).join(FILE);
         let open = || -> Result<Connection> {
             std::fs::create_dir_all(folder)?;
-            let mut writer = connect(folder)?;
-            upgrade::migrate(&mut writer, folder, schema::MIGRATIONS)?;
+            let mut writer = connect(&database)?;
+            upgrade::migrate(&mut writer, scratch.is_none().then_some(folder), schema::MIGRATIONS)?;
             writer.pragma_update(None, "foreign_keys", true)?;
             writer.pragma_update(None, "journal_size_limit", IDLE_LOG_BYTES)?;
             Ok(writer)
@@ -139,9 +165,11 @@ impl Store {
         let writer = open().with_context(|| format!("cannot open the database in {}", folder.display()))?;
         Ok(Self {
             folder: folder.to_owned(),
+            database,
             writer: Mutex::new(writer),
             idle_readers: Mutex::default(),
             files: Files::new(folder),
+            _scratch: scratch,
         })
     }
 
@@ -162,7 +190,7 @@ impl Store {
     /// Sees the database as of one moment, and holds up no writer.
     pub fn read<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
         let idle = take(&self.idle_readers).pop();
-        let mut reader = idle.map_or_else(|| connect(&self.folder), Ok)?;
+        let mut reader = idle.map_or_else(|| connect(&self.database), Ok)?;
         let value = work(&Db(&*reader.transaction()?));
         take(&self.idle_readers).push(reader);
         value

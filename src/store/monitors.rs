@@ -1,8 +1,9 @@
 //! Where each stream stands on each revision: learning, or charting by a baseline.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use rusqlite::{Row, params};
 
+use super::damage::{lossy_name, lossy_text};
 use super::{BaselineId, Db, Origin, RevisionId, ScanId, StationId, blobs};
 use crate::spc::Memory;
 
@@ -37,7 +38,7 @@ impl Monitor {
             revision_id: row.get("revision_id")?,
             baseline_id: row.get("baseline_id")?,
             learning_after: row.get("learning_after")?,
-            origin: Origin { reason: row.get("learning_reason")?, by: row.get("learning_by")? },
+            origin: Origin { reason: lossy_name(row, "learning_reason")?, by: lossy_text(row, "learning_by")? },
         })
     }
 
@@ -73,7 +74,7 @@ impl Db<'_> {
     /// What its charts remember from the scans so far.
     pub fn memory(&self, monitor: &Monitor) -> Result<Memory> {
         let sql = "SELECT memory FROM monitors WHERE station_id = ? AND revision_id = ?";
-        blobs::unpack(&self.value::<Vec<u8>>(sql, monitor.key())?.context("a monitor is missing")?)
+        blobs::unpack(&self.value::<Vec<u8>>(sql, monitor.key())?.unwrap_or_default())
     }
 
     pub fn save_monitor(&self, monitor: &Monitor, memory: &Memory) -> Result<()> {

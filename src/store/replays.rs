@@ -79,8 +79,8 @@ impl Db<'_> {
     /// Copies a scan's result to the record, before a replay replaces it.
     pub fn keep_on_record(&self, scan_id: ScanId, stamp: &ReplayStamp, change: Option<&impl Serialize>) -> Result<()> {
         let change = change.map(serde_json::to_string).transpose()?;
-        let sql = "INSERT INTO replaced_results SELECT scan_id, ?, ?, json, ? FROM results WHERE scan_id = ?";
-        self.run(sql, params![stamp.id, stamp.at, change, scan_id]).map(drop)
+        let values = params![scan_id, stamp.id, stamp.at, self.json_or_stand_in(scan_id)?.to_string(), change];
+        self.run("INSERT INTO replaced_results VALUES (?, ?, ?, ?, ?)", values).map(drop)
     }
 
     /// The changes of verdict that a replay has made, by scan.

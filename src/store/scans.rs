@@ -4,11 +4,10 @@ use std::ops::Range;
 
 use anyhow::{Context, Result};
 use rusqlite::{params, params_from_iter};
-use serde_json::value::RawValue;
 
+use super::damage::lossy_name;
 use super::{
-    BaselineId, Cursor, Db, Filter, PackedMap, Paging, Refusal, RevisionId, ScanId, ScanResult, StationId, Time,
-    unless_damaged,
+    BaselineId, Cursor, Db, Filter, PackedMap, Paging, RevisionId, ScanId, ScanResult, StationId, Time, unless_damaged,
 };
 use crate::config::{ScanName, Stream};
 use crate::inspect::Conformance;
@@ -46,6 +45,8 @@ pub struct Links<'a> {
 pub struct StoredScan {
     pub id: ScanId,
     pub result: ScanResult,
+    /// Why its result cannot be read, if a rejection stands in for it.
+    pub damage: Option<String>,
     pub revision_id: Option<RevisionId>,
     pub baseline_id: Option<BaselineId>,
     /// None if it was rejected.
@@ -61,12 +62,6 @@ impl Entry {
     pub fn cursor(&self) -> Cursor {
         Cursor { scanned_at: self.scanned_at, scan_id: self.scan_id }
     }
-}
-
-fn damaged(scan_id: ScanId, cause: serde_json::Error) -> anyhow::Error {
-    anyhow::anyhow!(
-        "the stored result of scan {scan_id} is damaged ({cause}); send the scan again, or restore a backup"
-    )
 }
 
 impl Db<'_> {
@@ -143,21 +138,16 @@ impl Db<'_> {
         self.add_numbers(station_id, result)
     }
 
-    /// The same scan's last result, and whether it is settled: a second try could change nothing. A result that is
-    /// damaged counts as none, so that the scan is judged anew.
-    fn latest_like(&self, name: &ScanName, digest: &str) -> Result<Option<(ScanId, ScanResult, bool)>> {
+    /// The same scan's last row, and whether it is settled: a second try could change nothing.
+    fn latest_like(&self, name: &ScanName, digest: &str) -> Result<Option<(ScanId, bool)>> {
         let sql = "SELECT id, status = 'measured' OR set_aside FROM scans INDEXED BY scans_by_serial
                    WHERE serial = ? AND digest = ? AND part = ? AND station = ? ORDER BY id DESC";
-        let names = [&name.serial, digest, &name.part, &name.station];
-        let Some((id, is_settled)) = self.first(sql, names, |row| Ok((row.get(0)?, row.get(1)?)))? else {
-            return Ok(None);
-        };
-        Ok(unless_damaged(self.result(id))?.ok().map(|result| (id, result, is_settled)))
+        self.first(sql, [&name.serial, digest, &name.part, &name.station], |row| Ok(row.try_into()?))
     }
 
     /// The same scan, if it has been judged for good.
     pub fn settled_scan(&self, name: &ScanName, digest: &str) -> Result<Option<ScanId>> {
-        Ok(self.latest_like(name, digest)?.and_then(|(id, _, is_settled)| is_settled.then_some(id)))
+        Ok(self.latest_like(name, digest)?.and_then(|(id, is_settled)| is_settled.then_some(id)))
     }
 
     /// The same scan's result, if it is settled or was last rejected for this very `reason`.
@@ -167,18 +157,20 @@ impl Db<'_> {
         digest: &str,
         reason: Option<&str>,
     ) -> Result<Option<(ScanId, ScanResult)>> {
-        let latest = self.latest_like(name, digest)?;
-        let same = latest.filter(|(_, result, is_settled)| *is_settled || result.reason.as_deref() == reason);
-        Ok(same.map(|(id, result, _)| (id, result)))
+        let Some((id, is_settled)) = self.latest_like(name, digest)? else { return Ok(None) };
+        let result = self.result_or_stand_in(id)?;
+        Ok((is_settled || result.reason.as_deref() == reason).then_some((id, result)))
     }
 
     pub fn stored_scan(&self, id: ScanId) -> Result<StoredScan> {
-        let result = self.result(id)?;
+        let (result, damage) = match unless_damaged(self.result(id))? {
+            Ok(result) => (result, None),
+            Err(why) => (self.stand_in(id, &why)?, Some(why)),
+        };
         let setup = result.summary.as_ref().map(|summary| self.setup_of(id, summary)).transpose()?;
-        let links =
-            self.first("SELECT revision_id, baseline_id FROM scans WHERE id = ?", [id], |row| Ok(row.try_into()?))?;
-        let (revision_id, baseline_id) = links.context("a scan is missing")?;
-        Ok(StoredScan { id, result, revision_id, baseline_id, setup, has_map: self.has_map(id)? })
+        let revision_id = self.revision_of(id)?;
+        let baseline_id = self.baseline_of(id)?;
+        Ok(StoredScan { id, result, damage, revision_id, baseline_id, setup, has_map: self.has_map(id)? })
     }
 
     pub fn has_scan(&self, id: ScanId) -> Result<bool> {
@@ -210,17 +202,6 @@ impl Db<'_> {
         self.value("SELECT max(scanned_at) FROM scans WHERE part = ? AND station = ?", stream.names())
     }
 
-    /// Its newest result, exactly as it is stored.
-    pub fn result_json(&self, scan_id: ScanId) -> Result<Box<RawValue>> {
-        let json = self.value("SELECT json FROM results WHERE scan_id = ?", [scan_id])?;
-        let json = json.ok_or_else(|| Refusal::NotFound(format!("there is no scan {scan_id}")))?;
-        RawValue::from_string(json).map_err(|cause| damaged(scan_id, cause))
-    }
-
-    pub fn result(&self, scan_id: ScanId) -> Result<ScanResult> {
-        serde_json::from_str(self.result_json(scan_id)?.get()).map_err(|cause| damaged(scan_id, cause))
-    }
-
     /// One page of scans, and where the next begins.
     pub fn page(&self, filter: &Filter, paging: Paging) -> Result<(Vec<Entry>, Option<Cursor>)> {
         let (clauses, values) = filter.clauses("", Some(paging));
@@ -235,9 +216,9 @@ impl Db<'_> {
             Ok(Entry {
                 scan_id: row.get(0)?,
                 scanned_at: row.get(1)?,
-                part: row.get(2)?,
-                station: row.get(3)?,
-                serial: row.get(4)?,
+                part: lossy_name(row, "part")?,
+                station: lossy_name(row, "station")?,
+                serial: lossy_name(row, "serial")?,
                 control: [Control::Learning, Control::InControl, Control::OutOfControl]
                     .into_iter()
                     .find(|known| known.as_str() == control),

@@ -4,6 +4,7 @@ use anyhow::Result;
 use rusqlite::params;
 use serde::Serialize;
 
+use super::damage::{lossy_name, lossy_text};
 use super::{Db, Refusal, ScanId, ScanResult, StationId, Status, Time};
 use crate::config::Stream;
 use crate::inspect::Conformance;
@@ -70,12 +71,12 @@ impl Db<'_> {
     pub fn stations(&self) -> Result<Vec<Station>> {
         self.all("SELECT * FROM stations ORDER BY part, name", [], |row| {
             let is_set_aside = row.get("is_set_aside")?;
-            let fault = Option::zip(row.get("fault_at")?, row.get("fault")?);
+            let fault = Option::zip(row.get("fault_at")?, lossy_text(row, "fault")?);
             Ok(Station {
                 fault: fault.map(|(at, message)| Fault { at, message, is_set_aside }),
                 id: row.get("id")?,
-                part: row.get("part")?,
-                station: row.get("name")?,
+                part: lossy_name(row, "part")?,
+                station: lossy_name(row, "name")?,
                 measured: row.get("measured")?,
                 rejected: row.get("rejected")?,
                 out_of_control: row.get("out_of_control")?,

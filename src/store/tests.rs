@@ -60,7 +60,7 @@ fn upgrade(folder: &Path, more: &[&str]) -> (Result<()>, Connection) {
     let store = Store::open(folder).unwrap();
     store.write(|db| add_rejection(db, "a", 1)).unwrap();
     let mut connection = store.writer.into_inner().unwrap();
-    (upgrade::migrate(&mut connection, folder, &[schema::MIGRATIONS, more].concat()), connection)
+    (upgrade::migrate(&mut connection, Some(folder), &[schema::MIGRATIONS, more].concat()), connection)
 }
 
 #[test]

@@ -3,12 +3,16 @@
 use std::borrow::Cow;
 use std::fmt;
 
-use chrono::{DateTime, Datelike, SecondsFormat, Utc};
+use chrono::{DateTime, SecondsFormat, Utc};
 use rusqlite::types::{Assign, FromSql, FromSqlResult, ToSql, ValueRef};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
 use crate::formats::text::quoted;
+
+/// The years 1 to 9998, and a day more at each end. A zone can move a time of those years that far, and what was taken
+/// in one zone must read again in UTC.
+const POSSIBLE: std::ops::Range<i64> = -62_135_683_200_000..253_370_851_200_000;
 
 /// Milliseconds since 1970; as text, RFC 3339 in UTC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -22,8 +26,10 @@ impl Time {
 
     /// RFC 3339 only: a time without a zone could be hours out.
     pub fn exact(text: &str) -> Result<Self, String> {
-        let time = DateTime::parse_from_rfc3339(text.trim()).ok().filter(|time| (1..9999).contains(&time.year()));
-        time.map(|time| Self(time.timestamp_millis()))
+        let milliseconds = DateTime::parse_from_rfc3339(text.trim()).ok().map(|time| time.timestamp_millis());
+        milliseconds
+            .filter(|time| POSSIBLE.contains(time))
+            .map(Self)
             .ok_or_else(|| format!("{} is not a time with a zone; write it as 2026-03-02T06:15:09Z", quoted(text)))
     }
 }
@@ -53,11 +59,10 @@ impl fmt::Display for Time {
 }
 
 impl TryFrom<String> for Time {
-    type Error = chrono::ParseError;
+    type Error = String;
 
-    /// Reads what was stored. In UTC, a time that [`Time::exact`] took may lie in the year 0 or 9999.
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        DateTime::parse_from_rfc3339(&text).map(|time| Self(time.timestamp_millis()))
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::exact(&text)
     }
 }
 
@@ -76,5 +81,19 @@ impl ToSql for Time {
 impl FromSql for Time {
     fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
         value.as_i64().map(Self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_that_is_taken_reads_again_as_it_is_written() {
+        for text in ["0001-01-01T00:00:00+23:59", "9998-12-31T23:59:59-23:59", "2026-03-02T06:15:09.25+01:00"] {
+            let time = Time::exact(text).unwrap();
+            assert_eq!(Time::exact(&time.to_string()), Ok(time));
+        }
+        assert!(["0000-01-01T00:00:00Z", "9999-12-31T00:00:00Z"].iter().all(|text| Time::exact(text).is_err()));
     }
 }

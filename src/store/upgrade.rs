@@ -9,8 +9,8 @@ use super::backup::{self, Extent};
 use super::lock;
 use super::schema::applied;
 
-/// Applies all that are due, or none.
-pub fn migrate(connection: &mut Connection, data_dir: &Path, migrations: &[&str]) -> Result<()> {
+/// Applies all that are due, or none. `data_dir` gets the backup; a scratch copy needs none.
+pub fn migrate(connection: &mut Connection, data_dir: Option<&Path>, migrations: &[&str]) -> Result<()> {
     let up_to_date = applied(connection, migrations.len())? == migrations.len();
     connection.pragma_update(None, "journal_mode", "WAL")?;
     if up_to_date {
@@ -20,7 +20,10 @@ pub fn migrate(connection: &mut Connection, data_dir: &Path, migrations: &[&str]
     connection.pragma_update(None, "foreign_keys", false)?;
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
     let from = applied(&transaction, migrations.len())?;
-    let _lock = (1..migrations.len()).contains(&from).then(|| secure(data_dir, from)).transpose()?;
+    let _lock = data_dir
+        .filter(|_| (1..migrations.len()).contains(&from))
+        .map(|data_dir| secure(data_dir, from))
+        .transpose()?;
     for (number, migration) in (1u32..).zip(migrations).skip(from) {
         let failed = || format!("migration {number} failed, and the database is as it was");
         transaction.execute_batch(migration).with_context(failed)?;

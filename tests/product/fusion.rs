@@ -26,13 +26,13 @@ pub fn probes(workshop: &Workshop, serial: &str, seed: u32) -> String {
     write(workshop, &format!("probes/{serial}.csv"), chosen)
 }
 
-fn write(workshop: &Workshop, name: &str, points: impl IntoIterator<Item = [f64; 3]>) -> String {
+pub fn write(workshop: &Workshop, name: &str, points: impl IntoIterator<Item = [f64; 3]>) -> String {
     workshop.write(name, String::from_iter(points.into_iter().map(|[x, y, z]| format!("{x:.6},{y:.6},{z:.6}\n"))));
     name.to_owned()
 }
 
 /// Noisy points of the nominal, which is a binary STL.
-fn sample(workshop: &Workshop, (seed, count): (u32, usize), noise: f64) -> Vec<[f64; 3]> {
+pub fn sample(workshop: &Workshop, (seed, count): (u32, usize), noise: f64) -> Vec<[f64; 3]> {
     let (stl, mut rng) = (workshop.read("nominal.stl"), rand_chacha::ChaCha8Rng::seed_from_u64(seed.into()));
     let point = |_| {
         let corners = &stl[84 + 50 * rng.random_range(0..(stl.len() - 84) / 50) + 12..];

@@ -59,20 +59,45 @@ fn a_damaged_baseline_or_memory_sets_its_station_aside_until_it_is_rebuilt_and_n
 }
 
 #[test]
-fn a_damaged_row_is_named_and_left_out_while_its_station_learns_on() {
+fn a_damaged_row_is_named_and_mended_from_its_file_or_left_out_while_its_station_learns_on() {
     let plant = Plant::running("", Workshop::PART);
-    plant.send(&plant.scans(1..11, ""), "--station a");
-    let damage = "UPDATE results SET json = '{' WHERE scan_id = 10; UPDATE maps SET detail = x'01' WHERE scan_id = 4";
+    let files = plant.scans(1..11, "");
+    let published = plant.send(&files, "--station a");
+    let damage =
+        "UPDATE results SET json = '{' WHERE scan_id = 10; UPDATE maps SET detail = x'01' WHERE scan_id IN (4, 5)";
     plant.database("data").execute_batch(damage).unwrap();
+    std::fs::remove_file(plant.scan_file("data", &published[3])).unwrap();
     assert_others_go_on(&plant, 40);
     assert_eq!(plant.send(&plant.scans(11..26, ""), "--station a").last().unwrap()["baseline"], 1);
-    let left_out = plant.json("baseline list")["baselines"][0]["left_out"].take();
-    assert_eq!([&left_out[0]["scan_id"], &left_out[1]["scan_id"]], [4, 10]);
-    let fault = plant.get("/api/v1/stations")["stations"][0]["fault"].take();
-    assert_says(&fault["message"], "scan 10 is left out of the baseline");
+    let baseline = plant.json("baseline list")["baselines"][0].take();
+    assert_eq!([&baseline["left_out"][0]["scan_id"], &baseline["scans"][3], &baseline["scans"][8]], [4, 5, 10]);
+    assert_says(&plant.get("/api/v1/stations")["stations"][0]["fault"]["message"], "result of scan 10 is damaged");
     assert!(plant.metric(SET_ASIDE) == 0.0 && plant.metric("formwatch_last_fault_timestamp_seconds") > 0.0);
-    assert_says(plant.get_text("/baselines?part=panel&station=a"), "damaged scan 10");
-    assert_says(&plant.json("replay")["notes"], "scan 10 is passed over");
+
+    assert_says(&plant.send(&files[9..], "--station a")[0]["reason"], "formwatch replay --apply");
+    assert_eq!((plant.history(26).len(), &plant.history(26)[9]["status"]), (26, &json!("rejected")));
+    assert_says(&plant.json("replay --apply --reason mend")["notes"], "scan 4 is passed over");
+    assert_eq!(plant.history(26)[9]["deviation_mm"], published[9]["deviation_mm"]);
+    plant.get("/api/v1/scans/5/map");
+}
+
+#[test]
+fn damage_in_the_tables_that_all_stations_share_stops_no_other_and_no_page() {
+    let mut plant = with_baseline_at_a();
+    plant.daemon = None;
+    let damage = "PRAGMA foreign_keys = OFF;
+        INSERT INTO inbox (part, station, serial, digest, received_at, properties)
+            SELECT part, station, cast(x'ff' AS TEXT), digest, 1, '{' FROM scans WHERE id = 1;
+        UPDATE monitors SET baseline_id = 999, learning_reason = cast(x'ff' AS TEXT);
+        UPDATE baselines SET warnings = '{'";
+    plant.database("data").execute_batch(damage).unwrap();
+    plant.start_daemon();
+    assert_others_go_on(&plant, 30);
+    assert_says(&plant.json("history --status rejected")["scans"][0]["reason"], "entry in the spool is damaged");
+    assert_says(&send(&plant, "a", 31)["reason"], "formwatch baseline build");
+    assert_says(plant.get_text("/baselines"), "baseline is missing");
+    plant.json("baseline build --station a --reason mend");
+    assert_eq!(send(&plant, "a", 32)["baseline"], 2);
 }
 
 #[test]

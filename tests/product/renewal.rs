@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::fusion::{sample, write};
 use crate::support::{Plant, Workshop, wait_for};
 use crate::{assert_near, assert_says, field};
 
@@ -102,6 +103,9 @@ fn a_baseline_is_learned_again_when_a_charted_number_changes_meaning_and_only_th
     }
     assert_says(&in_use(&workshop)["reason"], "the region or the zone");
     assert_near(&(centre() - before).into(), 0.6, 0.05);
+    let chart = workshop.json("chart profile_mm")["points"].as_array().unwrap().clone();
+    assert!(chart.len() == 25 && chart.iter().filter(|point| point["breaches"] != json!([])).count() <= 1, "{chart:?}");
+    assert_eq!(workshop.json("chart seat.max_mm")["points"].as_array().unwrap().len(), 1);
 }
 
 #[test]
@@ -146,4 +150,18 @@ fn values_of_a_region_that_has_moved_are_left_out_until_a_replay() {
     assert_eq!(counts(), [8, 10]);
     workshop.json("replay --apply --reason moved");
     assert_eq!(counts(), [18, 0]);
+}
+
+#[test]
+fn a_setting_that_rejects_a_baselines_files_leaves_it_in_use_with_a_warning_that_goes_with_the_setting() {
+    let workshop = with_history("", 22);
+    let points = sample(&workshop, (1, 4000), 0.02).into_iter().map(|at| at.map(|mm| mm / 1000.0));
+    let in_metres = write(&workshop, "metres.csv", points);
+    workshop.write("formwatch.toml", format!("{}scan_unit = \"m\"", Workshop::PART));
+    let result = workshop.import(&[in_metres]).remove(0);
+    assert_eq!(result["baseline"], 1);
+    assert_says(&in_use(&workshop)["warnings"], "it stays in use");
+    workshop.write("formwatch.toml", Workshop::PART);
+    assert_eq!(next(&workshop, 31, "")["baseline"], 1);
+    assert!(!in_use(&workshop)["warnings"].to_string().contains("it stays in use"));
 }

@@ -66,6 +66,8 @@ fn an_upgrade_leaves_a_backup_that_restores_to_the_old_schema() {
     for_each_release(|workshop| {
         let old = version(&workshop.database("data"));
         workshop.json("backup untouched");
+        assert_eq!(workshop.json("replay")["scans"], 28);
+        workshop.json("check");
         assert_eq!([version(&workshop.database("data")), version(&workshop.database("untouched"))], [old; 2]);
         workshop.json("history");
         let is_upgraded = version(&workshop.database("data")) > old;

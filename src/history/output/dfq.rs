@@ -4,11 +4,14 @@ use anyhow::Result;
 
 use super::one_line;
 use crate::config::Calendar;
-use crate::history::specification::setup_in_force;
+use crate::history::specification::{of_other_areas, setup_in_force};
 use crate::history::{Setups, invalid};
 use crate::inspect::numbers::{MILLIMETRES, Number};
 use crate::inspect::setup::{Characteristic, Setup, SpecificationLimits};
 use crate::store::{Db, ScanResult};
+
+/// Limits are written to eight decimals, as values are, since a zone's width may not be exact in binary.
+const LIMIT_SCALE: f64 = 1e8;
 
 /// Some numbers of one part's pieces.
 pub struct Characteristics {
@@ -70,14 +73,19 @@ impl Characteristics {
         let limits = Vec::from_iter(
             self.columns.iter().map(|column| characteristic(column).map(|found| found.limits()).unwrap_or_default()),
         );
+        let mut left_out = vec![0; limits.len()];
         for (result, values) in &mut self.pieces {
             let ScanResult { id: Some(id), summary: Some(summary), .. } = result else { continue };
             let then = db.setup_of(*id, summary)?;
-            for ((column, limits), value) in self.columns.iter().zip(&limits).zip(values) {
-                if let Some(characteristic) = characteristic(column).filter(|_| limits.any()) {
-                    *value = characteristic.value_in(summary, &then);
+            for (at, value) in values.iter_mut().enumerate() {
+                if let Some(characteristic) = characteristic(&self.columns[at]).filter(|_| limits[at].any()) {
+                    let stored = std::mem::replace(value, characteristic.value_in(summary, &then));
+                    left_out[at] += usize::from(stored.is_some() && value.is_none());
                 }
             }
+        }
+        for (column, left_out) in self.columns.iter().zip(left_out).filter(|(_, left_out)| *left_out > 0) {
+            tracing::warn!("{}", of_other_areas(&column.name, left_out, self.pieces.len()));
         }
         self.columns.iter_mut().zip(limits).for_each(|(column, limits)| column.limits = limits);
         Ok(self)
@@ -98,7 +106,7 @@ impl Characteristics {
             field("2001", index, Some(index.to_string()));
             field("2002", index, Some(name.clone()));
             for (key, value) in [("2101", lower.or(upper).and(Some(0.0))), ("2110", lower), ("2111", upper)] {
-                field(key, index, value.map(|value| value.to_string()));
+                field(key, index, value.map(|value| ((value * LIMIT_SCALE).round() / LIMIT_SCALE).to_string()));
             }
             field("2142", index, unit.map(str::to_owned));
         }

@@ -23,7 +23,8 @@ pub fn build(context: StreamContext, range: Filter, origin: Origin) -> Result<Ba
 pub fn rebuild(context: StreamContext, origin: Origin) -> Result<BaselineRecord> {
     let members = context.store.read(|db| {
         let none = || Refusal::Invalid("the station has no baseline to rebuild; give a range of scans".to_owned());
-        db.baseline_scans(last_monitor(db, context)?.baseline_id.ok_or_else(none)?)
+        let members = last_monitor(db, context)?.baseline_id.map(|id| db.baseline_scans(id)).transpose()?;
+        Ok(members.filter(|members| !members.is_empty()).ok_or_else(none)?)
     })?;
     build_from(context, &Vec::from_iter(members.iter().map(|member| member.scan_id)), origin)
 }

@@ -22,8 +22,11 @@ pub(in crate::station) struct Plan {
     pub warning: Option<String>,
     /// The scans that it goes on learning with, if they change.
     inherited: Option<Vec<ScanId>>,
-    screened: Vec<(ScanId, String)>,
-    damaged: Vec<(ScanId, String)>,
+    /// Screened out or damaged, each with why.
+    excluded: Vec<(ScanId, String)>,
+    faults: Vec<String>,
+    /// Its baseline was outdated, and suits the settings again.
+    suits_again: bool,
     /// Its baseline was stored without its settings, and is taken to have today's.
     completes_setup: bool,
 }
@@ -43,8 +46,9 @@ impl Plan {
             carried_over: None,
             warning: None,
             inherited: None,
-            screened: Vec::new(),
-            damaged: Vec::new(),
+            excluded: Vec::new(),
+            faults: Vec::new(),
+            suits_again: false,
             completes_setup: false,
         };
         match last.baseline_id {
@@ -60,9 +64,13 @@ impl Plan {
 
     fn carry_over(&mut self, context: StreamContext, id: BaselineId) -> Result<()> {
         self.carried_over = Some(id);
-        match renew(context, id, StandIns::LatestInControl)? {
+        let (renewal, faults) = renew(context, id, StandIns::LatestInControl)?;
+        self.faults = faults;
+        match renewal {
             Renewal::Suits(charts) => {
                 self.monitor.baseline_id = charts.id;
+                self.suits_again =
+                    charts.id.map(|id| context.store.read(|db| db.is_marked_outdated(id))).transpose()? == Some(true);
                 self.completes_setup = charts.setup.scanning.is_none();
             }
             Renewal::Learned(new) => self.new_baseline = Some(*new),
@@ -132,8 +140,8 @@ impl Plan {
             }
             target = wanted;
         }
-        self.screened = roll.screened();
-        self.damaged = roll.damaged();
+        self.excluded = [roll.screened(), roll.damaged()].concat();
+        self.faults.extend(roll.faults());
         Ok(())
     }
 
@@ -144,6 +152,7 @@ impl Plan {
             && self.inherited.is_none()
             && self.warning.is_none()
             && !self.completes_setup
+            && !self.suits_again
     }
 
     /// Returns the baseline that is then in use.
@@ -164,12 +173,10 @@ impl Plan {
 
     fn write(&self, db: &Db, context: StreamContext) -> Result<Option<BaselineId>> {
         let StreamContext { part, stream, station_id, .. } = context;
-        for (scan_id, why) in self.screened.iter().chain(&self.damaged) {
+        for (scan_id, why) in &self.excluded {
             db.exclude(*scan_id, &Origin::by_itself(why))?;
         }
-        for (scan_id, why) in &self.damaged {
-            faults::note(db, stream, station_id, &format!("scan {scan_id} is left out of the baseline, as {why}"))?;
-        }
+        self.faults.iter().try_for_each(|fault| faults::note(db, stream, station_id, fault))?;
         if let Some(warning) = &self.warning {
             tracing::warn!(
                 part = part.name,
@@ -177,13 +184,15 @@ impl Plan {
                 warning,
                 "the baseline cannot be carried over"
             );
-            self.monitor.baseline_id.into_iter().try_for_each(|id| db.add_warning(id, warning))?;
         }
         if let Some(new) = &self.new_baseline {
             return freeze(db, context, &self.monitor, new).map(Some);
         }
-        if let Some(id) = self.monitor.baseline_id.filter(|_| self.completes_setup) {
-            db.complete_setup(id, &part.setup)?;
+        if let Some(id) = self.monitor.baseline_id {
+            db.mark_outdated(id, self.warning.as_deref())?;
+            if self.completes_setup {
+                db.complete_setup(id, &part.setup)?;
+            }
         }
         if self.found.as_ref() != Some(&self.monitor) || self.inherited.is_some() {
             db.start_monitor(&self.monitor, self.inherited.as_deref().unwrap_or_default())?;

@@ -35,45 +35,64 @@ pub(in crate::station) enum StandIns {
     None,
 }
 
-pub(in crate::station) fn renew(context: StreamContext, id: BaselineId, stand_ins: StandIns) -> Result<Renewal> {
+/// Also returns a sentence for each of its scans whose stored data are damaged.
+pub(in crate::station) fn renew(
+    context: StreamContext,
+    id: BaselineId,
+    stand_ins: StandIns,
+) -> Result<(Renewal, Vec<String>)> {
     let StreamContext { store, part, .. } = context;
     let header = store.read(|db| db.baseline_header(id))?;
     let mut stored = on_this_revision(context, id, &header)?;
-    let reason = reason(context, &header, stored.first().filter(|charts| charts.id == Some(id)));
     let suits = |charts: &Charts| charts.mismatch(part).is_none() && charts.setup.may_measure_like(&part.setup);
     if let Some(at) = stored.iter().position(suits) {
-        return Ok(Renewal::Suits(Box::new(stored.swap_remove(at))));
+        return Ok((Renewal::Suits(Box::new(stored.swap_remove(at))), Vec::new()));
     }
-
-    let members = store.read(|db| db.baseline_scans(id))?;
-    let own_scans = Member::used(&members);
     let mut roll = Roll::new(context);
+    let renewal = learn_again(context, &mut roll, Old { id, header, stored }, stand_ins)?;
+    Ok((renewal, roll.faults()))
+}
+
+/// A baseline that does not suit today's settings.
+struct Old {
+    id: BaselineId,
+    header: BaselineHeader,
+    /// What [`on_this_revision`] found.
+    stored: Vec<Charts>,
+}
+
+fn learn_again(context: StreamContext, roll: &mut Roll, old: Old, stand_ins: StandIns) -> Result<Renewal> {
+    let Old { id, header, mut stored } = old;
+    let reason = reason(context, &header, stored.first().filter(|charts| charts.id == Some(id)));
+    let members = context.store.read(|db| db.baseline_scans(id))?;
+    let own_scans = Member::used(&members);
     roll.list_left_out(&members);
     roll.add(&own_scans)?;
     let shortfall = roll.first_obstacle().map(|obstacle| {
         let counts = format!("{} of the {} scans", roll.used().len(), own_scans.len());
-        format!("{counts} of version {} can be measured again ({obstacle})", header.version)
+        format!("only {counts} of version {} can be measured again ({obstacle})", header.version)
     });
     // Learning its older maps again helps only if a baseline of them is lacking.
-    let of_older_maps = stored.iter().position(|charts| charts.mismatch(part).is_none());
+    let of_older_maps = stored.iter().position(|charts| charts.mismatch(context.part).is_none());
     if of_older_maps.is_none() {
         roll.fall_back_on_older_maps(LEAST_SCANS)?;
     }
     if roll.used().len() < LEAST_SCANS && stored.is_empty() && stand_ins == StandIns::LatestInControl {
-        add_stand_ins(context, &mut roll, id, &members)?;
+        add_stand_ins(context, roll, id, &members)?;
     }
 
     if roll.used().len() >= LEAST_SCANS {
         let mut new = roll.freeze(roll.learn()?, Origin::by_itself(reason), Some(header.original));
-        new.warnings.extend(shortfall.map(|shortfall| format!("only {shortfall}")));
+        new.warnings.extend(shortfall);
         return Ok(Renewal::Learned(Box::new(new)));
     }
-    let why = format!("{reason}, and only {}", shortfall.unwrap_or_default());
+    let why = format!("{reason}, and {}", shortfall.unwrap_or("too few of its scans are left".to_owned()));
     if stored.is_empty() {
         return Ok(Renewal::Lost { usable: roll.used(), why });
     }
     let warning = format!(
-        "{why}; it stays in use, and if its fitted numbers no longer compare, it charts the shape alone until enough new scans are in control"
+        "{why}; it stays in use, and if its fitted numbers no longer compare, it charts the shape alone until enough \
+         new scans are in control"
     );
     Ok(Renewal::Outdated { charts: Box::new(stored.swap_remove(of_older_maps.unwrap_or(0))), warning })
 }
@@ -95,12 +114,12 @@ fn reason(context: StreamContext, header: &BaselineHeader, own: Option<&Charts>)
     let part = context.part;
     match own.map_or(Some(Mismatch::Revision), |charts| charts.mismatch(part)) {
         Some(Mismatch::Revision) => format!("the part moved to revision {}", part.revision.number),
-        _ if header.setup.method != METHOD => "an upgrade changed how scans are measured".to_owned(),
         Some(Mismatch::ChartSettings) => "the chart settings in the config changed".to_owned(),
         Some(Mismatch::Meaning) if header.setup.scanning.is_none() => {
             "an upgrade could not tell whether its charted regions and zones are still the same".to_owned()
         }
         Some(Mismatch::Meaning) => "the region or the zone of a charted number changed".to_owned(),
+        None if header.setup.method != METHOD => "an upgrade changed how scans are measured".to_owned(),
         None => "the settings for reading and measuring scans changed".to_owned(),
     }
 }
@@ -110,7 +129,7 @@ fn add_stand_ins(context: StreamContext, roll: &mut Roll, id: BaselineId, member
     let in_control = Filter { control: Some(Control::InControl), ..Filter::default() }.within(context.stream);
     let passed = context.store.read(|db| {
         let version = Some(db.baseline_version(id)?);
-        let mut latest = db.latest(&in_control, Member::used(members).len() - roll.used().len())?;
+        let mut latest = db.latest(&in_control, Member::used(members).len().max(LEAST_SCANS) - roll.used().len())?;
         latest.retain(|scan| scan.baseline == version && members.iter().all(|member| member.scan_id != scan.scan_id));
         Ok(Vec::from_iter(latest.iter().map(|scan| scan.scan_id)))
     })?;

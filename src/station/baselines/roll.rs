@@ -9,10 +9,10 @@ use anyhow::{Context, Result};
 use crate::inspect::setup::Setup;
 use crate::inspect::{Measurement, Summary};
 use crate::spc::{Baseline, Learned, Outlier, ReferenceScans};
-use crate::station::past::{self, Basis};
+use crate::station::past;
 use crate::station::slow::{each_side_by_side, on_own_threads};
 use crate::station::{StreamContext, faults};
-use crate::store::{BaselineId, Member, NewBaseline, Origin, PackedMap, ScanId, StoredMap, StoredScan};
+use crate::store::{BaselineId, Member, NewBaseline, Origin, PackedMap, ScanId, StoredMap, StoredScan, unless_damaged};
 use crate::surface::{DeviationMap, Progress};
 
 /// Baselines of more nodes times scans than this are learned one at a time, so that their memory does not add up.
@@ -27,6 +27,8 @@ struct ReferenceScan {
     map: PackedMap,
     /// What it was measured with.
     setup: Setup,
+    /// What is wrong with its stored result or map, if that is why its file was measured.
+    damage: Option<String>,
 }
 
 enum State {
@@ -98,22 +100,32 @@ impl<'a> Roll<'a> {
 
     /// Why the first scan that cannot be used cannot.
     pub fn first_obstacle(&self) -> Option<String> {
-        self.scans.iter().find_map(|(id, state)| match state {
-            State::Unusable(why) | State::Damaged(why) => Some(format!("for scan {id}, {why}")),
-            _ => None,
-        })
+        let obstacles = self.with_reasons(|state| matches!(state, State::Unusable(_) | State::Damaged(_)));
+        obstacles.first().map(|(id, why)| format!("for scan {id}, {why}"))
+    }
+
+    fn with_reasons(&self, wanted: impl Fn(&State) -> bool) -> Vec<(ScanId, String)> {
+        let those = self.scans.iter().filter(|(_, state)| wanted(state));
+        those.filter_map(|(id, state)| Some((*id, state.left_out()?.clone()))).collect()
     }
 
     pub fn screened(&self) -> Vec<(ScanId, String)> {
-        let of_scan = |(id, state): (&ScanId, &State)| {
-            if let State::Screened(why) = state { Some((*id, why.clone())) } else { None }
-        };
-        self.scans.iter().filter_map(of_scan).collect()
+        self.with_reasons(|state| matches!(state, State::Screened(_)))
     }
 
+    /// The scans that are lost to damage.
     pub fn damaged(&self) -> Vec<(ScanId, String)> {
-        let of_scan = |(id, state): (&ScanId, &State)| {
-            if let State::Damaged(why) = state { Some((*id, why.clone())) } else { None }
+        self.with_reasons(|state| matches!(state, State::Damaged(_)))
+    }
+
+    /// A sentence for each scan whose stored data are damaged, whether its file made up for that or not.
+    pub fn faults(&self) -> Vec<String> {
+        let of_scan = |(id, state): (&ScanId, &State)| match state {
+            State::Damaged(why) => Some(format!("scan {id} is left out of the baseline, as {why}")),
+            State::Used(scan) => {
+                Some(format!("scan {id} was measured again for the baseline, as {}", scan.damage.as_ref()?))
+            }
+            _ => None,
         };
         self.scans.iter().filter_map(of_scan).collect()
     }
@@ -129,13 +141,8 @@ impl<'a> Roll<'a> {
         );
     }
 
-    /// Each from its stored map if that is enough, and else from its file.
     pub fn add(&mut self, ids: &[ScanId]) -> Result<()> {
-        self.load(ids, |context, scan| match past::basis(context.part, scan, &context.store.files) {
-            Some(Basis::Map) => from_map(context, scan),
-            Some(Basis::File) => from_file(context, scan),
-            Some(Basis::OlderMap) | None => Ok(State::Unusable(FILE_IS_GONE.to_owned())),
-        })
+        self.load(ids, from_map_or_file)
     }
 
     pub fn add_unless_excluded(&mut self, ids: &[ScanId]) -> Result<()> {
@@ -226,11 +233,27 @@ impl<'a> Roll<'a> {
 /// Judged by today's drawing, so that a baseline can chart regions that are newer than its scans.
 fn used(context: StreamContext, summary: &Summary, map: PackedMap, setup: Setup) -> Result<State> {
     let summary = context.part.inspector.judge_again(summary, &map.unpack()?);
-    Ok(State::Used(Box::new(ReferenceScan { summary, map, setup })))
+    Ok(State::Used(Box::new(ReferenceScan { summary, map, setup, damage: None })))
 }
 
 fn packed(measurement: &Measurement) -> Result<PackedMap> {
     StoredMap::new(&measurement.map, measurement.summary.noise_sd_mm).pack()
+}
+
+/// From its stored map if that is enough and sound, and else from its file.
+fn from_map_or_file(context: StreamContext, scan: &StoredScan) -> Result<State> {
+    let mut damage = scan.damage.clone();
+    if past::map_is_enough(context.part, scan) {
+        match unless_damaged(from_map(context, scan))? {
+            Ok(state) => return Ok(state),
+            Err(why) => damage = Some(why),
+        }
+    }
+    Ok(match (from_file(context, scan)?, damage) {
+        (State::Used(scan), damage) => State::Used(Box::new(ReferenceScan { damage, ..*scan })),
+        (_, Some(why)) => State::Damaged(why),
+        (state, None) => state,
+    })
 }
 
 fn from_map(context: StreamContext, scan: &StoredScan) -> Result<State> {

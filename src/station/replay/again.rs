@@ -2,12 +2,12 @@
 
 use anyhow::{Context, Result};
 
+use super::report::Basis;
 use crate::inspect::Measurement;
 use crate::inspect::setup::Setup;
 use crate::station::judging::{correct, judge};
-use crate::station::past::{self, Basis};
-use crate::station::{Outcome, StreamContext};
-use crate::store::{Db, NumberedCorrection, PackedMap, ScanResult, StoredScan};
+use crate::station::{Outcome, StreamContext, past};
+use crate::store::{Db, NumberedCorrection, PackedMap, ScanResult, StoredScan, unless_damaged};
 
 /// A scan under today's settings, before any chart has seen it.
 pub(super) struct Again {
@@ -28,9 +28,11 @@ pub(super) struct NewMap {
 /// None if it has neither a file nor a map that today's settings can use.
 pub(super) fn judge_again(context: StreamContext, scan: &StoredScan) -> Result<Option<Again>> {
     let StreamContext { store, part, .. } = context;
-    let basis = past::basis(part, scan, &store.files);
-    if basis == Some(Basis::Map) {
-        return from_map(context, scan, Basis::Map).map(Some);
+    // A damaged map is mended from the file.
+    if past::map_is_enough(part, scan)
+        && let Ok(again) = unless_damaged(from_map(context, scan, Basis::Map))?
+    {
+        return Ok(Some(again));
     }
     match past::measure_again(part, scan, &store.files)? {
         Some(outcome) => from_file(context, scan, outcome).map(Some),
@@ -42,9 +44,9 @@ fn from_map(context: StreamContext, scan: &StoredScan, basis: Basis) -> Result<A
     let then = scan.setup.as_ref().context("a rejected scan has no map")?;
     let setup = context.part.setup.on_map_of(then);
     let mut result = scan.result.clone();
+    let Measurement { summary, mut map } = context.store.read(|db| db.measurement(scan.id))?;
     // The stored map is rounded, so judging it by the same drawing would only move the last digits.
     if setup != *then {
-        let Measurement { summary, mut map } = context.store.read(|db| db.measurement(scan.id))?;
         if let Some(NumberedCorrection { correction, .. }) = context.store.read(|db| db.correction_of(&scan.result))? {
             map = correction.with_uncertainty(&map);
         }
@@ -85,10 +87,10 @@ fn from_file(context: StreamContext, scan: &StoredScan, outcome: Outcome) -> Res
     Ok(Again { basis: Basis::File, result, setup, new_map })
 }
 
-/// The correction that it had; or, if it was rejected or on other nodes, the one that it would have had.
+/// The correction that it had; or, if it was rejected, damaged or on other nodes, the one that it would have had.
 fn correction_for(db: &Db, context: StreamContext, scan: &StoredScan) -> Result<Option<NumberedCorrection>> {
     let revision_id = context.part.revision.id;
-    if scan.revision_id == Some(revision_id) {
+    if scan.revision_id == Some(revision_id) && scan.damage.is_none() {
         return db.correction_of(&scan.result);
     }
     db.correction_at(context.station_id, revision_id, scan.result.received_at.unwrap_or(scan.result.scanned_at))

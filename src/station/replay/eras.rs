@@ -83,7 +83,7 @@ impl<'a> Eras<'a> {
 
     /// For a scan that was rejected, it is that of the measured scan before it, unless a restart lies between them.
     fn baseline_at_the_time(&self, scan: &StoredScan) -> Result<Option<BaselineId>> {
-        if scan.result.summary.is_some() {
+        if scan.revision_id.is_some() {
             return Ok(scan.baseline_id);
         }
         let restart = Some(self.monitor.learning_after).filter(|restart| *restart < scan.id);
@@ -95,12 +95,13 @@ impl<'a> Eras<'a> {
         if let Some(known) = self.renewed.get(&id) {
             return Ok(known.clone());
         }
-        let lost = |why: String| format!("{why}; the scans that it judged are not charted again");
-        let (charts, note) = match faults::contain(|| renew(self.context, id, StandIns::None))? {
+        let lost = |why: String| format!("{why}; so that baseline charts no scan in this replay");
+        let (charts, note) = match faults::contain(|| Ok(renew(self.context, id, StandIns::None)?.0))? {
             Ok(Renewal::Suits(charts)) => (Some(*charts), None),
             Ok(Renewal::Learned(new)) => (Some(self.keep(*new)?), None),
             Ok(Renewal::Outdated { charts, .. }) => (Some(*charts), None),
-            Ok(Renewal::Lost { why, .. }) | Err(why) => (None, Some(lost(why))),
+            Ok(Renewal::Lost { why, .. }) => (None, Some(lost(why))),
+            Err(_) => (None, Some(lost("an earlier baseline cannot be read".to_owned()))),
         };
         self.notes.extend(note);
         Ok(self.renewed.entry(id).or_insert(charts.map(Rc::new)).clone())

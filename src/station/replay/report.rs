@@ -4,7 +4,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::inspect::Conformance;
 use crate::spc::Control;
-use crate::station::past::Basis;
 use crate::store::{ReplayId, ScanId, ScanResult, Status, Time};
 
 /// A damaged disk could give one for every scan.
@@ -58,6 +57,15 @@ pub struct Counts {
     pub fail: usize,
     pub undecided: usize,
     pub out_of_control: usize,
+}
+
+/// What a stored scan is judged again from.
+#[derive(Clone, Copy)]
+pub(super) enum Basis {
+    Map,
+    File,
+    /// Its file is needed and gone.
+    OlderMap,
 }
 
 /// What people act on.

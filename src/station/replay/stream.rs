@@ -6,14 +6,13 @@ use anyhow::Result;
 
 use super::again::{Again, NewMap, judge_again};
 use super::eras::Eras;
-use super::report::{Change, Report, Verdicts};
+use super::report::{Basis, Change, Report, Verdicts};
 use super::run::Run;
 use super::selection::Selected;
 use crate::inspect::Measurement;
 use crate::inspect::setup::Setup;
 use crate::spc::{Control, Memory};
 use crate::station::charts::{Charts, Point};
-use crate::station::past::Basis;
 use crate::station::slow::each_side_by_side;
 use crate::station::{StreamContext, faults, fusion};
 use crate::store::{BaselineId, Bookmark, Db, Links, PackedMap, ReplayStamp, ScanId, ScanResult, Store, StoredScan};

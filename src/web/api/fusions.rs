@@ -28,7 +28,9 @@ pub async fn one(State(daemon): Shared, Path(fusion): Path<String>) -> Result<Js
 
 pub async fn of_scan(State(daemon): Shared, Path(scan): Path<String>) -> Result<Json<ScanFusions>, Failure> {
     let scan = id(&scan)?;
-    Ok(Json(ScanFusions { fusions: daemon.query(move |_, db| db.result_json(scan).and(db.fusions_of(scan))).await? }))
+    Ok(Json(ScanFusions {
+        fusions: daemon.query(move |_, db| db.result_or_stand_in(scan).and(db.fusions_of(scan))).await?,
+    }))
 }
 
 pub async fn corrections(State(daemon): Shared, mut parameters: Parameters) -> Result<Json<Corrections>, Failure> {

@@ -63,7 +63,7 @@ pub async fn replaced(daemon: Shared, parameters: Parameters) -> Answer {
 
 pub async fn scan(State(daemon): Shared, Path(scan): Path<String>) -> Result<Json<Box<RawValue>>, Failure> {
     let scan = id(&scan)?;
-    Ok(Json(daemon.query(move |_, db| db.result_json(scan)).await?))
+    Ok(Json(daemon.query(move |_, db| db.json_or_stand_in(scan)).await?))
 }
 
 pub async fn numbers(daemon: Shared, mut parameters: Parameters) -> Answer {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::daemon::Daemon;
 use crate::inspect::Conformance;
 use crate::station::baselines::{Standing, standing};
-use crate::store::{Db, Entry, Fault, Filter, Station, Time};
+use crate::store::{Db, Entry, Fault, Filter, Station, Time, unless_damaged};
 use crate::web::{Failure, Parameters, Shared};
 
 /// The yield is of this many of the latest scans.
@@ -18,7 +18,7 @@ const RECENT: usize = 100;
 pub struct StationNow {
     #[serde(flatten)]
     pub station: Station,
-    /// Null for a part that the config lacks.
+    /// Null for a part that the config lacks, or if a `fault` hides it.
     pub standing: Option<Standing>,
     /// The charts that have an open alarm.
     pub alarmed_charts: Vec<String>,
@@ -41,6 +41,11 @@ impl StationNow {
             station.fault = Some(Fault { at: Time::now(), message, is_set_aside: true });
         }
         let part = daemon.part(&station.part);
+        let standing =
+            unless_damaged(part.map(|part| standing(db, &part, station.id)).transpose())?.unwrap_or_else(|message| {
+                station.fault = Some(Fault { at: Time::now(), message, is_set_aside: true });
+                None
+            });
         let recent = db.latest(&Filter::default().within(&station.stream()), RECENT)?;
         let verdicts: Vec<f64> = recent
             .iter()
@@ -48,7 +53,7 @@ impl StationNow {
             .map(|verdict| f64::from(verdict == Conformance::Pass))
             .collect();
         Ok(Self {
-            standing: part.map(|part| standing(db, &part, station.id)).transpose()?,
+            standing,
             alarmed_charts: db.alarmed_charts(station.id)?,
             last_scan: recent.last().cloned(),
             recent_yield: (!verdicts.is_empty()).then(|| verdicts.iter().sum::<f64>() / verdicts.len() as f64),

@@ -10,7 +10,7 @@ use super::widgets::{
 };
 use crate::daemon::Daemon;
 use crate::station::baselines::{self, Standing, standing};
-use crate::store::{Db, Filter, Member, ScanResult, Station, Time, unless_damaged};
+use crate::store::{Db, Filter, Member, Station, unless_damaged};
 use crate::web::{Parameters, Shared};
 
 fn progress(standing: &Standing) -> Markup {
@@ -30,7 +30,7 @@ fn all_stations(daemon: &Daemon, db: &Db) -> Result<Markup> {
         p.note { "A baseline is the set of good scans that a station's charts compare each new scan with." }
         @if known.is_empty() { p.empty { "A station starts learning its baseline with its first scan." } } @else {
             table { tbody { @for (at, part) in &known {
-                tr { td { a href=(station_link("/baselines", &at.part, &at.station)) { (at.part) " at " (at.station) } } td { (progress(&standing(db, part, at.id)?)) } }
+                tr { td { a href=(station_link("/baselines", &at.part, &at.station)) { (at.part) " at " (at.station) } } td { @match unless_damaged(standing(db, part, at.id))? { Ok(standing) => (progress(&standing)), Err(why) => (sentence(&why)), } } }
             } } }
         }
     })
@@ -61,8 +61,7 @@ fn members(daemon: &Daemon, db: &Db, scans: &[Member], action: &dyn Fn(&str) -> 
             div.scrolls { table {
                 thead { tr { th { "Serial" } th { "Scanned" } @for name in ["RMS", "Worst", "Noise", "Coverage"] { th.number { (name) } } th { "Remark" } } }
                 tbody { @for Member { scan_id: id, left_out } in scans {
-                    @let (scan, excluded) = (unless_damaged(db.result(*id))?, db.exclusion(*id)?);
-                    @let scan = scan.unwrap_or_else(|_| ScanResult::blank(&format!("damaged scan {id}"), "", Time(0)));
+                    @let (scan, excluded) = (db.result_or_stand_in(*id)?, db.exclusion(*id)?);
                     @let numbers = scan.numbers();
                     tr {
                         td { input type="checkbox" name="scans" value=(id) disabled[excluded.is_some()] aria-label={ "Exclude " (scan.serial) }; " " a href={ "/scans/" (id) } { (scan.serial) } }

@@ -10,7 +10,7 @@ use crate::daemon::Daemon;
 use crate::geometry::statistics::median;
 use crate::inspect::Conformance;
 use crate::spc::Control;
-use crate::store::{AlarmFilter, AlarmState, Db, Entry, Time};
+use crate::store::{AlarmFilter, AlarmState, Db, Entry, Time, unless_damaged};
 use crate::web::Shared;
 use crate::web::api::stations::{StationNow, Stations};
 
@@ -62,7 +62,11 @@ fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
         state: Some(AlarmState::Open),
         ..AlarmFilter::default()
     };
-    let alarms = if now.alarmed_charts.is_empty() { Vec::new() } else { db.alarms(&open, 10)? };
+    let alarms = if now.alarmed_charts.is_empty() {
+        Vec::new()
+    } else {
+        unless_damaged(db.alarms(&open, 10))?.unwrap_or_default()
+    };
     let judged = now.recent.iter().filter(|scan| scan.conformance.is_some()).count();
     Ok(html! {
         article class={ "card " (tone) } {
@@ -85,7 +89,7 @@ fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
                     @match now.standing.as_ref().map(|standing| (standing, standing.baseline)) {
                         Some((standing, None)) => { (standing.scans) " of " (standing.scans_needed) progress value=(standing.scans) max=(standing.scans_needed) {} }
                         Some((standing, Some(version))) => { "Version " (version) small { (standing.scans) " scans" } }
-                        None => { "–" small { "not in the config" } }
+                        None => { "–" @if daemon.part(part).is_none() { small { "not in the config" } } }
                     }
                 } }
             }

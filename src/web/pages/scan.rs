@@ -133,7 +133,7 @@ fn earlier_results(daemon: &Daemon, replaced: &[ReplacedResult]) -> Result<Marku
 }
 
 fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
-    let scan = db.result(id)?;
+    let scan = db.result_or_stand_in(id)?;
     let [part, station] = [&scan.part, &scan.station].map(|name| name.as_deref().unwrap_or_default());
     let own_station = Filter { part: scan.part.clone(), station: scan.station.clone(), ..Filter::default() };
     let beside = |newest_first, limit| {

@@ -43,13 +43,13 @@ fn control_chart(numbers: &Numbers, name: &str) -> Plot {
     Plot { title, lines, ceiling: Some(1.8), narrow: true, ..plot }
 }
 
-fn trend(db: &Db, station: &Station, numbers: &Numbers, name: &str) -> Result<Plot> {
+fn trend(daemon: &Daemon, db: &Db, station: &Station, numbers: &Numbers, name: &str) -> Result<Plot> {
     let mut plot = numbers.plot_of(name);
     let values = plot
         .dots
         .last()
         .and_then(|dot| dot.scan_id)
-        .map_or(Ok(Vec::new()), |scan| baseline_values(db, station, scan, name))?;
+        .map_or(Ok(Vec::new()), |scan| baseline_values(db, &|part| daemon.setup_of(part), station, scan, name))?;
     if let Ok(usual) = Design::new(Kind::Individuals).reference(&values) {
         let lines =
             [(-3.0, "−3 sigma", Stroke::Limit), (0.0, "baseline", Stroke::Centre), (3.0, "+3 sigma", Stroke::Limit)];
@@ -122,7 +122,7 @@ fn charts(
     let numbers = Numbers::new(db, &[&charts[..], &[name.to_owned()]].concat(), filter, Paging::newest(CHARTED))?;
     let trend = match by {
         Some(by) => Buckets::new(db, name, by, filter, &daemon.calendar)?.plot()?.unwrap_or_default(),
-        None => trend(db, station, &numbers, name)?,
+        None => trend(daemon, db, station, &numbers, name)?,
     };
     let range = parameters.only(&["part", "station", "from", "to", "tag", "by"]);
     let export = |format: &str| {
