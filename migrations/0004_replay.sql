@@ -26,6 +26,15 @@ CREATE TABLE inherited_scans (
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX inherited_scans_by_scan ON inherited_scans (scan_id);
 
+-- The baseline that a learning station could not carry over, and the setup that it was tried with.
+CREATE TABLE lost_baselines (
+    station_id INTEGER NOT NULL REFERENCES stations,
+    revision_id INTEGER NOT NULL REFERENCES revisions,
+    baseline_id INTEGER NOT NULL REFERENCES baselines,
+    setup_id INTEGER NOT NULL REFERENCES setups,
+    PRIMARY KEY (station_id, revision_id)
+) STRICT;
+
 -- The last lasting error in a station's stored data, and whether its scans are rejected for it.
 ALTER TABLE stations ADD COLUMN fault TEXT;
 ALTER TABLE stations ADD COLUMN fault_at INTEGER;

@@ -27,7 +27,7 @@ pub struct Job {
 pub struct Setback {
     pub why: String,
     /// The machine is at fault, and not this stream.
-    pub is_passing: bool,
+    pub is_transient: bool,
     pub at: Instant,
 }
 
@@ -48,7 +48,7 @@ impl Lane {
     /// Its jobs are then left out of the limits that all streams share.
     pub fn is_held_up(&self) -> bool {
         let is_slow = self.busy_since.is_some_and(|since| since.elapsed() > HELD_UP_AFTER);
-        self.setback.as_ref().map_or(is_slow, |setback| !setback.is_passing)
+        self.setback.as_ref().map_or(is_slow, |setback| !setback.is_transient)
     }
 
     /// Nothing is lost by dropping it.
@@ -61,7 +61,7 @@ impl Lane {
         let is_resting = self
             .setback
             .as_ref()
-            .is_some_and(|setback| setback.at.elapsed() < if setback.is_passing { RETRY_SOON } else { RETRY_LATER });
+            .is_some_and(|setback| setback.at.elapsed() < if setback.is_transient { RETRY_SOON } else { RETRY_LATER });
         let job = self.jobs.front().filter(|_| !self.is_busy() && !is_resting)?;
         Some((job.id, job.examined.clone()?))
     }

@@ -1,6 +1,7 @@
 //! The service around [`crate::station`]. A scan goes from the broker to its receipt through these files:
 //!
-//! 1. `intake` receives its message, and acknowledges it once `spool` has put it on the disk.
+//! 1. `intake` receives its message, and acknowledges it once `spool` has put it on the disk: its file, and a row in
+//!    the table `inbox`.
 //! 2. `pipeline` takes it from the spool, and keeps it in its stream's `lane`.
 //! 3. `work` has the station measure and record it, and queues its receipt.
 //! 4. `announce` publishes the receipt.

@@ -3,19 +3,18 @@
 //! This thread only hands out work. Measuring and recording run on others, so no stream waits for another's.
 
 use std::collections::BTreeMap;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 
 use super::lane::{HELD_UP_AFTER, Job, Lane, Setback};
 use super::work::Examined;
 use super::{Concern, Daemon};
 use crate::config::{ScanName, Stream};
-use crate::station::{Parts, Recorder};
-use crate::store::{InboxId, Waiting, is_passing};
+use crate::station::{Parts, Recorder, without_panic};
+use crate::store::{InboxId, Waiting, is_transient};
 
 /// A scan is set aside once the process has died this often while measuring it.
 const MOST_ATTEMPTS: u32 = 5;
@@ -115,8 +114,11 @@ impl Pipeline<'_> {
             Event::Recorded { stream, recorder, outcome } => {
                 let lane = self.lanes.entry(stream).or_default();
                 lane.give_back(*recorder);
-                let setback =
-                    |error| Setback { why: format!("{error:#}"), is_passing: is_passing(&error), at: Instant::now() };
+                let setback = |error| Setback {
+                    why: format!("{error:#}"),
+                    is_transient: is_transient(&error),
+                    at: Instant::now(),
+                };
                 lane.setback = outcome.err().map(setback);
                 if lane.setback.is_none() {
                     lane.jobs.pop_front();
@@ -132,13 +134,13 @@ impl Pipeline<'_> {
     /// A full disk is the daemon's concern. A stream's lasting error is that stream's alone.
     fn report(&self, handed_out: Result<()>) {
         let setbacks = self.lanes.iter().filter_map(|(stream, lane)| Some((stream, lane.setback.as_ref()?)));
-        let (passing, lasting): (Vec<_>, Vec<_>) = setbacks.partition(|(_, setback)| setback.is_passing);
+        let (transient, lasting): (Vec<_>, Vec<_>) = setbacks.partition(|(_, setback)| setback.is_transient);
         let health = &self.daemon.health;
         health.hold(lasting.into_iter().map(|(stream, setback)| (stream.clone(), setback.why.clone())).collect());
         match handed_out
             .err()
             .map(|error| format!("{error:#}"))
-            .or(passing.first().map(|(_, setback)| setback.why.clone()))
+            .or(transient.first().map(|(_, setback)| setback.why.clone()))
         {
             None => health.resolve(Concern::History),
             Some(why) => health.raise(
@@ -148,7 +150,7 @@ impl Pipeline<'_> {
         }
     }
 
-    /// Runs `work` on a new thread, and hears of it by the event that it returns.
+    /// Runs `work` on a new thread, and hears of it by the event that it returns. So `work` must not panic.
     fn spawn(daemon: &Arc<Daemon>, name: &str, work: impl FnOnce(&Daemon) -> Event + Send + 'static) -> Result<()> {
         let daemon = daemon.clone();
         std::thread::Builder::new().name(name.to_owned()).spawn(move || drop(daemon.pipeline.send(work(&daemon))))?;
@@ -200,7 +202,7 @@ impl Pipeline<'_> {
             let reason = format!(
                 "formwatch died {MOST_ATTEMPTS} times while measuring it, so it is set aside; check the machine's memory, and scan the piece again"
             );
-            job.examined = Some(Arc::new(Examined::set_aside(waiting, parts, reason)));
+            job.examined = Some(Arc::new(Examined::rejected_for_good(waiting, parts, reason)));
             self.daemon.wake_pipeline();
         } else {
             self.daemon.store.write_lightly(|db| db.set_attempts(id, attempts + 1))?;
@@ -248,10 +250,4 @@ impl Pipeline<'_> {
         let mut blameless = self.jobs().filter(|job| !is_stuck(job));
         let _ = self.daemon.store.write(|db| blameless.try_for_each(|job| db.set_attempts(job.id, job.attempts)));
     }
-}
-
-/// A thread that panicked would never give its lane back.
-fn without_panic(work: impl FnOnce() -> Result<()>) -> Result<()> {
-    catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|_| Err(anyhow!("formwatch failed, which is a bug; report it with the log")))
 }

@@ -18,12 +18,12 @@ pub enum Examined {
 
 impl Examined {
     /// It is rejected unread.
-    pub fn set_aside(waiting: Waiting, parts: Arc<Parts>, reason: String) -> Self {
+    pub fn rejected_for_good(waiting: Waiting, parts: Arc<Parts>, reason: String) -> Self {
         let arrival = waiting.arrival;
         if waiting.is_probes {
             Self::Probes { arrival, parts, points: Err(reason) }
         } else {
-            Self::Scan(Box::new(Incoming::new(arrival, Source::Live, parts).set_aside(reason)))
+            Self::Scan(Box::new(Incoming::new(arrival, Source::Live, parts).rejected_for_good(reason)))
         }
     }
 }
@@ -37,7 +37,7 @@ impl Daemon {
             return Examined::Probes { arrival, parts, points };
         }
         let scan = Incoming::new(arrival, Source::Live, parts);
-        // If it gets no threads of its own, it is measured when it is recorded.
+        // The scan keeps its measurement for the recorder. If the threads cannot be started, the recorder measures it.
         let measure = || drop(on_own_threads(|| scan.measure(files)));
         self.progress.step("measuring one scan", || self.metrics.time("measure", measure));
         Examined::Scan(Box::new(scan))

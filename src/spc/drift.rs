@@ -109,7 +109,8 @@ impl DriftChart {
         let n = scans as f64;
         Self {
             component_limits,
-            // Of a residual's variance, 1 / (n + 1) is the error of the mean, which no averaging reduces.
+            // A standardised residual has variance one: n / (n + 1) is the scan's own, and 1 / (n + 1) is the error of the
+            // baseline's mean. The EWMA shrinks only the first, by λ / (2 − λ), since every scan shares the second.
             cell_ewma_sd: ((settled_sd().powi(2) * n + 1.0) / (n + 1.0)).sqrt(),
             q_limit: quantiles::prediction(RESIDUAL_SHARE * false_alarm_rate, scans),
             cell_limit: quantiles::student(each_cell_and_side, n - 1.0),

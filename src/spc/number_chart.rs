@@ -134,6 +134,7 @@ impl NumberChart {
                 began: (!is_sudden).then(|| memory.change_point.onset(point.level.value)),
             }
         };
+        // Urgency is one at the limit. Times the limit's width, it reads in sigmas as the other charts do.
         if findings.check(chart, point.urgency * design.width, design.width, explain) {
             *memory = NumberChartMemory::default();
         }

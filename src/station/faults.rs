@@ -9,9 +9,13 @@ use crate::store::{Db, StationId, unless_damaged};
 
 /// The outer error will pass, as a full disk does, so the work is to be tried again. The inner one will last.
 pub(super) fn contain<T>(work: impl FnOnce() -> Result<T>) -> Result<Result<T, String>> {
-    // A panic rolls its transaction back, so nothing is left half done.
+    unless_damaged(without_panic(work))
+}
+
+/// A panic rolls its transaction back, so nothing is left half done and it can be an error like any other.
+pub fn without_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     let bug = |_| Err(anyhow!("formwatch failed on it, which is a bug; report it with the log"));
-    unless_damaged(catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(bug))
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(bug)
 }
 
 /// Something of this stream's is passed over, and the stream goes on.

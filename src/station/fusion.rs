@@ -105,15 +105,17 @@ pub(super) fn follow_scan(context: StreamContext, name: &ScanName, scan_id: Scan
     faults::contain(follow)?.or_else(|why| store.write_lightly(|db| note_fault(db, name, &why)))
 }
 
-/// Fuses again what a replay has replaced. Nothing is published, and no check of the scanner's drift is counted.
-pub(super) fn redo_replaced(context: StreamContext) -> Result<()> {
+/// Fuses what a replay has left unfused. Nothing is published, and no check of the scanner's drift is counted.
+pub(super) fn catch_up(context: StreamContext) -> Result<()> {
     let StreamContext { store, part, stream, progress, .. } = context;
-    let due = store.read(|db| db.fusions_to_redo(stream))?;
+    let due = store.read(|db| db.fusions_due(stream))?;
     progress.stage("fusing again", due.len());
     for (probes_id, scan_id) in due {
         let probes = store.read(|db| db.probes_by_id(probes_id))?;
         let Fusion { mut result, shifts, .. } = fuse(store, part, &probes, scan_id)?;
-        store.write_lightly(|db| db.add_fusion(&probes, &mut result, shifts.as_ref()))?;
+        store.write_lightly(|db| {
+            if db.have_met(probes_id, scan_id)? { Ok(()) } else { db.add_fusion(&probes, &mut result, shifts.as_ref()) }
+        })?;
         progress.advance(1);
     }
     Ok(())

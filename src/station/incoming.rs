@@ -31,7 +31,7 @@ pub struct Incoming {
     /// A reload must not come between measuring a scan and charting it, so it keeps those that it began with.
     pub parts: Arc<Parts>,
     /// It has killed the process too often, and is never to be tried again.
-    pub(super) is_set_aside: bool,
+    pub(super) is_rejected_for_good: bool,
     outcome: OnceLock<Outcome>,
 }
 
@@ -51,12 +51,12 @@ impl Source {
 
 impl Incoming {
     pub fn new(arrival: Arrival, source: Source, parts: Arc<Parts>) -> Self {
-        Self { arrival, source, parts, is_set_aside: false, outcome: OnceLock::new() }
+        Self { arrival, source, parts, is_rejected_for_good: false, outcome: OnceLock::new() }
     }
 
     /// It is rejected unread, now and whenever it is sent again.
-    pub fn set_aside(self, reason: String) -> Self {
-        Self { is_set_aside: true, outcome: Outcome::rejected(reason).into(), ..self }
+    pub fn rejected_for_good(self, reason: String) -> Self {
+        Self { is_rejected_for_good: true, outcome: Outcome::rejected(reason).into(), ..self }
     }
 
     /// The work is done once. So callers can measure several scans side by side, and then record them in order.

@@ -4,6 +4,8 @@
 //!
 //! Every stream waits while one writes. So slow work, such as learning, fusing and replaying, reads what it needs, is
 //! done outside any transaction, and then writes its outcome.
+//!
+//! A stream is one part at one station. Its row in the table `stations` gives it its `station_id`.
 
 pub mod baselines;
 pub mod cad;
@@ -22,6 +24,7 @@ mod register;
 pub mod replay;
 mod slow;
 
+pub use self::faults::without_panic;
 pub use self::incoming::{Incoming, Outcome, Source};
 pub use self::loading::{Loaded, load_inspector, load_mesh};
 pub use self::outlook::{Outlook, outlook};

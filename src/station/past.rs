@@ -13,14 +13,23 @@ pub(super) fn has_usable_map(part: &Part, scan: &StoredScan) -> bool {
 
 /// Whether its stored map is the one that measuring its file would give.
 pub(super) fn map_is_enough(part: &Part, scan: &StoredScan) -> bool {
+    can_be_judged_by_its_map(part, scan) && scan.setup.as_ref().is_some_and(|setup| part.setup.measures_like(setup))
+}
+
+/// A result keeps only the peaks and flaws that decided its verdict. Without the rest, a faulty piece could pass.
+pub(super) fn can_be_judged_by_its_map(part: &Part, scan: &StoredScan) -> bool {
     let Some((summary, setup)) = scan.result.summary.as_ref().zip(scan.setup.as_ref()) else { return false };
     let has_its_peaks = part.setup.has_areas_of(setup) || !summary.particulars.may_lack_peaks();
-    let has_its_flaws = part.setup == *setup || !summary.particulars.may_lack_flaws();
-    has_usable_map(part, scan) && part.setup.measures_like(setup) && has_its_peaks && has_its_flaws
+    let has_its_flaws = part.setup.on_map_of(setup) == *setup || !summary.particulars.may_lack_flaws();
+    has_usable_map(part, scan) && has_its_peaks && has_its_flaws
 }
 
 /// None if its file is gone or damaged.
 pub(super) fn measure_again(part: &Part, scan: &StoredScan, files: &Files) -> Result<Option<Outcome>> {
-    let tags = Vec::from_iter(scan.result.tags.clone());
-    Ok(files.read_intact(&scan.result.digest)?.map(|bytes| Outcome::of(&part.inspector, bytes, &tags)))
+    let mut properties = Vec::from_iter(scan.result.tags.clone());
+    // Its message may have overridden a wrong time in the file, which must not reject it now.
+    if scan.revision_id.is_some() {
+        properties.push(("scanned_at".to_owned(), scan.result.scanned_at.to_string()));
+    }
+    Ok(files.read_intact(&scan.result.digest)?.map(|bytes| Outcome::of(&part.inspector, bytes, &properties)))
 }

@@ -55,18 +55,29 @@ impl Recorder {
     fn record_measured(&mut self, context: StreamContext, part: &Arc<Part>, scan: &Incoming) -> Result<Recorded> {
         self.bring_baseline_up_to_date(context, part)?;
         let recorded = self.take_through(context, scan)?;
-        if recorded.result.control == Some(Control::Learning) {
-            self.bring_baseline_up_to_date(context, part)?;
-        } else if self.is_handing_over(part, &recorded.result) {
-            baselines::finish_handover_if_ready(context)?;
+        // The scan has its result now, whatever else goes wrong.
+        if let Err(why) = faults::contain(|| self.learn_from(context, part, &recorded.result))? {
+            context.store.write_lightly(|db| faults::set_aside(db, context.stream, context.station_id, &why))?;
         }
         fusion::follow_scan(context, &scan.arrival.name, recorded.scan_id)?;
         Ok(recorded)
     }
 
+    /// The scan may be the last that a new baseline was waiting for.
+    fn learn_from(&mut self, context: StreamContext, part: &Arc<Part>, result: &ScanResult) -> Result<()> {
+        if result.control == Some(Control::Learning) {
+            self.bring_baseline_up_to_date(context, part)
+        } else if self.is_handing_over(part, result) {
+            baselines::finish_handover_if_ready(context)
+        } else {
+            Ok(())
+        }
+    }
+
     /// The way of a scan.
     fn take_through(&mut self, context: StreamContext, scan: &Incoming) -> Result<Recorded> {
         let StreamContext { store, part, station_id, .. } = context;
+        // A scan is measured once and keeps the outcome. Callers ask for it early, to measure several side by side.
         let outcome = scan.measure(&store.files);
         let measurement = outcome.measured.as_ref().map_err(Clone::clone)?;
 
@@ -172,7 +183,7 @@ fn store_charted(
         revision_id: Some(part.revision.id),
         baseline_id: monitor.baseline_id,
         setup: Some(&part.setup),
-        set_aside: false,
+        is_rejected_for_good: false,
     };
     db.add_scan(station_id, &result, links, Some(map))?;
     db.save_monitor(&monitor, &memory)?;
@@ -194,7 +205,12 @@ fn reject(store: &Store, scan: &Incoming, station_id: StationId, reason: &str) -
         }
         let scan_id = db.next_scan_id()?;
         let result = ScanResult { id: Some(scan_id), ..rejected };
-        db.add_scan(station_id, &result, Links { set_aside: scan.is_set_aside, ..Links::default() }, None)?;
+        db.add_scan(
+            station_id,
+            &result,
+            Links { is_rejected_for_good: scan.is_rejected_for_good, ..Links::default() },
+            None,
+        )?;
         if scan.source == Source::Live {
             db.count_at_station(station_id, &result)?;
         }

@@ -129,9 +129,9 @@ impl Db<'_> {
         self.all(sql, (original, revision_id), |row| Ok(row.get(0)?))
     }
 
-    /// For a baseline that was stored without its setup, and suits this one.
+    /// For a baseline that was stored without its settings, and suits these. Any other keeps its own.
     pub fn complete_setup(&self, id: BaselineId, setup: &Setup) -> Result<()> {
-        self.run("UPDATE baselines SET setup_id = ? WHERE id = ?", (self.setup_id(setup)?, id)).map(drop)
+        self.run("UPDATE baselines SET setup_id = ? WHERE id = ? AND setup_id IN (SELECT id FROM setups WHERE json ->> 'scanning' IS NULL)", (self.setup_id(setup)?, id)).map(drop)
     }
 
     /// Records why it does not suit today's settings; or, with None, that it does again.

@@ -4,15 +4,15 @@ use anyhow::{Error, Result};
 use rusqlite::{ErrorCode, Row};
 
 /// Whether the machine is at fault, so that the same work may succeed later. That is no stream's own trouble.
-pub fn is_passing(error: &Error) -> bool {
+pub fn is_transient(error: &Error) -> bool {
     error.chain().any(|cause| {
         let code = cause.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code);
         let is_of_system = cause.downcast_ref::<std::io::Error>().is_some_and(|error| error.raw_os_error().is_some());
-        is_of_system || code.is_some_and(is_passing_code)
+        is_of_system || code.is_some_and(is_transient_code)
     })
 }
 
-fn is_passing_code(code: ErrorCode) -> bool {
+fn is_transient_code(code: ErrorCode) -> bool {
     use ErrorCode::*;
     matches!(
         code,
@@ -29,10 +29,10 @@ fn is_passing_code(code: ErrorCode) -> bool {
     )
 }
 
-/// A passing error stays an error. A lasting one becomes its text, for the caller to go on without that value.
+/// A transient error stays an error. A lasting one becomes its text, for the caller to go on without that value.
 pub fn unless_damaged<T>(outcome: Result<T>) -> Result<Result<T, String>> {
     match outcome {
-        Err(error) if is_passing(&error) => Err(error),
+        Err(error) if is_transient(&error) => Err(error),
         outcome => Ok(outcome.map_err(|error| format!("{error:#}"))),
     }
 }

@@ -6,7 +6,7 @@ use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 
 use super::Time;
 use crate::formats::limits;
@@ -126,10 +126,11 @@ impl Files {
         self.path(digest).exists()
     }
 
-    /// A file that was kept for a while. None if it is gone, or is no longer what came.
+    /// A file that was kept for a while. None if it is gone, or is no longer what came. An error in reading it counts
+    /// as lasting, so that one file cannot hold its stream up for ever.
     pub fn read_intact(&self, name: &str) -> Result<Option<Vec<u8>>> {
-        let bytes = if_there(self.read(name)).with_context(|| format!("cannot read {}", self.path(name).display()))?;
-        Ok(bytes.filter(|bytes| digest(bytes) == name))
+        let unreadable = |error| anyhow!("the file {} cannot be read ({error})", self.path(name).display());
+        Ok(if_there(self.read(name)).map_err(unreadable)?.filter(|bytes| digest(bytes) == name))
     }
 
     /// Of every file that is kept. Anything else in the folder is not formwatch's, and is left alone.

@@ -169,11 +169,17 @@ impl Db<'_> {
             .map(drop)
     }
 
-    /// The probe points and scans whose fusion a replay has replaced, and that have no new one yet.
-    pub fn fusions_to_redo(&self, stream: &Stream) -> Result<Vec<(ProbesId, ScanId)>> {
+    /// The probe points and scans that a replay has left unfused: it replaced their fusion, or it measured a scan that
+    /// they were waiting for.
+    pub fn fusions_due(&self, stream: &Stream) -> Result<Vec<(ProbesId, ScanId)>> {
         let sql = "SELECT probes_id, scan_id FROM fusions JOIN probes ON probes.id = probes_id
-                   WHERE part = ? AND station = ? AND scan_id IS NOT NULL
-                   GROUP BY 1, 2 HAVING min(replaced_by IS NOT NULL) ORDER BY min(fusions.id)";
+                       WHERE part = ?1 AND station = ?2 AND scan_id IS NOT NULL
+                       GROUP BY 1, 2 HAVING min(replaced_by IS NOT NULL)
+                   UNION SELECT probes_id, max(scans.id) FROM fusions JOIN probes ON probes.id = probes_id
+                       CROSS JOIN scans INDEXED BY scans_by_serial USING (serial, part, station)
+                       WHERE part = ?1 AND station = ?2 AND fusions.status = 'waiting' AND scans.status = 'measured'
+                           AND EXISTS (SELECT 1 FROM replaced_results old WHERE old.scan_id = scans.id)
+                       GROUP BY 1";
         self.all(sql, stream.names(), |row| Ok(row.try_into()?))
     }
 

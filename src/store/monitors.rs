@@ -5,6 +5,7 @@ use rusqlite::{Row, params};
 
 use super::damage::{lossy_name, lossy_text};
 use super::{BaselineId, Db, Origin, RevisionId, ScanId, StationId, blobs};
+use crate::inspect::setup::Setup;
 use crate::spc::Memory;
 
 /// The scans that the monitor `m` has had since it began learning.
@@ -84,14 +85,40 @@ impl Db<'_> {
         self.run("INSERT OR REPLACE INTO monitors VALUES (?, ?, ?, ?, ?, ?, ?)", values).map(drop)
     }
 
-    /// Saves it with no memory. If it is learning, it begins with the `inherited` scans.
-    pub fn start_monitor(&self, monitor: &Monitor, inherited: &[ScanId]) -> Result<()> {
+    /// Saves it with no memory, and with nothing from an earlier revision.
+    pub fn start_monitor(&self, monitor: &Monitor) -> Result<()> {
+        self.run("DELETE FROM lost_baselines WHERE station_id = ? AND revision_id = ?", monitor.key())?;
+        self.set_inherited(monitor, &[])?;
+        self.save_monitor(monitor, &Memory::default())
+    }
+
+    /// The scans of other revisions that a learning stream begins with.
+    pub fn set_inherited(&self, monitor: &Monitor, scans: &[ScanId]) -> Result<()> {
         self.run("DELETE FROM inherited_scans WHERE station_id = ? AND revision_id = ?", monitor.key())?;
-        for scan_id in inherited {
+        for scan_id in scans {
             let values = (monitor.station_id, monitor.revision_id, scan_id);
             self.run("INSERT INTO inherited_scans SELECT ?, ?, id FROM scans WHERE id = ?", values)?;
         }
-        self.save_monitor(monitor, &Memory::default())
+        Ok(())
+    }
+
+    pub fn set_lost_baseline(&self, monitor: &Monitor, id: BaselineId, tried_with: &Setup) -> Result<()> {
+        let values = (monitor.station_id, monitor.revision_id, id, self.setup_id(tried_with)?);
+        self.run("INSERT OR REPLACE INTO lost_baselines VALUES (?, ?, ?, ?)", values).map(drop)
+    }
+
+    /// The baseline that a learning stream could not carry over, and the setup that it was tried with.
+    pub fn lost_baseline(&self, monitor: &Monitor) -> Result<Option<(BaselineId, Setup)>> {
+        let sql = "SELECT baseline_id, setup_id FROM lost_baselines WHERE station_id = ? AND revision_id = ?";
+        self.first(sql, monitor.key(), |row| Ok((row.get(0)?, self.setup(row.get(1)?)?)))
+    }
+
+    /// On this revision; or, before its first scan there, on the one that it used last.
+    pub fn last_standing(&self, station_id: StationId, revision_id: RevisionId) -> Result<Monitor> {
+        let last = self
+            .stored_monitor(station_id, revision_id)?
+            .map_or_else(|| self.latest_monitor(station_id), |own| Ok(Some(own)))?;
+        Ok(last.unwrap_or(Monitor::new(station_id, revision_id)))
     }
 
     /// The scans that a learning stream has so far, oldest first.

@@ -1,8 +1,9 @@
 //! Who changed something, and why.
 
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
-use super::Refusal;
+use super::{Refusal, ReplayId, Time};
 
 /// In bytes. Enough for a paragraph, and too little to fill the history.
 pub(super) const LONGEST_NOTE: usize = 2000;
@@ -28,4 +29,13 @@ impl Origin {
         }
         Ok(Self { reason, by: Some(who) })
     }
+}
+
+/// Who judged a scan again, when and why.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+pub struct ReplayStamp {
+    pub id: ReplayId,
+    pub at: Time,
+    pub by: Option<String>,
+    pub reason: String,
 }

@@ -2,21 +2,12 @@
 
 use anyhow::Result;
 use rusqlite::params;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{BaselineId, Db, Origin, ReplayId, ScanId, ScanResult, StationId, Time, blobs};
+use super::{BaselineId, Db, Origin, ReplayId, ReplayStamp, ScanId, ScanResult, StationId, Time, blobs};
 use crate::spc::Memory;
-
-/// Who judged a scan again, when and why.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
-pub struct ReplayStamp {
-    pub id: ReplayId,
-    pub at: Time,
-    pub by: Option<String>,
-    pub reason: String,
-}
 
 /// A result that is no longer its scan's newest.
 #[derive(Serialize, schemars::JsonSchema)]

@@ -38,7 +38,7 @@ pub struct Links<'a> {
     pub baseline_id: Option<BaselineId>,
     pub setup: Option<&'a Setup>,
     /// It kept killing the process, and is never to be tried again.
-    pub set_aside: bool,
+    pub is_rejected_for_good: bool,
 }
 
 /// A scan's newest result, and what it was judged by.
@@ -100,7 +100,7 @@ impl Db<'_> {
                 conformance,
                 links.revision_id,
                 links.baseline_id,
-                links.set_aside,
+                links.is_rejected_for_good,
                 setup_id
             ],
         )?;
@@ -178,7 +178,7 @@ impl Db<'_> {
     }
 
     /// Whether a rejected scan kept killing the process; or its file came again, so that a later row stands for it.
-    pub fn is_rejected_for_good(&self, id: ScanId) -> Result<bool> {
+    pub fn must_stay_rejected(&self, id: ScanId) -> Result<bool> {
         let sql =
             "SELECT set_aside OR EXISTS (SELECT 1 FROM scans later INDEXED BY scans_by_serial WHERE later.id > own.id
                        AND later.serial = own.serial AND later.digest = own.digest
@@ -191,11 +191,12 @@ impl Db<'_> {
         self.value("SELECT digest FROM scans WHERE id = ?", [scan_id])?.context("a scan is missing")
     }
 
-    /// The baseline that judged the stream's last measured scan in `ids`, if there is one and one did.
-    pub fn last_baseline_in(&self, stream: &Stream, ids: Range<ScanId>) -> Result<Option<BaselineId>> {
-        let sql = "SELECT baseline_id FROM scans NOT INDEXED
-                   WHERE id >= ? AND id < ? AND part = ? AND station = ? AND status = 'measured' ORDER BY id DESC LIMIT 1";
-        self.value(sql, params![ids.start, ids.end, &*stream.part, &*stream.station])
+    /// The last `limit` of a stream's measured scans among `ids`, in the order that they came.
+    pub fn last_measured_in(&self, stream: &Stream, ids: Range<ScanId>, limit: usize) -> Result<Vec<ScanId>> {
+        let sql = "SELECT id FROM scans NOT INDEXED
+                   WHERE id >= ? AND id < ? AND part = ? AND station = ? AND status = 'measured' ORDER BY id DESC LIMIT ?";
+        let values = params![ids.start, ids.end, &*stream.part, &*stream.station, limit as i64];
+        Ok(self.all(sql, values, |row| Ok(row.get(0)?))?.into_iter().rev().collect())
     }
 
     pub fn latest_scan_time(&self, stream: &Stream) -> Result<Option<Time>> {

@@ -165,3 +165,28 @@ fn a_setting_that_rejects_a_baselines_files_leaves_it_in_use_with_a_warning_that
     assert_eq!(next(&workshop, 31, "")["baseline"], 1);
     assert!(!in_use(&workshop)["warnings"].to_string().contains("it stays in use"));
 }
+
+#[test]
+fn a_baseline_that_a_wrong_setting_lost_comes_back_when_that_is_mended() {
+    let workshop = with_history("", 22);
+    let finer = Workshop::PART.replace("2.5", "3");
+    workshop.write("formwatch.toml", format!("{finer}scan_unit = \"m\""));
+    let points = sample(&workshop, (1, 4000), 0.02).into_iter().map(|at| at.map(|mm| mm / 1000.0));
+    assert_eq!(workshop.import(&[write(&workshop, "metres.csv", points)])[0]["control"], "learning");
+    workshop.write("formwatch.toml", finer);
+    assert_eq!(next(&workshop, 30, "")["baseline"], 2);
+    assert_eq!(in_use(&workshop)["scans"], workshop.json("baseline list")["baselines"][0]["scans"]);
+}
+
+#[test]
+fn a_kept_file_that_cannot_be_read_costs_its_baseline_one_scan() {
+    let workshop = with_history("", 26);
+    workshop.json("baseline build --reason all");
+    let file = workshop.scan_file("data", &workshop.history()[2]);
+    std::fs::remove_file(&file).unwrap();
+    std::fs::create_dir(&file).unwrap();
+    workshop.write("formwatch.toml", Workshop::PART.replace("2.5", "3"));
+    assert_eq!(next(&workshop, 30, "")["baseline"], 3);
+    assert_says(&in_use(&workshop)["left_out"], "cannot be read");
+    assert_says(&workshop.json("replay")["notes"], "scan 3 is passed over");
+}

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::fusion::probes;
+use crate::fusion::{probes, sample};
 use crate::support::{BINARY, Plant, Running, Workshop, succeed, wait_for};
 use crate::{assert_near, assert_says, field};
 
@@ -216,4 +216,45 @@ fn without_a_login_in_the_environment_the_record_names_the_account() {
     workshop.write("formwatch.toml", tight());
     succeed(workshop.program(BINARY, APPLY).env_clear());
     assert_eq!(workshop.history()[0]["replay"]["by"], succeed(&mut workshop.program("id", "-un")).trim());
+}
+
+#[test]
+fn a_filter_does_not_change_what_the_charts_say_of_a_scan() {
+    let [whole, filtered] = [(); 2].map(|()| {
+        let workshop = Workshop::new();
+        workshop.write("formwatch.toml", Workshop::PART);
+        workshop.import(&[workshop.scans(1..24, ""), workshop.scans(24..40, "--springback 2")].concat());
+        workshop.write("formwatch.toml", finer());
+        workshop
+    });
+    whole.json(APPLY);
+    let scans = whole.history();
+    let drifted = scans.iter().position(|scan| scan["signals"][0]["chart"] == "drift").unwrap();
+    assert_eq!(filtered.json(&format!("{APPLY} --first-scan {0} --last-scan {0}", drifted + 1))["scans"], 1);
+    assert_eq!(filtered.history()[drifted]["signals"], scans[drifted]["signals"]);
+}
+
+#[test]
+fn pieces_that_had_signalled_teach_no_baseline_that_takes_the_place_of_a_lost_one() {
+    let workshop = Workshop::new();
+    workshop.write("formwatch.toml", Workshop::PART);
+    let scans = workshop.import(&[workshop.scans(1..23, ""), workshop.scans(23..45, "--springback 15")].concat());
+    assert_eq!(field(&scans[22..], "control"), ["out_of_control"; 22]);
+    scans[..20].iter().for_each(|scan| std::fs::remove_file(workshop.scan_file("data", scan)).unwrap());
+    workshop.write("formwatch.toml", finer());
+    assert_says(&workshop.json(APPLY)["notes"], "no chart watches it");
+    assert_eq!(workshop.import(&workshop.scans(50..52, ""))[1]["control"], "learning");
+}
+
+#[test]
+fn a_rejected_scan_meets_its_waiting_probe_points_and_a_time_that_a_message_mended_stays_mended() {
+    let plant = Plant::running("", &format!("{}scan_unit = \"m\"", Workshop::PART));
+    let points = sample(&plant, (1, 4000), 0.02);
+    plant.write("A.json", json!({ "scanned_at": "yesterday", "points": points, "unit": "mm" }).to_string());
+    assert_eq!(plant.send(&["A.json".to_owned()], "--scanned-at 2026-03-02T06:00:00Z")[0]["status"], "measured");
+    assert_eq!(plant.send(&plant.scans(1..2, "--form-sd 0"), "--serial B")[0]["status"], "rejected");
+    plant.json(&format!("send --probes {} --timeout 170", probes(&plant, "B", 1)));
+    plant.configure("", Workshop::PART);
+    assert_eq!(plant.json(APPLY)["rejected_after"], 0);
+    assert_eq!(field(plant.json("history fusions")["fusions"].as_array().unwrap(), "status"), ["fused"]);
 }

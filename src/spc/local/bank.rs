@@ -1,4 +1,4 @@
-//! The bank of filters: which marks are looked for, and every probe's response to one scan.
+//! The bank of filters: which marks are looked for, and every placement's response to one scan.
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -39,7 +39,7 @@ pub const FAMILIES: [Family; 9] = [
 pub struct Tuning {
     /// The width of the background's fit, as a standard deviation in cells.
     pub background_sd: f64,
-    /// The variance that the process itself gives a cell, as the probes see it.
+    /// The variance that the process itself gives a cell, as the placements see it.
     pub texture_variance: f64,
 }
 
@@ -52,10 +52,10 @@ impl Tuning {
     }
 }
 
-/// One family's responses, probe by probe for each window in turn.
+/// One family's responses, placement by placement for each window in turn.
 pub struct FamilyResponses {
     pub heights: Vec<f32>,
-    /// The standardised squares of the heights; NaN where a probe sees too little.
+    /// The standardised squares of the heights; NaN where a placement sees too little.
     pub squares: Vec<f32>,
 }
 
@@ -106,11 +106,11 @@ fn respond_at_level(level: &Level, filters: &[&TunedFilter], sums: &Sums, noise_
         let windows: Vec<&Window> = chunk.iter().collect();
         let gathered = sums.gather(&windows);
         let of_filter = |tuned: &&TunedFilter| {
-            let probes = tuned.filter.probes();
-            let mut heights = vec![0.0; probes * windows.len()];
-            let mut squares = vec![f32::NAN; probes * windows.len()];
+            let placements = tuned.filter.placements();
+            let mut heights = vec![0.0; placements * windows.len()];
+            let mut squares = vec![f32::NAN; placements * windows.len()];
             tuned.filter.apply(&windows, &gathered, |window, response| {
-                let index = window * probes + response.probe;
+                let index = window * placements + response.placement;
                 heights[index] = response.height as f32;
                 squares[index] = tuned.tuning.standardised_square(&response, noise_sd) as f32;
             });

@@ -1,6 +1,6 @@
 //! Matched filters for small marks, each with its exact variance under the scan's own point counts.
 //!
-//! A probe weighs the changes y by a template t, after taking away a plane fitted under a wider Gaussian g. With
+//! A placement weighs the changes y by a template t, after taking away a plane fitted under a wider Gaussian g. With
 //! counts n and the plane's basis φ, let M = Σ n g φφᵀ and k = M⁻¹ Σ n t φ. The filter is w = n (t − g k·φ). It gives
 //! nothing for a plane, whatever gaps or edges lie in the window; Σ w t for a mark of unit height; and a noise
 //! variance of σ² Σ w²/n. Every sum is a fixed stencil times n or n y, so all windows go through one matrix product.
@@ -22,7 +22,7 @@ const SCRATCH_SD_ACROSS: f64 = 0.65;
 /// A template is cut off at this squared distance in standard deviations, before it is so small that single precision
 /// slows down.
 const TEMPLATE_CUTOFF: f64 = 30.0;
-/// A probe is left out where the plane explains all but this share of its template.
+/// A placement is left out where the plane explains all but this share of its template.
 const LEAST_UNEXPLAINED_SHARE: f64 = 0.03;
 /// It is also left out where its gain is under that of this many points.
 const LEAST_GAIN: f64 = 0.05;
@@ -35,8 +35,8 @@ const SLOPE_RIDGE: f64 = 1e-4;
 const PLANE_MOMENTS: usize = 6;
 /// The entries of φ.
 const PLANE_TERMS: usize = 3;
-/// A probe's stencils for n: t φ, t g φ and t².
-const PROBE_MOMENTS: usize = 2 * PLANE_TERMS + 1;
+/// A placement's stencils for n: t φ, t g φ and t².
+const PLACEMENT_MOMENTS: usize = 2 * PLANE_TERMS + 1;
 
 /// The shape of a mark: a Gaussian of height one.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,10 +46,10 @@ pub enum Template {
     Scratch,
 }
 
-/// A probe's estimate of a mark's height.
+/// A placement's estimate of a mark's height.
 #[derive(Clone, Copy, Debug)]
 pub struct Response {
-    pub probe: usize,
+    pub placement: usize,
     pub height: f64,
     /// The height's variance when each point has noise of variance one.
     pub noise_gain: f64,
@@ -58,9 +58,9 @@ pub struct Response {
 }
 
 impl Template {
-    /// How many probes a window has. A round one lies on each of the window's own four cells. At each angle, a scratch
+    /// How many placements a window has. A round one lies on each of the window's own four cells. At each angle, a scratch
     /// lies half a cell to either side of the window's middle.
-    pub fn probes(self) -> usize {
+    pub fn placements(self) -> usize {
         if self == Self::Scratch { 2 * SCRATCH_ANGLES } else { 4 }
     }
 
@@ -74,19 +74,19 @@ impl Template {
         if let Self::Round(sd) = self { sd } else { SCRATCH_SD_ACROSS }
     }
 
-    /// The column and row of the window's own cell that a probe is centred on, if any.
-    pub fn cell(self, probe: usize) -> Option<(usize, usize)> {
-        (self != Self::Scratch).then_some((probe % 2, probe / 2))
+    /// The column and row of the window's own cell that a placement is centred on, if any.
+    pub fn cell(self, placement: usize) -> Option<(usize, usize)> {
+        (self != Self::Scratch).then_some((placement % 2, placement / 2))
     }
 
-    /// A probe's template at `offset` cells from the window's middle.
-    fn at(self, probe: usize, offset: Vec2) -> f64 {
+    /// A placement's template at `offset` cells from the window's middle.
+    fn at(self, placement: usize, offset: Vec2) -> f64 {
         let side = |bit: usize| bit as f64 - 0.5;
         let scaled = match self {
-            Self::Round(sd) => (offset - Vec2::new(side(probe % 2), side(probe / 2))) / sd,
+            Self::Round(sd) => (offset - Vec2::new(side(placement % 2), side(placement / 2))) / sd,
             Self::Scratch => {
-                let turned = Rotation2::new((probe / 2) as f64 * PI / SCRATCH_ANGLES as f64) * offset;
-                Vec2::new(turned.x / SCRATCH_SD_ALONG, (turned.y - side(probe % 2)) / SCRATCH_SD_ACROSS)
+                let turned = Rotation2::new((placement / 2) as f64 * PI / SCRATCH_ANGLES as f64) * offset;
+                Vec2::new(turned.x / SCRATCH_SD_ALONG, (turned.y - side(placement % 2)) / SCRATCH_SD_ACROSS)
             }
         };
         if scaled.norm_squared() < TEMPLATE_CUTOFF { (-0.5 * scaled.norm_squared()).exp() } else { 0.0 }
@@ -97,9 +97,9 @@ impl Template {
 #[derive(Clone, Debug)]
 pub struct Filter {
     template: Template,
-    /// These multiply n: g φφᵀ, g² φφᵀ, and then each probe's t φ, t g φ and t².
+    /// These multiply n: g φφᵀ, g² φφᵀ, and then each placement's t φ, t g φ and t².
     count_stencils: Mat<f32>,
-    /// These multiply n y: g φ, and then each probe's t.
+    /// These multiply n y: g φ, and then each placement's t.
     sum_stencils: Mat<f32>,
 }
 
@@ -142,7 +142,7 @@ impl Filter {
             let mut for_counts: Vec<f64> =
                 [g, g * g].iter().flat_map(|weight| moments.map(|moment| weight * moment)).collect();
             let mut for_sums = vec![g, g * u, g * v];
-            for t in (0..template.probes()).map(|probe| template.at(probe, offset)) {
+            for t in (0..template.placements()).map(|placement| template.at(placement, offset)) {
                 for_counts.extend([t, t * u, t * v, t * g, t * g * u, t * g * v, t * t]);
                 for_sums.push(t);
             }
@@ -152,8 +152,8 @@ impl Filter {
         Self { template, count_stencils: from_columns(&count_columns), sum_stencils: from_columns(&sum_columns) }
     }
 
-    pub fn probes(&self) -> usize {
-        self.template.probes()
+    pub fn placements(&self) -> usize {
+        self.template.placements()
     }
 
     /// Calls `found` with each window's index and each of its responses.
@@ -170,7 +170,7 @@ impl Filter {
             };
             let g_squared_moments = symmetric_matrix(&counts[PLANE_MOMENTS..]);
             let plane_sums = vector(sums);
-            for (probe, moments) in counts[2 * PLANE_MOMENTS..].chunks_exact(PROBE_MOMENTS).enumerate() {
+            for (placement, moments) in counts[2 * PLANE_MOMENTS..].chunks_exact(PLACEMENT_MOMENTS).enumerate() {
                 let k = m_inverse * vector(moments);
                 // The energy is Σ n t², the gain Σ w t, and the noise Σ w²/n.
                 let energy = f64::from(moments[2 * PLANE_TERMS]);
@@ -178,14 +178,14 @@ impl Filter {
                 let gain = energy - overlap;
                 let noise = energy - 2.0 * overlap + k.dot(&(g_squared_moments * k));
                 let is_on_surface =
-                    self.template.cell(probe).is_none_or(|(column, row)| window.own(column, row).is_some());
+                    self.template.cell(placement).is_none_or(|(column, row)| window.own(column, row).is_some());
                 let sees_enough = energy > LEAST_MEAN_HEIGHT * f64::from(moments[0])
                     && gain.min(noise) > (LEAST_UNEXPLAINED_SHARE * energy).max(LEAST_GAIN);
                 if is_on_surface && sees_enough {
-                    let height = (f64::from(sums[PLANE_TERMS + probe]) - k.dot(&plane_sums)) / gain;
+                    let height = (f64::from(sums[PLANE_TERMS + placement]) - k.dot(&plane_sums)) / gain;
                     let noise_gain = noise / (gain * gain);
                     let texture_gain = noise_gain * gathered.typical_counts[index];
-                    found(index, Response { probe, height, noise_gain, texture_gain });
+                    found(index, Response { placement, height, noise_gain, texture_gain });
                 }
             }
         }

@@ -9,7 +9,7 @@ use crate::spc::budget::ChartRates;
 use crate::spc::places::Places;
 use crate::spc::workspace::{PerScan, Workspace};
 
-/// One scan's standardised squares, for each family and probe.
+/// One scan's standardised squares, for each family and placement.
 type Squares = Vec<Vec<f32>>;
 
 impl LocalChart {
@@ -33,7 +33,7 @@ impl LocalChart {
         let maxima: Vec<f64> = workspace.each_scan(|scan| held_out_statistic(&spreads, &squares.get(scan))).collect();
         let chart = Self {
             tunings,
-            spreads: spreads.iter().map(FamilySpreads::of_each_probe).collect(),
+            spreads: spreads.iter().map(FamilySpreads::of_each_placement).collect(),
             limit: Gumbel::fit(&maxima).prediction_limit(rates.false_alarm),
             bank: LazyBank::default(),
         };
@@ -43,7 +43,7 @@ impl LocalChart {
 
 fn learn_spreads(places: &Places, squares: &PerScan<Squares>, workspace: &Workspace) -> Vec<FamilySpreads> {
     let empty =
-        |family: &Family| FamilyTallies::new(places.levels[family.level].windows.len(), family.template.probes());
+        |family: &Family| FamilyTallies::new(places.levels[family.level].windows.len(), family.template.placements());
     let mut tallies: Vec<FamilyTallies> = FAMILIES.iter().map(empty).collect();
     for scan in workspace.each_scan(|scan| squares.get(scan)) {
         tallies.iter_mut().zip(scan.iter()).for_each(|(family, squares)| family.add_scan(squares));

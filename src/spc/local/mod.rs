@@ -1,14 +1,14 @@
 //! The `local` chart: dents, bumps and scratches. It is a scan statistic over a bank of matched filters.
 //!
-//! **Statistic.** A *family* is one shape and size of mark, and a *probe* is a family's template at one place and
-//! angle. Each probe estimates the height h of its mark in the scan's change from the baseline (`filter`). The square
+//! **Statistic.** A *family* is one shape and size of mark, and a *placement* is a family's template at one place and
+//! angle. Each placement estimates the height h of its mark in the scan's change from the baseline (`filter`). The square
 //! of h is divided by the variance that this scan's noise and the process's texture give it (`bank`), and then by
 //! the place's own relative variance (`spread`). That gives t², with ν degrees of freedom. The log likelihood ratio
 //! of a mark against none is then L = ν/2 · ln(1 + t²/ν), which is t²/2 where the variance is well known. The
-//! statistic is the largest L of any probe, less its family's penalty. Users read it as √(2L), in standard deviations.
+//! statistic is the largest L of any placement, less its family's penalty. Users read it as √(2L), in standard deviations.
 //!
 //! **Limit.** Each reference scan is judged against the others, and a Gumbel distribution is fitted to their largest
-//! values (`gumbel`). So the limit allows for the number of probes and their overlap without counting them.
+//! values (`gumbel`). So the limit allows for the number of placements and their overlap without counting them.
 //!
 //! **Assumptions.** Pieces are independent. Within a window, broad form is a plane. The noise is nearly normal, since
 //! the map's residuals are clipped. Noise that neighbouring points share is taken up as texture.
@@ -52,7 +52,7 @@ const MARK_REACH: f64 = 2.0;
 pub struct LocalChart {
     /// For each family.
     tunings: Vec<Tuning>,
-    /// For each family and probe.
+    /// For each family and placement.
     spreads: Vec<Vec<Spread>>,
     /// On the penalised log likelihood ratio.
     limit: f64,
@@ -76,10 +76,10 @@ impl PartialEq for LazyBank {
     }
 }
 
-/// A probe that passed the limit.
+/// A placement that passed the limit.
 #[derive(Clone, Copy)]
 struct Detection {
-    /// The probe's template, at the height that it saw.
+    /// The placement's template, at the height that it saw.
     mark: Mark,
     /// Its standardised square, before the place's own variance is allowed for.
     square: f32,
@@ -100,6 +100,7 @@ impl LocalChart {
         let (mut detections, largest) = self.detect(places, &responses.by_family);
         let limit = in_sigmas(self.limit);
         if detections.is_empty() {
+            // It is within the limit, so this only records the chart's point.
             findings.check(CHART, in_sigmas(largest), limit, || Explanation::new(String::new()));
         }
         for _ in 0..MOST_SIGNALS {
@@ -117,7 +118,7 @@ impl LocalChart {
         }
     }
 
-    /// The probes that pass the limit, and the chart's statistic.
+    /// The placements that pass the limit, and the chart's statistic.
     fn detect(&self, places: &Places, by_family: &[FamilyResponses]) -> (Vec<Detection>, f64) {
         let mut detections = Vec::new();
         let mut largest = 0.0;
@@ -139,11 +140,11 @@ impl LocalChart {
     }
 }
 
-/// The mark that a probe looks for. `index` counts the family's probes through all the windows.
+/// The mark that a placement looks for. `index` counts the family's placements through all the windows.
 fn template_mark(level: &Level, family: &Family, index: usize, height: f64) -> Mark {
     let template = family.template;
-    let window = &level.windows[index / template.probes()];
-    let under = match template.cell(index % template.probes()) {
+    let window = &level.windows[index / template.placements()];
+    let under = match template.cell(index % template.placements()) {
         Some(cell) => vec![cell],
         None => vec![(0, 0), (0, 1), (1, 0), (1, 1)],
     };

@@ -2,7 +2,7 @@
 //!
 //! Fifty parts give a window's own variance too roughly for the far tail, so its log is shrunk towards that of all
 //! the family's windows (empirical Bayes). A window that clearly varies more keeps its own variance, and so does a
-//! probe that clearly varies more than its window. The error of such an estimate makes the response a t statistic.
+//! placement that clearly varies more than its window. The error of such an estimate makes the response a t statistic.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,8 +11,8 @@ use crate::geometry::statistics::{median, robust_centre_and_sd};
 
 /// A window's own variance takes over between these many standard errors above the usual.
 const CLEARLY_MORE: Ramp = Ramp { from: 2.5, to: 4.5 };
-/// A probe's own takes over between these many above its window's.
-const PROBE_CLEARLY_MORE: Ramp = Ramp { from: 1.5, to: 3.0 };
+/// A placement's own takes over between these many above its window's.
+const PLACEMENT_CLEARLY_MORE: Ramp = Ramp { from: 1.5, to: 3.0 };
 /// A response within two standard deviations is never a scan's largest.
 const ORDINARY_SQUARE: f32 = 4.0;
 /// Keeps the degrees of freedom finite for a variance that is taken as known.
@@ -26,7 +26,7 @@ const LEAST_SAMPLING_VARIANCE: f64 = 0.1;
 /// A window that no reference scan shows gets a log variance this many standard deviations above the usual.
 const UNSEEN_MARGIN: f64 = 2.0;
 
-/// One probe's variance on good pieces.
+/// One placement's variance on good pieces.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Spread {
     /// The mean of its standardised square.
@@ -36,13 +36,13 @@ pub struct Spread {
 }
 
 impl Spread {
-    /// From a window's spread to that of one of its probes. Form that curves one way, or an edge, can make a single
-    /// probe vary far more than the others.
-    fn of_probe(self, tally: Tally) -> Self {
+    /// From a window's spread to that of one of its placements. Form that curves one way, or an edge, can make a single
+    /// placement vary far more than the others.
+    fn of_placement(self, tally: Tally) -> Self {
         let scans = tally.scans.max(1.0);
         let log_excess = (tally.sum / scans / f64::from(self.variance)).max(1.0).ln();
         let log_error = 2.0 / scans;
-        let trust = PROBE_CLEARLY_MORE.at(log_excess / log_error.sqrt());
+        let trust = PLACEMENT_CLEARLY_MORE.at(log_excess / log_error.sqrt());
         Self {
             variance: self.variance * (trust * log_excess).exp() as f32,
             log_error: self.log_error.max((trust * log_error) as f32),
@@ -64,7 +64,7 @@ impl Spread {
     }
 }
 
-/// The sum of a window's or a probe's mean squares, over the scans that show it.
+/// The sum of a window's or a placement's mean squares, over the scans that show it.
 #[derive(Clone, Copy, Debug, Default)]
 struct Tally {
     sum: f64,
@@ -72,7 +72,7 @@ struct Tally {
 }
 
 impl Tally {
-    /// One scan's tally, from the squares of some probes.
+    /// One scan's tally, from the squares of some placements.
     fn of(squares: &[f32]) -> Self {
         let seen = squares.iter().filter(|square| !square.is_nan());
         let count = seen.clone().count() as f64;
@@ -91,36 +91,36 @@ impl Tally {
 
 /// One family's squares, summed over the reference scans.
 pub struct FamilyTallies {
-    probes_per_window: usize,
+    placements_per_window: usize,
     windows: Vec<Tally>,
     /// For each window, the sum of the squares of the terms in its tally.
     second_moments: Vec<f64>,
-    probes: Vec<Tally>,
+    placements: Vec<Tally>,
 }
 
 impl FamilyTallies {
-    pub fn new(windows: usize, probes_per_window: usize) -> Self {
+    pub fn new(windows: usize, placements_per_window: usize) -> Self {
         Self {
-            probes_per_window,
+            placements_per_window,
             windows: vec![Tally::default(); windows],
             second_moments: vec![0.0; windows],
-            probes: vec![Tally::default(); windows * probes_per_window],
+            placements: vec![Tally::default(); windows * placements_per_window],
         }
     }
 
     pub fn add_scan(&mut self, squares: &[f32]) {
-        for (window, own) in squares.chunks(self.probes_per_window).map(Tally::of).enumerate() {
+        for (window, own) in squares.chunks(self.placements_per_window).map(Tally::of).enumerate() {
             self.windows[window].add(own);
             self.second_moments[window] += own.sum * own.sum;
         }
-        for (probe, &square) in self.probes.iter_mut().zip(squares) {
-            probe.add(Tally::of(&[square]));
+        for (placement, &square) in self.placements.iter_mut().zip(squares) {
+            placement.add(Tally::of(&[square]));
         }
     }
 
-    /// Each window's tally, with those of its probes.
+    /// Each window's tally, with those of its placements.
     fn by_window(&self) -> impl Iterator<Item = (&Tally, &[Tally])> {
-        self.windows.iter().zip(self.probes.chunks(self.probes_per_window))
+        self.windows.iter().zip(self.placements.chunks(self.placements_per_window))
     }
 }
 
@@ -169,7 +169,7 @@ impl Prior {
     }
 }
 
-/// Gives the spreads of one family's probes, from all the reference scans or from all but one.
+/// Gives the spreads of one family's placements, from all the reference scans or from all but one.
 pub struct FamilySpreads {
     tallies: FamilyTallies,
     prior: Prior,
@@ -180,11 +180,11 @@ impl FamilySpreads {
         Self { prior: Prior::fit(&tallies), tallies }
     }
 
-    pub fn of_each_probe(&self) -> Vec<Spread> {
-        let mut spreads = Vec::with_capacity(self.tallies.probes.len());
-        for (window, probes) in self.tallies.by_window() {
+    pub fn of_each_placement(&self) -> Vec<Spread> {
+        let mut spreads = Vec::with_capacity(self.tallies.placements.len());
+        for (window, placements) in self.tallies.by_window() {
             let spread = self.prior.of_window(*window);
-            spreads.extend(probes.iter().map(|probe| spread.of_probe(*probe)));
+            spreads.extend(placements.iter().map(|placement| spread.of_placement(*placement)));
         }
         spreads
     }
@@ -192,11 +192,13 @@ impl FamilySpreads {
     /// A reference scan's largest log likelihood ratio, once its own `squares` are taken out of the tallies.
     pub fn largest_held_out_ratio(&self, squares: &[f32]) -> f64 {
         let mut largest = 0.0f64;
-        for (own, (window, probes)) in squares.chunks(self.tallies.probes_per_window).zip(self.tallies.by_window()) {
+        for (own, (window, placements)) in
+            squares.chunks(self.tallies.placements_per_window).zip(self.tallies.by_window())
+        {
             let window_spread = self.prior.of_window(window.without(Tally::of(own)));
-            for (&square, probe) in own.iter().zip(probes) {
+            for (&square, placement) in own.iter().zip(placements) {
                 if !window_spread.is_ordinary(square) {
-                    let spread = window_spread.of_probe(probe.without(Tally::of(&[square])));
+                    let spread = window_spread.of_placement(placement.without(Tally::of(&[square])));
                     largest = largest.max(spread.log_likelihood_ratio(square));
                 }
             }

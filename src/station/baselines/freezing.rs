@@ -7,7 +7,7 @@ use crate::store::{BaselineId, Db, Member, Monitor, NewBaseline};
 
 pub(super) fn freeze(db: &Db, context: StreamContext, monitor: &Monitor, new: &NewBaseline) -> Result<BaselineId> {
     let id = db.add_baseline(monitor, new)?;
-    db.start_monitor(&Monitor { baseline_id: Some(id), ..monitor.clone() }, &[])?;
+    db.start_monitor(&Monitor { baseline_id: Some(id), ..monitor.clone() })?;
     db.mark_set_aside(monitor.station_id, false)?;
     let [part, station] = context.stream.names();
     tracing::info!(

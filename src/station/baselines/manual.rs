@@ -2,12 +2,13 @@
 
 use anyhow::{Context, Result};
 
+use super::candidates::Candidates;
 use super::freezing::freeze;
-use super::roll::Roll;
+use super::learning::count_not_excluded;
 use super::standing::{Standing, standing};
 use crate::spc::{self, most_screened};
 use crate::station::StreamContext;
-use crate::store::{BaselineRecord, Db, Filter, Monitor, Origin, Refusal, ScanId, Status};
+use crate::store::{BaselineRecord, Filter, Monitor, Origin, Refusal, ScanId, Status};
 
 /// A range may hold this many times a baseline's most scans, since many of them may be excluded.
 const LONGEST_RANGE: usize = 10;
@@ -19,11 +20,13 @@ pub fn build(context: StreamContext, range: Filter, origin: Origin) -> Result<Ba
     build_from(context, &Vec::from_iter(in_range.iter().map(|entry| entry.scan_id)), origin)
 }
 
-/// From the scans of the one in use, less those that were excluded since.
+/// From the scans of the one in use, or of the one that could not be carried over, less those that were excluded since.
 pub fn rebuild(context: StreamContext, origin: Origin) -> Result<BaselineRecord> {
     let members = context.store.read(|db| {
         let none = || Refusal::Invalid("the station has no baseline to rebuild; give a range of scans".to_owned());
-        let members = last_monitor(db, context)?.baseline_id.map(|id| db.baseline_scans(id)).transpose()?;
+        let last = db.last_standing(context.station_id, context.part.revision.id)?;
+        let lost = db.lost_baseline(&last)?.map(|(id, _)| id);
+        let members = last.baseline_id.or(lost).map(|id| db.baseline_scans(id)).transpose()?;
         Ok(members.filter(|members| !members.is_empty()).ok_or_else(none)?)
     })?;
     build_from(context, &Vec::from_iter(members.iter().map(|member| member.scan_id)), origin)
@@ -35,37 +38,28 @@ pub fn restart(context: StreamContext, origin: Origin) -> Result<Standing> {
     store.write(|db| {
         let monitor =
             Monitor { learning_after: db.last_scan_id()?, origin, ..Monitor::new(station_id, part.revision.id) };
-        db.start_monitor(&monitor, &[])?;
+        db.start_monitor(&monitor)?;
         db.mark_set_aside(station_id, false)?;
         standing(db, part, station_id)
     })
 }
 
-/// On today's revision; or, before its first scan there, on the one that it used last.
-fn last_monitor(db: &Db, context: StreamContext) -> Result<Monitor> {
-    let station_id = context.station_id;
-    let revision_id = context.part.revision.id;
-    let last = db.stored_monitor(station_id, revision_id)?.or(db.latest_monitor(station_id)?);
-    Ok(last.unwrap_or(Monitor::new(station_id, revision_id)))
-}
-
-fn build_from(context: StreamContext, candidates: &[ScanId], origin: Origin) -> Result<BaselineRecord> {
+fn build_from(context: StreamContext, ids: &[ScanId], origin: Origin) -> Result<BaselineRecord> {
     let StreamContext { store, part, stream, .. } = context;
     let (least, most) = spc::PARTS.into_inner();
     let refuse = |found: String| {
         Refusal::Invalid(format!("a baseline needs from {least} to {most} scans, and {found}; choose another range"))
     };
-    let allowed = store
-        .read(|db| candidates.iter().try_fold(0, |count, id| Ok(count + usize::from(db.exclusion(*id)?.is_none()))))?;
+    let allowed = store.read(|db| count_not_excluded(db, ids))?;
     if !spc::PARTS.contains(&allowed) {
         return Err(refuse(format!("{allowed} measured scans are in that range and are not excluded")).into());
     }
-    let mut roll = Roll::new(context);
-    roll.add_unless_excluded(candidates)?;
-    roll.fall_back_on_older_maps(least)?;
-    let usable = roll.used().len();
+    let mut candidates = Candidates::new(context);
+    candidates.add_unless_excluded(ids)?;
+    candidates.fall_back_on_older_maps(least)?;
+    let usable = candidates.used().len();
     if usable < least {
-        let obstacle = roll.first_obstacle().unwrap_or_default();
+        let obstacle = candidates.first_obstacle().unwrap_or_default();
         return Err(refuse(format!(
             "only {usable} in that range can be used on revision {} ({obstacle})",
             part.revision.number
@@ -74,14 +68,15 @@ fn build_from(context: StreamContext, candidates: &[ScanId], origin: Origin) -> 
     }
     let mut may_screen = most_screened(usable).min(usable - least);
     let new = loop {
-        let learned = roll.learn()?;
-        match roll.screen(&learned, may_screen) {
-            0 => break roll.freeze(learned, origin, None),
+        let learned = candidates.learn()?;
+        match candidates.screen(&learned, may_screen) {
+            0 => break candidates.freeze(learned, origin, None),
             screened => may_screen -= screened,
         }
     };
     store.write(|db| {
-        let monitor = Monitor { revision_id: part.revision.id, ..last_monitor(db, context)? };
+        let monitor =
+            Monitor { revision_id: part.revision.id, ..db.last_standing(context.station_id, part.revision.id)? };
         freeze(db, context, &monitor, &new)?;
         db.baselines(Some(&stream.part), Some(&stream.station))?.pop().context("the new baseline was not stored")
     })

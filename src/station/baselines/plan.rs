@@ -2,163 +2,143 @@
 
 use anyhow::Result;
 
+use super::candidates::Candidates;
 use super::freezing::freeze;
+use super::learning::{Learning, learn_if_ready};
 use super::renewal::{Renewal, StandIns, renew};
-use super::roll::Roll;
-use super::standing::learning_members;
-use crate::spc::{self, most_screened};
 use crate::station::{StreamContext, faults};
-use crate::store::{BaselineId, Db, Member, Monitor, NewBaseline, Origin, ScanId};
+use crate::store::{BaselineId, Db, Monitor, NewBaseline, Origin, ScanId};
 
 pub(in crate::station) struct Plan {
     /// The stored monitor that the plan was made for.
     found: Option<Monitor>,
-    /// As it is to be, but for a new baseline.
+    /// The same on today's revision. `step` has its baseline.
     pub monitor: Monitor,
-    pub new_baseline: Option<NewBaseline>,
-    /// The stream's last baseline, if the planned one stands for it.
-    pub carried_over: Option<BaselineId>,
+    pub step: Step,
+    /// The stream's last baseline, if it had one.
+    pub last_baseline: Option<BaselineId>,
     /// For people, if the stream is less well monitored than it was.
     pub warning: Option<String>,
-    /// The scans that it goes on learning with, if they change.
-    inherited: Option<Vec<ScanId>>,
-    /// Screened out or damaged, each with why.
+    /// Scans that no baseline is to use, each with why.
     excluded: Vec<(ScanId, String)>,
     faults: Vec<String>,
-    /// Its baseline was outdated, and suits the settings again.
-    suits_again: bool,
-    /// Its baseline was stored without its settings, and is taken to have today's.
-    completes_setup: bool,
+}
+
+pub(in crate::station) enum Step {
+    /// A stored baseline. With `restamp`, its record is to say that it suits today's setup.
+    Use {
+        id: BaselineId,
+        restamp: bool,
+    },
+    Freeze(Box<NewBaseline>),
+    /// It goes on learning, with these `inherited` scans if they change.
+    Learn {
+        inherited: Option<Vec<ScanId>>,
+    },
 }
 
 impl Plan {
     /// A learning stream may also take the scans `offered`, if they came since it was last told to learn anew.
     pub fn make(context: StreamContext, offered: &[ScanId]) -> Result<Self> {
         let StreamContext { store, part, station_id, .. } = context;
-        let found = store.read(|db| db.stored_monitor(station_id, part.revision.id))?;
-        // On a revision that is new to it, a stream goes on from where it last stood.
-        let last = if found.is_some() { found.clone() } else { store.read(|db| db.latest_monitor(station_id))? };
-        let last = last.unwrap_or(Monitor::new(station_id, part.revision.id));
+        let (found, last, lost) = store.read(|db| {
+            let last = db.last_standing(station_id, part.revision.id)?;
+            Ok((db.stored_monitor(station_id, part.revision.id)?, last.clone(), db.lost_baseline(&last)?))
+        })?;
+        let is_on_new_revision = last.revision_id != part.revision.id;
+        // A wrong setting may be why it was lost, so each new setup gets a try.
+        let worth_a_try = lost.filter(|(_, tried_with)| is_on_new_revision || *tried_with != part.setup);
         let mut plan = Self {
             found,
             monitor: Monitor { revision_id: part.revision.id, baseline_id: None, ..last.clone() },
-            new_baseline: None,
-            carried_over: None,
+            step: Step::Learn { inherited: None },
+            last_baseline: last.baseline_id.or(worth_a_try.map(|(id, _)| id)),
             warning: None,
-            inherited: None,
             excluded: Vec::new(),
             faults: Vec::new(),
-            suits_again: false,
-            completes_setup: false,
         };
-        match last.baseline_id {
-            Some(id) => plan.carry_over(context, id)?,
-            None if last.revision_id != part.revision.id => plan.inherit_learning(context, &last)?,
-            None => {}
+        if let Some(id) = plan.last_baseline {
+            plan.carry_over(context, id)?;
         }
-        if plan.monitor.baseline_id.is_none() && plan.new_baseline.is_none() {
-            plan.learn_if_ready(context, offered)?;
+        if is_on_new_revision && last.baseline_id.is_none() {
+            plan.inherit_learning(context, &last)?;
         }
+        plan.learn_on(context, offered)?;
         Ok(plan)
     }
 
     fn carry_over(&mut self, context: StreamContext, id: BaselineId) -> Result<()> {
-        self.carried_over = Some(id);
         let (renewal, faults) = renew(context, id, StandIns::LatestInControl)?;
         self.faults = faults;
-        match renewal {
-            Renewal::Suits(charts) => {
-                self.monitor.baseline_id = charts.id;
-                self.suits_again =
-                    charts.id.map(|id| context.store.read(|db| db.is_marked_outdated(id))).transpose()? == Some(true);
-                self.completes_setup = charts.setup.scanning.is_none();
+        self.step = match renewal {
+            Renewal::Suits { id, charts } => {
+                let was_outdated = context.store.read(|db| db.is_marked_outdated(id))?;
+                Step::Use { id, restamp: was_outdated || charts.setup.scanning.is_none() }
             }
-            Renewal::Learned(new) => self.new_baseline = Some(*new),
-            Renewal::Outdated { charts, warning } => {
-                self.monitor.baseline_id = charts.id;
+            Renewal::Learned(new) => Step::Freeze(new),
+            Renewal::Outdated { id, warning, .. } => {
                 self.warning = Some(warning);
+                Step::Use { id, restamp: false }
             }
             Renewal::Lost { usable, why } => {
-                self.carried_over = None;
                 self.warning =
                     Some(format!("{why}; it learns from its next scans, and no chart watches it until then"));
                 self.monitor.origin = Origin::by_itself(why);
-                self.inherited = Some(usable);
+                Step::Learn { inherited: Some(usable) }
             }
-        }
-        Ok(())
-    }
-
-    fn inherit_learning(&mut self, context: StreamContext, last: &Monitor) -> Result<()> {
-        let mut roll = Roll::new(context);
-        roll.add_unless_excluded(&context.store.read(|db| db.learning_scans(last))?)?;
-        self.warning = roll.first_obstacle().map(|obstacle| {
-            format!(
-                "only {} of the scans that it was learning from can be measured again ({obstacle})",
-                roll.used().len()
-            )
-        });
-        self.inherited = Some(roll.eligible());
-        Ok(())
-    }
-
-    /// With enough scans, it freezes their baseline; or it screens some out, and waits for more.
-    fn learn_if_ready(&mut self, context: StreamContext, offered: &[ScanId]) -> Result<()> {
-        let wanted = context.part.settings.baseline_parts;
-        let own = match &self.inherited {
-            Some(inherited) => inherited.iter().map(|&scan_id| Member { scan_id, left_out: None }).collect(),
-            None => context.store.read(|db| learning_members(db, &self.monitor))?,
         };
-        let is_new =
-            |id: &&ScanId| **id > self.monitor.learning_after && own.iter().all(|member| member.scan_id != **id);
-        let offered = Vec::from_iter(offered.iter().filter(is_new).copied());
-        let at_hand = Member::used(&own).len();
-        if at_hand + offered.len() < wanted {
-            return Ok(());
-        }
-        let mut candidates = Vec::from_iter(own.iter().map(|member| member.scan_id).chain(offered));
-        candidates.sort();
-        let mut candidates = candidates.into_iter();
-        // It may have more than it wants, if `baseline_parts` was lowered.
-        let mut target = at_hand.clamp(wanted, *spc::PARTS.end());
-        let mut roll = Roll::new(context);
-        loop {
-            while roll.used().len() < target && candidates.len() > 0 {
-                roll.add_unless_excluded(&Vec::from_iter(candidates.by_ref().take(target - roll.used().len())))?;
-            }
-            roll.fall_back_on_older_maps(wanted)?;
-            roll.forget_unusable();
-            if roll.used().len() < wanted {
-                self.inherited = Some(roll.eligible());
-                break;
-            }
-            let learned = roll.learn()?;
-            if roll.screen(&learned, most_screened(wanted).saturating_sub(roll.excluded_or_screened())) == 0 {
-                self.new_baseline = Some(roll.freeze(learned, self.monitor.origin.clone(), None));
-                self.warning = None;
-                break;
-            }
-            target = wanted;
-        }
-        self.excluded = [roll.screened(), roll.damaged()].concat();
-        self.faults.extend(roll.faults());
         Ok(())
     }
 
-    fn changes_nothing(&self) -> bool {
-        let is_same = self.found.as_ref().map_or(self.monitor.baseline_id.is_none(), |found| *found == self.monitor);
-        is_same
-            && self.new_baseline.is_none()
-            && self.inherited.is_none()
-            && self.warning.is_none()
-            && !self.completes_setup
-            && !self.suits_again
+    /// A stream that was learning on its last revision keeps those scans.
+    fn inherit_learning(&mut self, context: StreamContext, last: &Monitor) -> Result<()> {
+        let Step::Learn { inherited } = &mut self.step else { return Ok(()) };
+        let mut candidates = Candidates::new(context);
+        candidates.add_unless_excluded(&context.store.read(|db| db.learning_scans(last))?)?;
+        *inherited = Some(candidates.eligible());
+        let shortfall = candidates.first_obstacle().map(|obstacle| {
+            let kept = candidates.used().len();
+            format!("only {kept} of the scans that it was learning from can be measured again ({obstacle})")
+        });
+        self.warning = self.warning.take().or(shortfall);
+        Ok(())
+    }
+
+    fn learn_on(&mut self, context: StreamContext, offered: &[ScanId]) -> Result<()> {
+        let Step::Learn { inherited } = &self.step else { return Ok(()) };
+        let inherited = inherited.as_deref().unwrap_or_default();
+        let Some(learning) = learn_if_ready(context, &self.monitor, inherited, offered)? else { return Ok(()) };
+        let Learning { baseline, kept, excluded, faults } = learning;
+        self.excluded = excluded;
+        self.faults.extend(faults);
+        self.step = match baseline {
+            Some(new) => {
+                self.warning = None;
+                Step::Freeze(Box::new(new))
+            }
+            None => Step::Learn { inherited: Some(kept) },
+        };
+        Ok(())
+    }
+
+    /// The stored baseline that it is to use.
+    pub fn stored_baseline(&self) -> Option<BaselineId> {
+        if let Step::Use { id, .. } = self.step { Some(id) } else { None }
+    }
+
+    fn is_in_use_already(&self, id: BaselineId) -> bool {
+        self.found.as_ref().is_some_and(|found| found.baseline_id == Some(id))
     }
 
     /// Returns the baseline that is then in use.
     pub fn carry_out(&self, context: StreamContext) -> Result<Option<BaselineId>> {
-        if self.changes_nothing() {
-            return Ok(self.monitor.baseline_id);
+        let changes_nothing = match self.step {
+            Step::Use { id, restamp } => self.is_in_use_already(id) && !restamp && self.warning.is_none(),
+            Step::Freeze(_) => false,
+            Step::Learn { ref inherited } => inherited.is_none(),
+        };
+        if changes_nothing {
+            return Ok(self.stored_baseline());
         }
         context.store.write(|db| {
             let stored = db.stored_monitor(self.monitor.station_id, self.monitor.revision_id)?;
@@ -178,25 +158,28 @@ impl Plan {
         }
         self.faults.iter().try_for_each(|fault| faults::note(db, stream, station_id, fault))?;
         if let Some(warning) = &self.warning {
-            tracing::warn!(
-                part = part.name,
-                station = &*stream.station,
-                warning,
-                "the baseline cannot be carried over"
-            );
+            let [part, station] = stream.names();
+            tracing::warn!(part, station, warning, "the baseline cannot be carried over");
         }
-        if let Some(new) = &self.new_baseline {
-            return freeze(db, context, &self.monitor, new).map(Some);
-        }
-        if let Some(id) = self.monitor.baseline_id {
-            db.mark_outdated(id, self.warning.as_deref())?;
-            if self.completes_setup {
-                db.complete_setup(id, &part.setup)?;
+        match &self.step {
+            Step::Freeze(new) => return freeze(db, context, &self.monitor, new).map(Some),
+            &Step::Use { id, restamp } => {
+                db.mark_outdated(id, self.warning.as_deref())?;
+                if restamp {
+                    db.complete_setup(id, &part.setup)?;
+                }
+                if !self.is_in_use_already(id) {
+                    db.start_monitor(&Monitor { baseline_id: Some(id), ..self.monitor.clone() })?;
+                }
+            }
+            Step::Learn { inherited } => {
+                db.save_monitor(&self.monitor, &Default::default())?;
+                db.set_inherited(&self.monitor, inherited.as_deref().unwrap_or_default())?;
+                self.last_baseline
+                    .into_iter()
+                    .try_for_each(|id| db.set_lost_baseline(&self.monitor, id, &part.setup))?;
             }
         }
-        if self.found.as_ref() != Some(&self.monitor) || self.inherited.is_some() {
-            db.start_monitor(&self.monitor, self.inherited.as_deref().unwrap_or_default())?;
-        }
-        Ok(self.monitor.baseline_id)
+        Ok(self.stored_baseline())
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::roll::Roll;
+use super::candidates::Candidates;
 use crate::inspect::setup::METHOD;
 use crate::spc::{self, Control};
 use crate::station::StreamContext;
@@ -14,10 +14,14 @@ const LEAST_SCANS: usize = *spc::PARTS.start();
 /// What stands for a baseline under today's settings.
 pub(in crate::station) enum Renewal {
     /// The baseline itself, or one that has learned its scans again.
-    Suits(Box<Charts>),
+    Suits {
+        id: BaselineId,
+        charts: Box<Charts>,
+    },
     Learned(Box<NewBaseline>),
     /// Too few of its scans can be measured again, but it lies on today's nodes, so it still charts the shape.
     Outdated {
+        id: BaselineId,
         charts: Box<Charts>,
         warning: String,
     },
@@ -44,13 +48,16 @@ pub(in crate::station) fn renew(
     let StreamContext { store, part, .. } = context;
     let header = store.read(|db| db.baseline_header(id))?;
     let mut stored = on_this_revision(context, id, &header)?;
-    let suits = |charts: &Charts| charts.mismatch(part).is_none() && charts.setup.may_measure_like(&part.setup);
+    let suits = |(_, charts): &(BaselineId, Charts)| {
+        charts.mismatch(part).is_none() && charts.setup.may_measure_like(&part.setup)
+    };
     if let Some(at) = stored.iter().position(suits) {
-        return Ok((Renewal::Suits(Box::new(stored.swap_remove(at))), Vec::new()));
+        let (id, charts) = stored.swap_remove(at);
+        return Ok((Renewal::Suits { id, charts: Box::new(charts) }, Vec::new()));
     }
-    let mut roll = Roll::new(context);
-    let renewal = learn_again(context, &mut roll, Old { id, header, stored }, stand_ins)?;
-    Ok((renewal, roll.faults()))
+    let mut candidates = Candidates::new(context);
+    let renewal = learn_again(context, &mut candidates, Old { id, header, stored }, stand_ins)?;
+    Ok((renewal, candidates.faults()))
 }
 
 /// A baseline that does not suit today's settings.
@@ -58,52 +65,58 @@ struct Old {
     id: BaselineId,
     header: BaselineHeader,
     /// What [`on_this_revision`] found.
-    stored: Vec<Charts>,
+    stored: Vec<(BaselineId, Charts)>,
 }
 
-fn learn_again(context: StreamContext, roll: &mut Roll, old: Old, stand_ins: StandIns) -> Result<Renewal> {
+fn learn_again(context: StreamContext, candidates: &mut Candidates, old: Old, stand_ins: StandIns) -> Result<Renewal> {
     let Old { id, header, mut stored } = old;
-    let reason = reason(context, &header, stored.first().filter(|charts| charts.id == Some(id)));
+    let reason = reason(context, &header, stored.first().filter(|(first, _)| *first == id).map(|(_, charts)| charts));
     let members = context.store.read(|db| db.baseline_scans(id))?;
     let own_scans = Member::used(&members);
-    roll.list_left_out(&members);
-    roll.add(&own_scans)?;
-    let shortfall = roll.first_obstacle().map(|obstacle| {
-        let counts = format!("{} of the {} scans", roll.used().len(), own_scans.len());
+    candidates.list_left_out(&members);
+    candidates.add(&own_scans)?;
+    let shortfall = candidates.first_obstacle().map(|obstacle| {
+        let counts = format!("{} of the {} scans", candidates.used().len(), own_scans.len());
         format!("only {counts} of version {} can be measured again ({obstacle})", header.version)
     });
     // Learning its older maps again helps only if a baseline of them is lacking.
-    let of_older_maps = stored.iter().position(|charts| charts.mismatch(context.part).is_none());
+    let of_older_maps = stored.iter().position(|(_, charts)| charts.mismatch(context.part).is_none());
     if of_older_maps.is_none() {
-        roll.fall_back_on_older_maps(LEAST_SCANS)?;
+        candidates.fall_back_on_older_maps(LEAST_SCANS)?;
     }
-    if roll.used().len() < LEAST_SCANS && stored.is_empty() && stand_ins == StandIns::LatestInControl {
-        add_stand_ins(context, roll, id, &members)?;
+    if candidates.used().len() < LEAST_SCANS && stored.is_empty() && stand_ins == StandIns::LatestInControl {
+        add_stand_ins(context, candidates, id, &members)?;
     }
 
-    if roll.used().len() >= LEAST_SCANS {
-        let mut new = roll.freeze(roll.learn()?, Origin::by_itself(reason), Some(header.original));
+    if candidates.used().len() >= LEAST_SCANS {
+        let mut new = candidates.freeze(candidates.learn()?, Origin::by_itself(reason), Some(header.original));
         new.warnings.extend(shortfall);
         return Ok(Renewal::Learned(Box::new(new)));
     }
     let why = format!("{reason}, and {}", shortfall.unwrap_or("too few of its scans are left".to_owned()));
     if stored.is_empty() {
-        return Ok(Renewal::Lost { usable: roll.used(), why });
+        return Ok(Renewal::Lost { usable: candidates.used(), why });
     }
     let warning = format!(
         "{why}; it stays in use, and if its fitted numbers no longer compare, it charts the shape alone until enough \
          new scans are in control"
     );
-    Ok(Renewal::Outdated { charts: Box::new(stored.swap_remove(of_older_maps.unwrap_or(0))), warning })
+    let (id, charts) = stored.swap_remove(of_older_maps.unwrap_or(0));
+    Ok(Renewal::Outdated { id, charts: Box::new(charts), warning })
 }
 
 /// The baseline itself first, if it is on today's revision; then the others that have learned the same scans.
-fn on_this_revision(context: StreamContext, id: BaselineId, header: &BaselineHeader) -> Result<Vec<Charts>> {
+fn on_this_revision(
+    context: StreamContext,
+    id: BaselineId,
+    header: &BaselineHeader,
+) -> Result<Vec<(BaselineId, Charts)>> {
     context.store.read(|db| {
         let all = db.renewals(header.original, context.part.revision.id)?;
-        let mut found = Vec::from_iter(all.contains(&id).then(|| Charts::load(db, id)).transpose()?);
+        let mut found =
+            Vec::from_iter(all.contains(&id).then(|| Charts::load(db, id)).transpose()?.map(|charts| (id, charts)));
         for other in all.into_iter().filter(|other| *other != id) {
-            found.extend(unless_damaged(Charts::load(db, other))?.ok());
+            found.extend(unless_damaged(Charts::load(db, other))?.ok().map(|charts| (other, charts)));
         }
         Ok(found)
     })
@@ -125,13 +138,19 @@ fn reason(context: StreamContext, header: &BaselineHeader, own: Option<&Charts>)
 }
 
 /// The baseline has passed these scans, so they show the same process.
-fn add_stand_ins(context: StreamContext, roll: &mut Roll, id: BaselineId, members: &[Member]) -> Result<()> {
+fn add_stand_ins(
+    context: StreamContext,
+    candidates: &mut Candidates,
+    id: BaselineId,
+    members: &[Member],
+) -> Result<()> {
     let in_control = Filter { control: Some(Control::InControl), ..Filter::default() }.within(context.stream);
     let passed = context.store.read(|db| {
         let version = Some(db.baseline_version(id)?);
-        let mut latest = db.latest(&in_control, Member::used(members).len().max(LEAST_SCANS) - roll.used().len())?;
+        let mut latest =
+            db.latest(&in_control, Member::used(members).len().max(LEAST_SCANS) - candidates.used().len())?;
         latest.retain(|scan| scan.baseline == version && members.iter().all(|member| member.scan_id != scan.scan_id));
         Ok(Vec::from_iter(latest.iter().map(|scan| scan.scan_id)))
     })?;
-    roll.add_unless_excluded(&passed)
+    candidates.add_unless_excluded(&passed)
 }

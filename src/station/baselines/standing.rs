@@ -34,7 +34,7 @@ pub fn members(db: &Db, part: &Part, station_id: StationId) -> Result<Vec<Member
     monitor.baseline_id.map_or_else(|| learning_members(db, &monitor), |id| db.baseline_scans(id))
 }
 
-pub(super) fn learning_members(db: &Db, monitor: &Monitor) -> Result<Vec<Member>> {
+fn learning_members(db: &Db, monitor: &Monitor) -> Result<Vec<Member>> {
     let member = |scan_id: ScanId| Ok(Member { scan_id, left_out: db.exclusion(scan_id)?.map(|origin| origin.reason) });
     db.learning_scans(monitor)?.into_iter().map(member).collect()
 }

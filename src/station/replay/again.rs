@@ -26,7 +26,7 @@ pub(super) struct NewMap {
 }
 
 /// None if it has neither a file nor a map that today's settings can use.
-pub(super) fn judge_again(context: StreamContext, scan: &StoredScan) -> Result<Option<Again>> {
+pub(super) fn remeasure_and_judge(context: StreamContext, scan: &StoredScan) -> Result<Option<Again>> {
     let StreamContext { store, part, .. } = context;
     // A damaged map is mended from the file.
     if past::map_is_enough(part, scan)
@@ -36,7 +36,9 @@ pub(super) fn judge_again(context: StreamContext, scan: &StoredScan) -> Result<O
     }
     match past::measure_again(part, scan, &store.files)? {
         Some(outcome) => from_file(context, scan, outcome).map(Some),
-        None => past::has_usable_map(part, scan).then(|| from_map(context, scan, Basis::OlderMap)).transpose(),
+        None => {
+            past::can_be_judged_by_its_map(part, scan).then(|| from_map(context, scan, Basis::OlderMap)).transpose()
+        }
     }
 }
 

@@ -8,10 +8,10 @@ use std::rc::Rc;
 
 use anyhow::Result;
 
-use crate::station::baselines::{Plan, Renewal, StandIns, renew};
+use crate::station::baselines::{Plan, Renewal, StandIns, Step, renew};
 use crate::station::charts::Charts;
 use crate::station::{StreamContext, faults};
-use crate::store::{BaselineId, Member, Monitor, NewBaseline, ScanId, StoredScan, unless_damaged};
+use crate::store::{BaselineId, Db, Member, Monitor, NewBaseline, ScanId, StoredScan, unless_damaged};
 
 pub(super) struct Eras<'a> {
     context: StreamContext<'a>,
@@ -32,6 +32,12 @@ struct InUse {
     last_scan: ScanId,
 }
 
+impl InUse {
+    fn load(db: &Db, id: BaselineId) -> Result<Self> {
+        Ok(Self { charts: Rc::new(Charts::load(db, id)?), last_scan: last_of(&db.baseline_scans(id)?) })
+    }
+}
+
 fn last_of(members: &[Member]) -> ScanId {
     members.iter().map(|member| member.scan_id).max().unwrap_or(ScanId::BEFORE_ALL)
 }
@@ -40,20 +46,20 @@ impl<'a> Eras<'a> {
     /// Brings the baseline in use up to date. A stream that is still learning may learn from the `selected` scans.
     pub fn new(context: StreamContext<'a>, selected: &[ScanId], applies: bool) -> Result<Self> {
         let plan = Plan::make(context, selected)?;
-        let stored = if applies { plan.carry_out(context)? } else { plan.monitor.baseline_id };
-        let mut renewed = HashMap::new();
-        let notes =
-            Vec::from_iter(plan.warning.iter().chain(plan.new_baseline.iter().flat_map(|new| &new.warnings)).cloned());
-        let in_use = match (stored, plan.new_baseline) {
-            (Some(id), _) => Some(context.store.read(|db| {
-                Ok(InUse { charts: Rc::new(Charts::load(db, id)?), last_scan: last_of(&db.baseline_scans(id)?) })
-            })?),
-            (None, Some(new)) if !applies => {
-                Some(InUse { last_scan: last_of(&new.members), charts: Rc::new(Charts::on_trial(context.part, new)) })
+        let stored = if applies { plan.carry_out(context)? } else { plan.stored_baseline() };
+        let mut notes = Vec::from_iter(plan.warning);
+        let mut in_use = stored.map(|id| context.store.read(|db| InUse::load(db, id))).transpose()?;
+        let mut stands_for = plan.last_baseline.filter(|_| in_use.is_some());
+        if let Step::Freeze(new) = plan.step {
+            notes.extend(new.warnings.iter().cloned());
+            stands_for = plan.last_baseline.filter(|_| new.renews.is_some());
+            if !applies {
+                let last_scan = last_of(&new.members);
+                in_use = Some(InUse { charts: Rc::new(Charts::on_trial(context.part, *new)), last_scan });
             }
-            (None, _) => None,
-        };
-        renewed.extend(plan.carried_over.map(|id| (id, in_use.as_ref().map(|in_use| in_use.charts.clone()))));
+        }
+        let renewed =
+            HashMap::from_iter(stands_for.map(|id| (id, in_use.as_ref().map(|in_use| in_use.charts.clone()))));
         Ok(Self { context, applies, monitor: plan.monitor, in_use, renewed, still_holds: HashMap::new(), notes })
     }
 
@@ -88,7 +94,11 @@ impl<'a> Eras<'a> {
         }
         let restart = Some(self.monitor.learning_after).filter(|restart| *restart < scan.id);
         let since = restart.map_or(ScanId::BEFORE_ALL, |restart| ScanId(restart.0 + 1));
-        self.context.store.read(|db| db.last_baseline_in(self.context.stream, since..scan.id))
+        self.context.store.read(|db| {
+            db.last_measured_in(self.context.stream, since..scan.id, 1)?
+                .pop()
+                .map_or(Ok(None), |before| db.baseline_of(before))
+        })
     }
 
     fn renewed(&mut self, id: BaselineId) -> Result<Option<Rc<Charts>>> {
@@ -97,9 +107,8 @@ impl<'a> Eras<'a> {
         }
         let lost = |why: String| format!("{why}; so that baseline charts no scan in this replay");
         let (charts, note) = match faults::contain(|| Ok(renew(self.context, id, StandIns::None)?.0))? {
-            Ok(Renewal::Suits(charts)) => (Some(*charts), None),
+            Ok(Renewal::Suits { charts, .. } | Renewal::Outdated { charts, .. }) => (Some(*charts), None),
             Ok(Renewal::Learned(new)) => (Some(self.keep(*new)?), None),
-            Ok(Renewal::Outdated { charts, .. }) => (Some(*charts), None),
             Ok(Renewal::Lost { why, .. }) => (None, Some(lost(why))),
             Err(_) => (None, Some(lost("an earlier baseline cannot be read".to_owned()))),
         };

@@ -1,10 +1,12 @@
 //! Judges the past again: stored scans go through today's settings, as a trial or for good.
 //!
 //! Each scan takes the steps that a new one takes. `again` measures, corrects and judges it; `eras` finds its baseline;
-//! `stream` charts and stores it.
+//! `charting` charts it, and `replayed` stores it. `stream` leads it through them.
 
 mod again;
+mod charting;
 mod eras;
+mod replayed;
 mod report;
 mod run;
 mod selection;

@@ -113,12 +113,11 @@ impl Tally {
         self.rejected_after += usize::from(after.status == Status::Rejected);
     }
 
-    pub(super) fn count_basis(&mut self, basis: Option<Basis>) {
+    pub(super) fn count_basis(&mut self, basis: Basis) {
         *match basis {
-            Some(Basis::Map) => &mut self.from_maps,
-            Some(Basis::File) => &mut self.from_files,
-            Some(Basis::OlderMap) => &mut self.from_older_maps,
-            None => &mut self.neither,
+            Basis::Map => &mut self.from_maps,
+            Basis::File => &mut self.from_files,
+            Basis::OlderMap => &mut self.from_older_maps,
         } += 1;
     }
 

@@ -25,7 +25,7 @@ impl Selected {
     fn new(db: &Db, entry: &Entry) -> Result<Self> {
         let status = if entry.control.is_some() { Status::Measured } else { Status::Rejected };
         let may_be_tried = status == Status::Measured
-            || (check_name("serial", &entry.serial).is_ok() && !db.is_rejected_for_good(entry.scan_id)?);
+            || (check_name("serial", &entry.serial).is_ok() && !db.must_stay_rejected(entry.scan_id)?);
         let verdicts = Verdicts { status, conformance: entry.conformance, control: entry.control };
         Ok(Self { id: entry.scan_id, verdicts, may_be_tried })
     }

@@ -1,35 +1,20 @@
 //! The scans that a baseline is being made from, each as today's settings measure it and without any correction.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::sync::{Mutex, PoisonError};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use crate::inspect::setup::Setup;
-use crate::inspect::{Measurement, Summary};
-use crate::spc::{Baseline, Learned, Outlier, ReferenceScans};
-use crate::station::past;
-use crate::station::slow::{each_side_by_side, on_own_threads};
-use crate::station::{StreamContext, faults};
-use crate::store::{BaselineId, Member, NewBaseline, Origin, PackedMap, ScanId, StoredMap, StoredScan, unless_damaged};
-use crate::surface::{DeviationMap, Progress};
+use super::reference::{Reference, ReferenceScan};
+use crate::spc::{Baseline, Learned, Outlier};
+use crate::station::slow::{Turns, each_side_by_side, on_own_threads};
+use crate::station::{StreamContext, faults, past};
+use crate::store::{BaselineId, Member, NewBaseline, Origin, ScanId, StoredScan};
 
 /// Baselines of more nodes times scans than this are learned one at a time, so that their memory does not add up.
 const LARGE_BASELINE: usize = 4_000_000;
-static LEARNING_A_LARGE_ONE: Mutex<()> = Mutex::new(());
-
-const FILE_IS_GONE: &str = "its file is gone or damaged, and it has no map that these settings can use";
-
-/// Packed, so that the largest baseline fits in memory.
-struct ReferenceScan {
-    summary: Summary,
-    map: PackedMap,
-    /// What it was measured with.
-    setup: Setup,
-    /// What is wrong with its stored result or map, if that is why its file was measured.
-    damage: Option<String>,
-}
+static LEARNING_A_LARGE_ONE: Turns = Turns::new();
+/// After an upgrade every stream measures its files again, and they must not all be in hand at once.
+static MEASURING_FILES: Turns = Turns::new();
 
 enum State {
     Used(Box<ReferenceScan>),
@@ -41,30 +26,9 @@ enum State {
     Damaged(String),
 }
 
-pub(super) struct Roll<'a> {
+pub(super) struct Candidates<'a> {
     context: StreamContext<'a>,
     scans: BTreeMap<ScanId, State>,
-}
-
-struct Reference<'a> {
-    scans: Vec<&'a ReferenceScan>,
-    progress: &'a dyn Progress,
-}
-
-impl ReferenceScans for Reference<'_> {
-    fn count(&self) -> usize {
-        self.scans.len()
-    }
-
-    fn summary(&self, index: usize) -> &Summary {
-        &self.scans[index].summary
-    }
-
-    fn map(&self, index: usize) -> Cow<'_, DeviationMap> {
-        // A sign of life, since learning can take longer than a watchdog waits.
-        self.progress.advance(0);
-        Cow::Owned(self.scans[index].map.unpack().expect("it was unpacked once when it joined the roll"))
-    }
 }
 
 impl State {
@@ -76,7 +40,7 @@ impl State {
     }
 }
 
-impl<'a> Roll<'a> {
+impl<'a> Candidates<'a> {
     pub fn new(context: StreamContext<'a>) -> Self {
         Self { context, scans: BTreeMap::new() }
     }
@@ -130,8 +94,11 @@ impl<'a> Roll<'a> {
         self.scans.iter().filter_map(of_scan).collect()
     }
 
-    pub fn forget_unusable(&mut self) {
+    /// Drops those that these settings cannot use, and returns each with why.
+    pub fn remove_unusable(&mut self) -> Vec<(ScanId, String)> {
+        let unusable = self.with_reasons(|state| matches!(state, State::Unusable(_)));
         self.scans.retain(|_, state| !matches!(state, State::Unusable(_)));
+        unusable
     }
 
     /// Lists those that were left out of an earlier baseline, without using them.
@@ -141,8 +108,32 @@ impl<'a> Roll<'a> {
         );
     }
 
+    /// Each from its stored map if that is enough and sound, and else from its file.
     pub fn add(&mut self, ids: &[ScanId]) -> Result<()> {
-        self.load(ids, from_map_or_file)
+        let context = self.context;
+        context.progress.stage("reading a baseline", ids.len());
+        let from_maps = self.load(ids, |scan| match &scan.damage {
+            Some(why) => Ok(State::Damaged(why.clone())),
+            None if past::map_is_enough(context.part, scan) => from_map(context, scan),
+            None => Ok(without_its_file(scan)),
+        })?;
+        let lacking =
+            Vec::from_iter(from_maps.iter().filter(|(_, state)| state.left_out().is_some()).map(|(id, _)| *id));
+        self.scans.extend(from_maps);
+
+        let _turn = (!lacking.is_empty()).then(|| MEASURING_FILES.take(context.progress));
+        context.progress.stage("measuring a baseline", lacking.len());
+        for (id, from_file) in self.load(&lacking, |scan| from_file(context, scan))? {
+            let state = match (self.scans.remove(&id), from_file) {
+                (Some(State::Damaged(why)), State::Used(scan)) => {
+                    State::Used(Box::new(ReferenceScan { damage: Some(why), ..*scan }))
+                }
+                (Some(damaged @ State::Damaged(_)), _) => damaged,
+                (_, from_file) => from_file,
+            };
+            self.scans.insert(id, state);
+        }
+        Ok(())
     }
 
     pub fn add_unless_excluded(&mut self, ids: &[ScanId]) -> Result<()> {
@@ -161,24 +152,23 @@ impl<'a> Roll<'a> {
         if self.used().len() >= needed {
             return Ok(());
         }
-        let mut with_maps = Vec::new();
-        for id in self.those(|state| matches!(state, State::Unusable(_))) {
-            let scan = self.context.store.read(|db| db.stored_scan(id))?;
-            with_maps.extend(past::has_usable_map(self.context.part, &scan).then_some(id));
-        }
-        self.load(&with_maps, from_map)
+        let context = self.context;
+        let lacking = self.those(|state| matches!(state, State::Unusable(_) | State::Damaged(_)));
+        let from_maps = self.load(&lacking, |scan| {
+            if past::has_usable_map(context.part, scan) { from_map(context, scan) } else { Ok(without_its_file(scan)) }
+        })?;
+        self.scans.extend(from_maps.into_iter().filter(|(_, state)| !matches!(state, State::Unusable(_))));
+        Ok(())
     }
 
-    fn load(&mut self, ids: &[ScanId], take: fn(StreamContext, &StoredScan) -> Result<State>) -> Result<()> {
-        let context = self.context;
-        context.progress.stage("reading a baseline", ids.len());
+    fn load(&self, ids: &[ScanId], take: impl Fn(&StoredScan) -> Result<State> + Sync) -> Result<Vec<(ScanId, State)>> {
+        let StreamContext { store, progress, .. } = self.context;
         let states = each_side_by_side(ids, |&id| {
-            let state = faults::contain(|| take(context, &context.store.read(|db| db.stored_scan(id))?));
-            context.progress.advance(1);
+            let state = faults::contain(|| take(&store.read(|db| db.stored_scan(id))?));
+            progress.advance(1);
             Ok((id, state?.unwrap_or_else(State::Damaged)))
         })?;
-        self.scans.extend(states.into_iter().collect::<Result<Vec<_>>>()?);
-        Ok(())
+        states.into_iter().collect()
     }
 
     fn reference_scans(&self) -> impl Iterator<Item = (ScanId, &ReferenceScan)> {
@@ -190,8 +180,8 @@ impl<'a> Roll<'a> {
     pub fn learn(&self) -> Result<Learned> {
         let StreamContext { part, progress, .. } = self.context;
         let reference = Reference { scans: self.reference_scans().map(|(_, scan)| scan).collect(), progress };
-        let is_large = reference.count() * part.inspector.nominal.layout().nodes.len() > LARGE_BASELINE;
-        let _turn = is_large.then(|| LEARNING_A_LARGE_ONE.lock().unwrap_or_else(PoisonError::into_inner));
+        let is_large = reference.scans.len() * part.inspector.nominal.layout().nodes.len() > LARGE_BASELINE;
+        let _turn = is_large.then(|| LEARNING_A_LARGE_ONE.take(progress));
         progress.stage("learning a baseline", 1);
         on_own_threads(|| Baseline::learn(part.places(), &reference, &part.charts))
     }
@@ -230,46 +220,24 @@ impl<'a> Roll<'a> {
     }
 }
 
-/// Judged by today's drawing, so that a baseline can chart regions that are newer than its scans.
-fn used(context: StreamContext, summary: &Summary, map: PackedMap, setup: Setup) -> Result<State> {
-    let summary = context.part.inspector.judge_again(summary, &map.unpack()?);
-    Ok(State::Used(Box::new(ReferenceScan { summary, map, setup, damage: None })))
-}
-
-fn packed(measurement: &Measurement) -> Result<PackedMap> {
-    StoredMap::new(&measurement.map, measurement.summary.noise_sd_mm).pack()
-}
-
-/// From its stored map if that is enough and sound, and else from its file.
-fn from_map_or_file(context: StreamContext, scan: &StoredScan) -> Result<State> {
-    let mut damage = scan.damage.clone();
-    if past::map_is_enough(context.part, scan) {
-        match unless_damaged(from_map(context, scan))? {
-            Ok(state) => return Ok(state),
-            Err(why) => damage = Some(why),
-        }
-    }
-    Ok(match (from_file(context, scan)?, damage) {
-        (State::Used(scan), damage) => State::Used(Box::new(ReferenceScan { damage, ..*scan })),
-        (_, Some(why)) => State::Damaged(why),
-        (state, None) => state,
-    })
+fn without_its_file(scan: &StoredScan) -> State {
+    let map = if scan.has_map {
+        "its map was made in another way"
+    } else {
+        "its map was removed under the retention settings"
+    };
+    State::Unusable(format!("its file is gone or damaged, and {map}"))
 }
 
 fn from_map(context: StreamContext, scan: &StoredScan) -> Result<State> {
-    let (summary, setup) = scan.result.summary.as_ref().zip(scan.setup.clone()).context("it was rejected")?;
-    let is_corrected = scan.result.correction.is_some();
-    let map = context
-        .store
-        .read(|db| if is_corrected { packed(&db.uncorrected(scan.id)?) } else { db.packed_map(scan.id) })?;
-    used(context, summary, map, setup)
+    Ok(State::Used(Box::new(ReferenceScan::of_stored(context, scan)?)))
 }
 
 fn from_file(context: StreamContext, scan: &StoredScan) -> Result<State> {
-    let part = context.part;
-    match past::measure_again(part, scan, &context.store.files)?.map(|outcome| outcome.measured) {
-        Some(Ok(measurement)) => used(context, &measurement.summary, packed(&measurement)?, part.setup.clone()),
-        Some(Err(rejection)) => Ok(State::Unusable(format!("these settings reject its file: {rejection}"))),
-        None => Ok(State::Unusable(FILE_IS_GONE.to_owned())),
-    }
+    let StreamContext { store, part, .. } = context;
+    Ok(match past::measure_again(part, scan, &store.files)?.map(|outcome| outcome.measured) {
+        Some(Ok(measurement)) => State::Used(Box::new(ReferenceScan::of_measured(part, &measurement)?)),
+        Some(Err(rejection)) => State::Unusable(format!("these settings reject its file: {rejection}")),
+        None => without_its_file(scan),
+    })
 }

@@ -1,0 +1,112 @@
+//! Charts a stream's scans again, one after another, as the charts' memory needs.
+
+use std::rc::Rc;
+
+use anyhow::Result;
+
+use super::again::{Again, NewMap, remeasure_and_judge};
+use super::eras::Eras;
+use super::replayed::Replayed;
+use crate::inspect::Measurement;
+use crate::spc::{Control, Memory};
+use crate::station::charts::{Charts, Point};
+use crate::station::slow::each_side_by_side;
+use crate::station::{StreamContext, faults};
+use crate::store::{Bookmark, ScanId, ScanResult, StoredScan};
+
+/// After a gap, the charts first see up to this many of the scans in it. An older one weighs under a hundredth as much
+/// as the newest in the `drift` chart's average.
+const WARM_UP: usize = 30;
+
+pub(super) struct Charting<'a> {
+    context: StreamContext<'a>,
+    pub eras: Eras<'a>,
+    /// Holds the charts' memory, and the stored baseline that it belongs to.
+    pub bookmark: Bookmark,
+    /// The charts that the memory belongs to, stored or not.
+    charts: Option<Rc<Charts>>,
+    /// The last scan that they saw.
+    last_seen: ScanId,
+}
+
+impl<'a> Charting<'a> {
+    pub fn new(context: StreamContext<'a>, eras: Eras<'a>, bookmark: Bookmark) -> Self {
+        Self { context, eras, last_seen: bookmark.last_scan, bookmark, charts: None }
+    }
+
+    pub fn chart(&mut self, old: StoredScan, again: Again) -> Result<Replayed> {
+        let Again { basis, result, setup, new_map } = again;
+        let (new_map, as_scanned) = new_map.map(|NewMap { packed, as_scanned }| (packed, as_scanned)).unzip();
+        let replayed = Replayed { old, basis, result, setup, baseline_id: None, new_map };
+        let Replayed { old, setup: Some(setup), .. } = &replayed else { return Ok(replayed) };
+        if as_scanned.is_none() && self.eras.findings_hold(old)? {
+            return Ok(Replayed { baseline_id: old.baseline_id, ..replayed });
+        }
+        let uncharted = ScanResult {
+            control: Some(Control::Learning),
+            baseline: None,
+            signals: Vec::new(),
+            charts: Vec::new(),
+            ..replayed.result.clone()
+        };
+        let Some(charts) = self.eras.charts_for(old)? else { return Ok(Replayed { result: uncharted, ..replayed }) };
+        let measurement = as_scanned.map_or_else(|| stored_as_scanned(self.context, old.id), Ok)?;
+        self.catch_up(&charts, old.id)?;
+        let point = Point { scan_id: old.id, measurement: &measurement, setup };
+        let result = charts.chart(self.context.part, point, &mut self.bookmark.memory, uncharted);
+        Ok(Replayed { result, baseline_id: charts.id, ..replayed })
+    }
+
+    /// Gives the memory what it would hold before this scan, so that a filter does not change a scan's signals.
+    fn catch_up(&mut self, charts: &Rc<Charts>, scan_id: ScanId) -> Result<()> {
+        let context = self.context;
+        let gap = context
+            .store
+            .read(|db| db.last_measured_in(context.stream, ScanId(self.last_seen.0 + 1)..scan_id, WARM_UP))?;
+        if !self.has_memory_of(charts) || gap.len() == WARM_UP {
+            self.bookmark.memory = Memory::default();
+        }
+        self.bookmark.baseline_id = charts.id;
+        self.charts = Some(charts.clone());
+        self.last_seen = scan_id;
+
+        let mut of_these_charts = Vec::new();
+        for id in gap {
+            let scan = context.store.read(|db| db.stored_scan(id))?;
+            let is_theirs = self.eras.charts_for(&scan)?.is_some_and(|own| self.has_memory_of(&own));
+            of_these_charts.extend(is_theirs.then_some(scan));
+        }
+        if of_these_charts.is_empty() {
+            return Ok(());
+        }
+        let measured = each_side_by_side(&of_these_charts, |scan| faults::contain(|| as_scanned_again(context, scan)))?;
+        for (scan, measured) in of_these_charts.iter().zip(measured) {
+            // One that cannot be measured leaves a gap, as a rejected scan does.
+            if let Ok(Some((measurement, Again { result, setup: Some(setup), .. }))) = measured? {
+                let point = Point { scan_id: scan.id, measurement: &measurement, setup: &setup };
+                charts.chart(context.part, point, &mut self.bookmark.memory, result);
+            }
+        }
+        Ok(())
+    }
+
+    fn has_memory_of(&self, charts: &Rc<Charts>) -> bool {
+        let is_same_stored = charts.id.is_some() && charts.id == self.bookmark.baseline_id;
+        is_same_stored || self.charts.as_ref().is_some_and(|own| Rc::ptr_eq(own, charts))
+    }
+}
+
+fn stored_as_scanned(context: StreamContext, scan_id: ScanId) -> Result<Measurement> {
+    let Measurement { summary, map } = context.store.read(|db| db.uncorrected(scan_id))?;
+    Ok(Measurement { summary: context.part.inspector.judge_again(&summary, &map), map })
+}
+
+/// None if it cannot be measured.
+fn as_scanned_again(context: StreamContext, scan: &StoredScan) -> Result<Option<(Measurement, Again)>> {
+    let Some(mut again) = remeasure_and_judge(context, scan)?.filter(|again| again.setup.is_some()) else {
+        return Ok(None);
+    };
+    let measurement =
+        again.new_map.take().map_or_else(|| stored_as_scanned(context, scan.id), |new| Ok(new.as_scanned))?;
+    Ok(Some((measurement, again)))
+}
