@@ -148,10 +148,11 @@ fn sharing() {
 /// A small scan's answer, while another station fuses the most probe points that are allowed.
 fn isolation() {
     let mut line = Line::new(PART, "true");
-    let scans = line.scans(10, 20_000);
+    let scans = line.scans(SCANS.0 + SCANS.1, 20_000);
     let answer =
         |line: &mut Line, piece: usize| line.answer(&format!("panel/small/{piece}"), &scans[piece % scans.len()]);
-    let alone = median((0..10).map(|piece| answer(&mut line, piece)).collect());
+    let times = Vec::from_iter((0..scans.len()).map(|piece| answer(&mut line, piece)));
+    let alone = median(times[SCANS.0 as usize..].to_vec());
     line.answer("panel/probed/A", &scans[0]);
     line.plant.json("inspect scans/sim-00000.ply --map map.csv");
     let map = line.plant.text("map.csv");
@@ -159,8 +160,9 @@ fn isolation() {
     let probes = String::from_iter(nodes.map(|row| Vec::from_iter(row.split(',').take(3)).join(" ") + "\n"));
     let start = Instant::now();
     line.plant.publish("formwatch/probes/panel/probed/A", probes);
-    let fusion = |line: &Line| line.plant.get("/api/v1/fusions")["fusions"][0].take();
-    let beside = Vec::from_iter((10..).map_while(|piece| fusion(&line).is_null().then(|| answer(&mut line, piece))));
+    let fusion = |line: &Line| line.plant.get("/api/v1/fusions")["fusions"][0].clone();
+    let beside =
+        Vec::from_iter((scans.len()..).map_while(|piece| fusion(&line).is_null().then(|| answer(&mut line, piece))));
     assert_eq!(fusion(&line)["status"], "fused");
     let slowest = beside.iter().copied().fold(0.0, f64::max);
     println!(

@@ -48,7 +48,7 @@ fn a_damaged_baseline_or_memory_sets_its_station_aside_until_it_is_rebuilt_and_n
         assert_says(&refused["reason"], "panel at a is set aside, as a stored");
         assert_says(&refused["reason"], "formwatch baseline rebuild");
         assert_eq!(plant.metric(SET_ASIDE), 1.0);
-        assert_says(plant.get_text("/"), "Set aside");
+        assert_says(plant.get_text("/"), "This station is set aside");
         assert_others_go_on(&plant, piece);
 
         plant.json("baseline rebuild --station a --reason damaged");

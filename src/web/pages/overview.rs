@@ -43,7 +43,7 @@ fn is_silent(now: &StationNow) -> bool {
 fn state(now: &StationNow) -> (&'static str, &'static str) {
     let learning = now.standing.as_ref().is_some_and(|standing| standing.baseline.is_none());
     match now.last_scan.as_ref().map_or(("warn", "Rejected"), verdict) {
-        _ if now.station.fault.as_ref().is_some_and(|fault| fault.is_set_aside) => ("fail", "Set aside"),
+        _ if now.station.fault.as_ref().is_some_and(|fault| fault.is_set_aside) => ("fail", "Not judging"),
         last @ ("fail", _) => last,
         _ if !now.alarmed_charts.is_empty() => ("alarm", "Alarm"),
         ("alarm", _) => ("warn", "Acknowledged"),
@@ -76,7 +76,7 @@ fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
                 a.state href=(link("/scans", [("status", "rejected")])) { h2 { "Other stations" } strong { (words) } }
             }
             @if let Some(fault) = now.station.fault.as_ref().filter(|fault| fault.is_set_aside || Time::now().0 - fault.at.0 < FAULT_SHOWN_MS) {
-                p.notice { (sentence(&fault.message)) " " small { (time(daemon, fault.at)) } }
+                p.notice { @if fault.is_set_aside { "This station is set aside. " } (sentence(&fault.message)) " " small { (time(daemon, fault.at)) } }
             }
             dl {
                 div { dt { "Last scan" } dd {
