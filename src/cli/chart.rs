@@ -37,7 +37,7 @@ pub fn run(
     Arguments { source, kind, subgroup, limit, lambda, k, rules, limits_from }: Arguments,
     output: Output,
 ) -> Result<Passed> {
-    let design = Design::tuned(kind, subgroup, (lambda, k), rules);
+    let design = Design::tuned(kind, subgroup, lambda, k, rules);
     let (design, series) = (
         Design { width: limit.unwrap_or(design.width), ..design }.checked().map_err(anyhow::Error::msg)?,
         source.load()?,

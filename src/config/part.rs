@@ -201,7 +201,7 @@ impl Part {
                 "{:?} names no measured region",
                 table.number
             );
-            let design = Design::tuned(table.kind, table.subgroup, (table.lambda, table.k), table.rules.clone())
+            let design = Design::tuned(table.kind, table.subgroup, table.lambda, table.k, table.rules.clone())
                 .checked()
                 .map_err(anyhow::Error::msg)?;
             Ok(NumberChartSettings { chart: name.clone(), number: table.number.clone(), design, at: None })

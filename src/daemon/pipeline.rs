@@ -137,11 +137,8 @@ impl Pipeline<'_> {
         let (transient, lasting): (Vec<_>, Vec<_>) = setbacks.partition(|(_, setback)| setback.is_transient);
         let health = &self.daemon.health;
         health.hold(lasting.into_iter().map(|(stream, setback)| (stream.clone(), setback.why.clone())).collect());
-        match handed_out
-            .err()
-            .map(|error| format!("{error:#}"))
-            .or(transient.first().map(|(_, setback)| setback.why.clone()))
-        {
+        let own_trouble = handed_out.err().map(|error| format!("{error:#}"));
+        match own_trouble.or(transient.first().map(|(_, setback)| setback.why.clone())) {
             None => health.resolve(Concern::History),
             Some(why) => health.raise(
                 Concern::History,

@@ -205,12 +205,8 @@ fn reject(store: &Store, scan: &Incoming, station_id: StationId, reason: &str) -
         }
         let scan_id = db.next_scan_id()?;
         let result = ScanResult { id: Some(scan_id), ..rejected };
-        db.add_scan(
-            station_id,
-            &result,
-            Links { is_rejected_for_good: scan.is_rejected_for_good, ..Links::default() },
-            None,
-        )?;
+        let links = Links { is_rejected_for_good: scan.is_rejected_for_good, ..Links::default() };
+        db.add_scan(station_id, &result, links, None)?;
         if scan.source == Source::Live {
             db.count_at_station(station_id, &result)?;
         }

@@ -84,7 +84,8 @@ impl Design {
     pub fn tuned(
         kind: Kind,
         subgroup: Option<usize>,
-        (smoothing, slack): (Option<f64>, Option<f64>),
+        smoothing: Option<f64>,
+        slack: Option<f64>,
         rules: Vec<Rule>,
     ) -> Self {
         let usual = Self::new(kind);
