@@ -30,7 +30,7 @@ use nalgebra::{SMatrix, SVector};
 pub use reml::{Fit, Objective, Prior, Scatter};
 pub use select::{Choice, KernelChoice, Model, Selector};
 use serde::{Deserialize, Serialize};
-pub use trend::{Basis, Mean, Trend, fit_linear, krige};
+pub use trend::{Basis, Conditioned, Mean, Trend, fit_linear, krige};
 pub use vecchia::{Plan, Solver};
 
 use crate::geometry::{Vec2, Vec3};

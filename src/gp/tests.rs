@@ -173,6 +173,19 @@ fn kriging_solves_the_universal_kriging_system() {
 }
 
 #[test]
+fn roughness_and_its_expectation_are_those_of_the_plain_matrices() {
+    let data = simulate(77, 40.0, 5);
+    let trend =
+        Trend { basis: LINEAR, coefficients: piece(&data, Solver::Dense, 1e6).evaluate(&TRUTH).unwrap().coefficients };
+    let field = plain_covariance(&Parameters { nugget: 0.0, ..TRUTH }, &data);
+    let precision = plain_covariance(&TRUTH, &data).try_inverse().unwrap();
+    let weights = &precision * DVector::from_fn(77, |row, _| data[row].value - trend.at(&data[row].at));
+    let process = Conditioned::new(&data, &TRUTH, &trend).unwrap();
+    assert!((process.roughness() - weights.dot(&(&field * &weights))).abs() < 1e-6);
+    assert!((process.expected_roughness() - (precision * field).trace()).abs() < 1e-6);
+}
+
+#[test]
 fn the_kernel_and_the_mean_that_made_the_data_are_chosen() {
     for (seed, kernel) in (20..).zip([Kernel::Exponential, Kernel::Gaussian, Kernel::Powered(1.6)]) {
         let truth = Parameters { kernel, variance: 1e-3, range: 6.0, nugget: 1e-6 };

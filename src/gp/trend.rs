@@ -99,6 +99,50 @@ pub fn fit_linear(
     Ok((fit, trends))
 }
 
+/// The process given some observations, which may be just those near the places that are wanted.
+pub struct Conditioned<'a> {
+    data: &'a [Observation],
+    trend: &'a Trend,
+    nugget: f64,
+    kriging: Kriging<'a>,
+}
+
+impl<'a> Conditioned<'a> {
+    pub fn new(data: &'a [Observation], parameters: &Parameters, trend: &'a Trend) -> Result<Self, Singular> {
+        let samples = data.iter().map(|observation| trend.basis.sample(*observation));
+        let kriging = Kriging::new(samples, parameters, &trend.coefficients)?;
+        Ok(Self { data, trend, nugget: parameters.nugget, kriging })
+    }
+
+    pub fn predict(&self, targets: &[Vec2]) -> Vec<Estimate> {
+        self.kriging.predict(&Vec::from_iter(targets.iter().map(|at| (at.push(0.0), self.trend.basis.terms(at)))))
+    }
+
+    /// γᵀKγ, where K is the field's covariance: how far the fitted field has to bend to follow the data.
+    pub fn roughness(&self) -> f64 {
+        let of_one = |(observation, weight): (&Observation, f64)| {
+            let noise = weight * self.nugget / observation.count;
+            weight * (observation.value - self.trend.at(&observation.at) - noise)
+        };
+        self.data.iter().zip(self.kriging.weights()).map(of_one).sum()
+    }
+
+    /// The observations but the one that lies furthest from the fitted field, in its own standard deviations.
+    pub fn without_worst_fitted(&self) -> Vec<Observation> {
+        let weights = self.kriging.weights();
+        let misfit = |index: &usize| weights[*index].powi(2) / self.data[*index].count;
+        let worst = (0..self.data.len()).max_by(|a, b| misfit(a).total_cmp(&misfit(b)));
+        (0..self.data.len()).filter(|index| Some(*index) != worst).map(|index| self.data[index]).collect()
+    }
+
+    /// tr(Σ⁻¹K): the mean of `roughness` if the parameters are right. It costs as much as the factorisation.
+    pub fn expected_roughness(&self) -> f64 {
+        let leverage =
+            |(observation, precision): (&Observation, f64)| 1.0 - precision * self.nugget / observation.count;
+        self.data.iter().zip(self.kriging.precisions(0)).map(leverage).sum()
+    }
+}
+
 /// Predicts at `targets` from `data`, which may be just the observations near them.
 pub fn krige(
     data: &[Observation],
@@ -106,7 +150,5 @@ pub fn krige(
     parameters: &Parameters,
     trend: &Trend,
 ) -> Result<Vec<Estimate>, Singular> {
-    let samples = data.iter().map(|observation| trend.basis.sample(*observation));
-    let targets: Vec<_> = targets.iter().map(|at| (at.push(0.0), trend.basis.terms(at))).collect();
-    Ok(Kriging::new(samples, parameters, &trend.coefficients)?.predict(&targets))
+    Ok(Conditioned::new(data, parameters, trend)?.predict(targets))
 }

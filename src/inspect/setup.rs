@@ -10,9 +10,10 @@ use super::{Summary, Tolerance};
 
 /// The version of the way from a file to a measurement. Raise it when the same file would give a map or fitted
 /// parameters that an older baseline takes for a change; stations then rebuild their baselines from the kept files.
-pub const METHOD: u32 = SECOND_METHOD;
+pub const METHOD: u32 = 3;
 /// Before rays and shared noise were used. Its results have no evidence.
 const FIRST_METHOD: u32 = 1;
+/// The first with evidence. Later results are always stored with their setups.
 const SECOND_METHOD: u32 = 2;
 
 /// Stored as JSON, so a new field needs a default. The nominal and the datums are the revision's, and are not here.
@@ -97,13 +98,6 @@ impl Setup {
     /// Whether nothing is known to make their maps differ.
     pub fn may_measure_like(&self, other: &Self) -> bool {
         self.method == other.method && may_equal(&self.scanning, &other.scanning)
-    }
-
-    /// Whether a scan that was measured under this setup has fitted parameters that compare with those of a baseline
-    /// of the setup `learned`. Without rays or shared noise, the first two methods fit alike.
-    pub fn fits_like(&self, learned: &Self, scan: &Summary) -> bool {
-        let is_plain = scan.evidence.is_some_and(|evidence| !evidence.has_rays_or_shared_noise());
-        self.may_measure_like(learned) || (learned.method == FIRST_METHOD && self.method == SECOND_METHOD && is_plain)
     }
 
     /// This drawing, on a map that was measured under the setup `then`.

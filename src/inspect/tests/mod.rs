@@ -84,6 +84,32 @@ fn heavy_tailed_noise_does_not_make_the_map_follow_single_points() {
 }
 
 #[test]
+fn a_dent_keeps_its_depth_in_a_sparse_scan_and_between_the_nodes() {
+    const DEPTH: f64 = 0.45;
+    let mesh = shapes::panel();
+    for (points, spacing, dent_sd) in
+        [(4000, None, 3.0), (20_000, None, 3.0), (20_000, Some(2.0), 3.0), (60_000, None, 1.5)]
+    {
+        let drawing = Drawing { datum: Datum::Fixture(Pose::identity()), ..within(DEPTH) };
+        let nominal = Nominal::from_mesh(&mesh, spacing).unwrap();
+        let inspector = Inspector::new(nominal, drawing, ScanSettings::default()).unwrap();
+        let line = Line::new(&mesh, Process { points, form_sd: 0.0, play: 0.0, ..Process::default() }, 41);
+        let verdict = |piece: u64| {
+            let fault = Fault { mark: Some(line.mark(piece, -DEPTH, dent_sd, 0.0)), ..Fault::default() };
+            inspector.measure_points(line.scan(piece, &fault)).unwrap().summary.verdict
+        };
+        let verdicts = Vec::from_iter((0..12).map(verdict));
+        let mut shares = Vec::from_iter(verdicts.iter().map(|verdict| -verdict.deviation_mm.min / DEPTH));
+        let share = crate::geometry::statistics::median(&mut shares);
+        let passed = verdicts.iter().filter(|verdict| verdict.conformance == Some(Conformance::Pass)).count();
+        eprintln!(
+            "{points} points, spacing {spacing:?}, sd {dent_sd}: {share:.3} of the depth; {passed} of 12 at the limit pass"
+        );
+        assert!((0.95..1.03).contains(&share) && passed <= 3, "{points} points: {shares:?}, {passed} passed");
+    }
+}
+
+#[test]
 fn an_unscanned_area_is_unknown_and_not_zero() {
     let mesh = shapes::panel();
     let (inspector, centre) = (inspector(&mesh, Drawing::default()), Vec3::new(50.0, 55.0, 15.0));

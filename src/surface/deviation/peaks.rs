@@ -2,6 +2,7 @@
 //!
 //! A node stands for its whole cell, so it averages such a mark away. Here each cell is searched at the scale of the
 //! points themselves, and wherever they leave the nodes around by more than noise would, their own level is reported.
+//! A wider mark has its tip between the nodes, and that is found from the map's own curvature.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +24,12 @@ const SHARP_SD: f64 = 0.8;
 const TRIES: usize = 3;
 /// Shallower marks are sought in ever smaller squares, while those hold this many readings.
 const LEAST_IN_SQUARE: usize = 12;
+/// A tip between the nodes is reported if it passes its node by this share of the node's standard deviation.
+const LEAST_TIP_SDS: f64 = 0.5;
+/// A flat top with steep sides has the same curvature as a tip. So a tip's height is only known to this share.
+const TIP_DOUBT: f64 = 0.5;
+/// A cell and its neighbours, unless it lies at the rim of the grid.
+const CELLS_AROUND: usize = 9;
 
 /// A place where the surface leaves the map.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -72,6 +79,7 @@ impl Search<'_> {
             let mapped = self.mapped_around(cell, map);
             let mut levels = self.sharp_levels(cell, &mapped, sd);
             levels.extend(self.square_levels(cell, &mapped, sd));
+            levels.extend(self.tip(cell, &mapped, map));
             levels.sort_by(|a, b| a.deviation.total_cmp(&b.deviation));
             let lowest = levels.first().filter(|level| level.deviation < value.deviation);
             let highest = levels.last().filter(|level| level.deviation > value.deviation);
@@ -94,6 +102,41 @@ impl Search<'_> {
         let sites = self.patch.grid.around(cell, 1).filter_map(|cell| self.patch.site_of_cell[cell]);
         let values = sites.filter_map(|site| Some(map[self.patch.sites[site as usize].node as usize]?.deviation));
         Span { lowest: values.clone().fold(f64::MAX, f64::min), highest: values.fold(f64::MIN, f64::max) }
+    }
+
+    /// The vertex of a parabola along each axis, if the cell's node is the highest or the lowest of those around.
+    fn tip(&self, cell: usize, mapped: &Span, map: &DeviationMap) -> Option<Level> {
+        let grid = self.patch.grid;
+        let node_in = |cell: usize| {
+            let site = &self.patch.sites[self.patch.site_of_cell[cell]? as usize];
+            Some((site.uv, map[site.node as usize].filter(|_| site.cell as usize == cell)?))
+        };
+        let (uv, value) = node_in(cell)?;
+        let is_extreme = value.deviation == mapped.lowest || value.deviation == mapped.highest;
+        if !is_extreme || grid.around(cell, 1).count() < CELLS_AROUND {
+            return None;
+        }
+        let mut tip = Level { uv, deviation: value.deviation, sd: value.sd };
+        for (axis, step) in [1, grid.columns].into_iter().enumerate() {
+            let Some(((_, before), (_, after))) = node_in(cell - step).zip(node_in(cell + step)) else { continue };
+            let slope = (after.deviation - before.deviation) / 2.0;
+            let curvature = after.deviation + before.deviation - 2.0 * value.deviation;
+            if curvature != 0.0 {
+                tip.uv[axis] -= grid.spacing * slope / curvature;
+                // The second term is what the mean over a cell takes off a parabola.
+                tip.deviation -= slope * slope / (2.0 * curvature) + curvature / 24.0;
+            }
+        }
+        // It lies no farther out than a point does.
+        let points = grid.around(cell, 1).flat_map(|cell| self.readings.in_cell(cell)).map(|reading| reading.deviation);
+        let lowest = points.clone().fold(value.deviation, f64::min);
+        let deviation = tip.deviation.max(lowest).min(points.fold(value.deviation, f64::max));
+        let relief = (deviation - value.deviation).abs();
+        (relief > LEAST_TIP_SDS * value.sd).then(|| Level {
+            uv: tip.uv,
+            deviation,
+            sd: value.sd.hypot(TIP_DOUBT * relief),
+        })
     }
 
     fn sharp_levels(&self, cell: usize, mapped: &Span, noise: f64) -> Vec<Level> {

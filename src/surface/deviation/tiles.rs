@@ -7,16 +7,22 @@ use super::cells::{BLOCK, Cells, Level, each};
 use super::noise::Noise;
 use super::{CLIP, Readings};
 use crate::geometry::Vec2;
-use crate::gp::{self, Estimate, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
+use crate::gp::{self, Conditioned, Estimate, Observation, Parameters, Prior, Scatter, Singular, Solver, Trend};
 use crate::surface::atlas::Patch;
 
 /// Cells along a tile's side.
 const TILE: usize = 8;
 /// Blocks that a tile is predicted from.
 const SUPPORT: usize = 100;
-/// Cells around a tile that a refit also uses.
-const REFIT_MARGIN: usize = 2;
-/// A tile is refitted when clipped residuals pass this many sigmas in one cell. A refit follows the points and so
+/// Cells around a tile that a refit also uses: the first of these that gives it enough data. The last is as wide as the
+/// widest support.
+const REFIT_MARGINS: [usize; 6] = [2, 4, 7, 12, 24, 64];
+const LEAST_REFIT_CELLS: usize = 40;
+/// A tile is refitted when its roughness is this many times the expected one, and this much more. That is a sum of χ²
+/// variables, and passes the limit by chance in under one tile in ten thousand.
+const ROUGHNESS_FACTOR: f64 = 1.5;
+const ROUGHNESS_MARGIN: f64 = 18.0;
+/// It is also refitted when clipped residuals pass this many sigmas in one cell. A refit follows the points and so
 /// undoes the clipping, which is why heavy tails must not call for one.
 const CELL_MISFIT_SIGMAS: f64 = 6.0;
 /// The same limit for three by three cells together.
@@ -40,38 +46,62 @@ pub fn predict(
     for (index, site) in patch.sites.iter().enumerate().filter(|(_, site)| shown[site.node as usize]) {
         tiles[patch.grid.parent(site.cell as usize, TILE)].push(index);
     }
+    let broad = each_tile(patch, &tiles, |tile, targets| {
+        let data = support(cells, tile);
+        let process = Conditioned::new(&data, parameters, trend)?;
+        // One wild point bends the field too, but a dent is still there without its deepest block.
+        let has_dent = is_too_rough(&process)
+            && is_too_rough(&Conditioned::new(&process.without_worst_fitted(), parameters, trend)?);
+        Ok((process.predict(targets), has_dent))
+    })?;
+    let (broad, too_rough): (Vec<Vec<Estimate>>, Vec<bool>) = broad.into_iter().unzip();
     let mut estimates = vec![None; patch.sites.len()];
-    fill(&mut estimates, patch, &tiles, |tile, targets| gp::krige(&support(cells, tile), targets, parameters, trend))?;
+    fill(&mut estimates, &tiles, broad);
 
     let misfits = misfits(patch, readings, cells, &estimates, noise);
-    let window = |tile: usize| patch.grid.children(tile, TILE, REFIT_MARGIN);
-    for (_, sites) in tiles.iter_mut().enumerate().filter(|(tile, _)| !window(*tile).any(|cell| misfits[cell])) {
-        sites.clear();
+    for (tile, sites) in tiles.iter_mut().enumerate() {
+        if !too_rough[tile] && !patch.grid.children(tile, TILE, REFIT_MARGINS[0]).any(|cell| misfits[cell]) {
+            sites.clear();
+        }
     }
-    fill(&mut estimates, patch, &tiles, |tile, targets| {
-        let data: Vec<Observation> = window(tile).filter_map(|cell| cells.fine[cell]).collect();
-        refit(&data, targets, parameters, patch.grid.spacing)
-    })?;
+    let refitted =
+        each_tile(patch, &tiles, |tile, targets| refit(&window(cells, tile), targets, parameters, patch.grid.spacing))?;
+    fill(&mut estimates, &tiles, refitted);
     Ok(estimates)
 }
 
-fn fill(
-    estimates: &mut [Option<Estimate>],
+/// `work` gets a tile and the places of its sites. A tile without sites gives the default.
+fn each_tile<T: Default + Send>(
     patch: &Patch,
     tiles: &[Vec<usize>],
-    predict: impl Fn(usize, &[Vec2]) -> Result<Vec<Estimate>, Singular> + Sync,
-) -> Result<(), Singular> {
-    let predict = |(tile, sites): (usize, &Vec<usize>)| {
+    work: impl Fn(usize, &[Vec2]) -> Result<T, Singular> + Sync,
+) -> Result<Vec<T>, Singular> {
+    let of_tile = |(tile, sites): (usize, &Vec<usize>)| {
         let targets: Vec<Vec2> = sites.iter().map(|&site| patch.sites[site].uv).collect();
-        if targets.is_empty() { Ok(Vec::new()) } else { predict(tile, &targets) }
+        if targets.is_empty() { Ok(T::default()) } else { work(tile, &targets) }
     };
-    let found: Vec<Vec<Estimate>> = tiles.par_iter().enumerate().map(predict).collect::<Result<_, _>>()?;
-    tiles
-        .iter()
-        .flatten()
-        .zip(found.into_iter().flatten())
-        .for_each(|(&site, estimate)| estimates[site] = Some(estimate));
-    Ok(())
+    tiles.par_iter().enumerate().map(of_tile).collect()
+}
+
+fn fill(estimates: &mut [Option<Estimate>], tiles: &[Vec<usize>], by_tile: Vec<Vec<Estimate>>) {
+    for (&site, estimate) in tiles.iter().flatten().zip(by_tile.into_iter().flatten()) {
+        estimates[site] = Some(estimate);
+    }
+}
+
+/// The score test for a field of more variance. It sees a whole dent, where the residuals show only its flattened tip.
+fn is_too_rough(process: &Conditioned) -> bool {
+    let roughness = process.roughness();
+    roughness > ROUGHNESS_MARGIN && roughness > ROUGHNESS_MARGIN + ROUGHNESS_FACTOR * process.expected_roughness()
+}
+
+/// The cells that a tile is refitted from.
+fn window(cells: &Cells, tile: usize) -> Vec<Observation> {
+    let within = |margin: usize| cells.grid.children(tile, TILE, margin).filter_map(|cell| cells.fine[cell]);
+    let widest = REFIT_MARGINS[REFIT_MARGINS.len() - 1];
+    let margin =
+        REFIT_MARGINS.into_iter().find(|&margin| within(margin).count() >= LEAST_REFIT_CELLS).unwrap_or(widest);
+    within(margin).collect()
 }
 
 /// The blocks nearest a tile.
