@@ -51,6 +51,8 @@ const NARROWEST_BANDS: f64 = 3.0;
 const NEGLIGIBLE_STEP: f64 = 0.01;
 /// A projector's trace counts its motions, and its eigenvalues are 0 or 1. Above this, a motion is there.
 const HAS_MOTION: f64 = 0.5;
+/// A turn's axis is found again without the points that it moves off their faces by these shares of its own length.
+const RESISTING_CUTOFFS: [f64; 3] = [0.4, 0.2, 0.1];
 
 /// A place on the nominal that the piece does not cover, and the piece's nearest point, in the nominal's frame.
 pub struct Gap {
@@ -68,7 +70,7 @@ pub fn fit(
     resolution: f64,
     gaps: impl Fn(&Pose) -> Vec<Gap>,
 ) -> Option<Alignment> {
-    let weak = Some(projector_below(&information(nominal, scan, start), scope.weak_below))
+    let weak = Some(projector_below(&information(&responses(nominal, scan, start), |_| 1.0), scope.weak_below))
         .filter(|weak| weak.trace() > HAS_MOTION)?;
     let mut pose = start.pose;
     let mut triangles = Vec::new();
@@ -110,26 +112,40 @@ pub fn fit(
     Some(Alignment { pose, pinned: weak, ..start.clone() })
 }
 
-/// The mean of response × responseᵀ over the points that fit.
-fn information(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Matrix6<f64> {
+/// How far each point that fits moves off its face under a motion.
+fn responses(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Vec<Motion> {
     let feet: Vec<Foot> = project(nominal, &scan.sample(INFORMATION_POINTS), &fitted.pose);
     let on_faces = feet.iter().filter(|foot| foot.edge == Edge::Smooth && foot.distance.abs() <= fitted.band());
     let response = |foot: &Foot| {
         nominal.frame.response(&foot.point, &nominal.surface.smooth_normal(foot.triangle as usize, &foot.weights))
     };
-    let sum: Matrix6<f64> = on_faces.clone().map(response).map(|response| response * response.transpose()).sum();
-    sum / on_faces.count().max(1) as f64
+    on_faces.map(response).collect()
+}
+
+/// The mean of weight × response × responseᵀ.
+fn information(responses: &[Motion], weight: impl Fn(&Motion) -> f64) -> Matrix6<f64> {
+    let sum: Matrix6<f64> = responses.iter().map(|response| response * response.transpose() * weight(response)).sum();
+    sum / responses.len().max(1) as f64
+}
+
+/// Of the weak motions, the one that is most purely a turn, if there is one. A tube's slide is weak too.
+fn purest_turn(information: &Matrix6<f64>) -> Option<Motion> {
+    let weak = projector_below(information, WIDE.weak_below);
+    let turns = weak.fixed_view::<3, 3>(3, 3).symmetric_eigen();
+    let purest: Vec3 = turns.eigenvectors.column(turns.eigenvalues.imax()).into();
+    (turns.eigenvalues.max() > HAS_MOTION).then(|| weak * Motion::new(0.0, 0.0, 0.0, purest.x, purest.y, purest.z))
 }
 
 /// The axis that a surface of revolution turns about, in the nominal's frame. None for any other shape.
 pub fn weakest_turn(nominal: &Nominal, scan: &Scan, fitted: &Alignment) -> Option<Ray> {
-    let weak = projector_below(&information(nominal, scan, fitted), WIDE.weak_below);
-    // Of the weak motions, the one that is most purely a turn. A tube's slide is weak too.
-    let turns = weak.fixed_view::<3, 3>(3, 3).symmetric_eigen();
-    let purest: Vec3 = turns.eigenvectors.column(turns.eigenvalues.imax()).into();
-    let motion = weak * Motion::new(0.0, 0.0, 0.0, purest.x, purest.y, purest.z);
+    let responses = responses(nominal, scan, fitted);
+    let mut motion = purest_turn(&information(&responses, |_| 1.0))?;
+    // The walls of bolt holes resist the turn. Seen from one side they all face one way, and so pull its axis aside.
+    for cutoff in RESISTING_CUTOFFS {
+        let of_the_rest = information(&responses, |response| biweight(response.dot(&motion), cutoff));
+        motion = purest_turn(&of_the_rest).unwrap_or(motion);
+    }
     let shift: Vec3 = motion.fixed_rows::<3>(0).into();
     let turn: Vec3 = motion.fixed_rows::<3>(3) / nominal.frame.radius;
-    let on_axis = nominal.frame.centre + turn.cross(&shift) / turn.norm_squared();
-    (turns.eigenvalues.max() > HAS_MOTION).then(|| Ray::new(on_axis, turn.normalize()))
+    Some(Ray::new(nominal.frame.centre + turn.cross(&shift) / turn.norm_squared(), turn.normalize()))
 }

@@ -31,6 +31,9 @@ const ROUNDS: usize = 16;
 const STARTS: u32 = 6;
 /// The tangent of the angle by which those lean: about 25°.
 const START_TILT: f64 = 0.45;
+/// It also starts from other likely directions, up to this many in all. They lie at least 30° apart.
+const MOST_DIRECTIONS: usize = 3;
+const DISTINCT_SINE: f64 = 0.5;
 /// A fit is exact if this share of the triangles are alike to within rounding. The rest may lie across gaps.
 const EXACT_SHARE: f64 = 0.85;
 /// In a raster the logs of the areas scatter by no more than this.
@@ -128,14 +131,14 @@ impl Fit {
 /// The rays along which the points form a raster. None if there are no such rays.
 pub fn find(tree: &CurveTree, sampling: &Sampling) -> Option<View> {
     let few = Raster::new(smallest_triangles(tree, sampling, FIRST_LOOK_TRIANGLES))?;
-    let towards = likeliest_direction(&few.triangles);
-    if towards.is_none() && few.fit_from_origin().is_none() {
+    let directions = likely_directions(&few.triangles);
+    if directions.is_empty() && few.fit_from_origin().is_none() {
         return None;
     }
     let raster = Raster::new(smallest_triangles(tree, sampling, FITTED_TRIANGLES))?;
     let from_origin = raster.fit_from_origin();
     let is_exact = from_origin.is_some_and(|fit| fit.is_exact);
-    let fit = towards.filter(|_| !is_exact).and_then(|towards| raster.best_fit(&towards));
+    let fit = if is_exact { None } else { raster.best_fit(&directions) };
     let slack = |fit: &Fit| LEAST_SLACK + SLACK_PER_SCATTER * fit.scatter;
     if let Some(origin) = from_origin.filter(|origin| fit.is_none_or(|fit| origin.is_as_good_as(&fit))) {
         let optics = Optics::Pinhole { eye: Vec3::zeros(), range: raster.middle.norm() };
@@ -162,8 +165,8 @@ fn smallest_triangles(tree: &CurveTree, sampling: &Sampling, count: usize) -> Ve
     Vec::from_iter(evenly_spaced(tree.points.len(), count)).into_par_iter().with_min_len(32).filter_map(at).collect()
 }
 
-/// The direction of parallel rays that makes most triangles alike, if enough are.
-fn likeliest_direction(triangles: &[Triangle]) -> Option<Vec3> {
+/// Distinct directions of parallel rays that make enough triangles alike, the likeliest first.
+fn likely_directions(triangles: &[Triangle]) -> Vec<Vec3> {
     let areas = Vec::from_iter(triangles.iter().map(|[a, b, c]| (b - a).cross(&(c - a))));
     // Each guess g makes |area · g| = 1 for one triangle, or for three. An area's sign is not known.
     let guesses = evenly_spaced(areas.len(), GUESSES).flat_map(|first| {
@@ -175,9 +178,19 @@ fn likeliest_direction(triangles: &[Triangle]) -> Option<Vec3> {
     });
     let misses = |guess: Vec3| areas.iter().map(move |area| area.dot(&guess).abs() - 1.0);
     let score = |guess: Vec3| misses(guess).map(|miss| biweight(miss, ALIKE)).sum::<f64>();
-    let (best, _) = guesses.map(|guess| (guess, score(guess))).max_by(|a, b| a.1.total_cmp(&b.1))?;
-    let alike = misses(best).filter(|miss| miss.abs() < ALIKE).count();
-    (alike as f64 >= LEAST_ALIKE * areas.len() as f64).then(|| best.normalize())
+    let mut scored = Vec::from_iter(guesses.map(|guess| (guess, score(guess))));
+    scored.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let suits = |guess: &Vec3| {
+        misses(*guess).filter(|miss| miss.abs() < ALIKE).count() as f64 >= LEAST_ALIKE * areas.len() as f64
+    };
+    let mut directions: Vec<Vec3> = Vec::new();
+    for direction in scored.into_iter().map(|(guess, _)| guess).take_while(suits).map(|guess| guess.normalize()) {
+        let is_new = directions.iter().all(|other| other.cross(&direction).norm() > DISTINCT_SINE);
+        if is_new && directions.len() < MOST_DIRECTIONS {
+            directions.push(direction);
+        }
+    }
+    directions
 }
 
 impl Raster {
@@ -198,8 +211,10 @@ impl Raster {
         fit.filter(|fit| fit.scatter < MOST_SCATTER)
     }
 
-    /// A few flat faces look even along several sets of rays, so the fit starts from a ring of directions.
-    fn best_fit(&self, towards: &Vec3) -> Option<Fit> {
+    /// A few flat faces look even along several sets of rays. So the fit starts from each of the likely `directions`,
+    /// and from a ring around the first.
+    fn best_fit(&self, directions: &[Vec3]) -> Option<Fit> {
+        let towards = directions.first()?;
         let triangles =
             evenly_spaced(self.triangles.len(), FIRST_LOOK_TRIANGLES).map(|rank| self.triangles[rank]).collect();
         let few = Self { triangles, ..*self };
@@ -208,7 +223,7 @@ impl Raster {
             let (sine, cosine) = (std::f64::consts::TAU * f64::from(step) / f64::from(STARTS)).sin_cos();
             (towards + (first * cosine + second * sine) * START_TILT).normalize()
         });
-        let starts = Vec::from_iter(std::iter::once(*towards).chain(ring));
+        let starts = Vec::from_iter(directions.iter().copied().chain(ring));
         let best = |model: Model| {
             let fits: Vec<Fit> = starts.par_iter().map(|start| few.fit(*start, Unknowns::zeros(), model)).collect();
             let best = fits.into_iter().min_by(|a, b| a.mean_miss.total_cmp(&b.mean_miss))?;

@@ -51,6 +51,20 @@ fn a_laser_has_a_direction_but_no_eye_and_an_even_scan_has_neither() {
     assert_eq!((even.source, even.towards), (ScannerSource::Unknown, None));
 }
 
+/// The flange's bolt holes pull its axis aside, and the wedge's two large faces suit a second set of rays.
+#[test]
+fn good_pieces_pass_under_a_laser_whose_scans_suggest_a_wrong_axis_or_wrong_rays() {
+    for (family, seed) in [(Family::Flange, 7), (Family::Wedge, 105)] {
+        let process = Process { scanner: Scanner::Laser, points: 40_000, ..Process::default() };
+        let line = Line::making(Part::draw(family, seed), process, seed);
+        let inspector = inspector(line.nominal(), within(TOLERANCE));
+        for piece in 0..10 {
+            let verdict = inspector.measure_points(line.scan(piece, &Fault::default())).unwrap().summary.verdict;
+            assert_eq!(verdict.remarks, [], "{family:?}, piece {piece}");
+        }
+    }
+}
+
 #[test]
 fn a_stated_place_is_used_a_wrong_one_in_the_file_is_passed_over_and_a_wrong_setting_is_refused() {
     let part = Part::draw(Family::Block, 4);
