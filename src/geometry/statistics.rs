@@ -48,6 +48,12 @@ pub fn mean_and_sd(values: &[f64]) -> (f64, f64) {
     (mean, (squares / (values.len().max(2) - 1) as f64).sqrt())
 }
 
+/// Whether values with this standard deviation and mean are all the same, as far as their digits go.
+pub fn is_rounding_error(sd: f64, mean: f64) -> bool {
+    const LEAST_RELATIVE_SD: f64 = 1e-12;
+    sd <= LEAST_RELATIVE_SD * mean.abs()
+}
+
 /// A number for a sentence: `digits` significant digits, and no exponent within the range of real lengths.
 pub fn rounded(value: f64, digits: i32) -> String {
     if value == 0.0 || !value.is_finite() {

@@ -1,8 +1,8 @@
 //! Baselines, control charts and capability: how measurements become [`Signal`]s.
 //!
 //! A [`Baseline`] is learned from reference scans (Phase I), frozen, and then judges each new scan (Phase II). It holds
-//! the charts `local`, `form`, `drift` and `parameters`, perhaps `novelty`, and any `number_chart`s, which share one `budget` of false
-//! alarms. Each chart's file opens with its statistic, its limit, its assumptions and its shortcuts.
+//! the charts `local`, `form`, `drift` and `parameters`, perhaps `novelty`, and any `number_chart`s, which share one
+//! `budget` of false alarms. Each chart's file opens with its statistic, its limit, its assumptions and its shortcuts.
 
 mod baseline;
 mod budget;
@@ -36,8 +36,8 @@ mod wear;
 mod workspace;
 
 pub use baseline::{Baseline, BaselineV1, ChartSettings, Learned, Memory, MemoryV1, Outlier, PARTS, most_screened};
-pub use criteria::{Criteria, DrawingLimits};
-pub use novelty::Novelty;
+pub use criteria::{CorrectionInUse, Criteria, DrawingLimits};
+pub use novelty::{CHART as NOVELTY, Novelty};
 pub use number_chart::NumberChartSettings;
 pub use places::Places;
 pub use reference::ReferenceScans;

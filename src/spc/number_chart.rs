@@ -27,12 +27,10 @@ use super::serial::{Dependence, Review, Smoothing, StepLimit, StreamPrior};
 use super::shift::ShiftTest;
 use super::signal::{Explanation, Findings, Forecast, Onset, Source};
 use crate::geometry::Vec3;
-use crate::geometry::statistics::{mean_and_sd, rounded};
+use crate::geometry::statistics::{is_rounding_error, mean_and_sd, rounded};
 use crate::inspect::Summary;
 use crate::inspect::numbers::{Distribution, MILLIMETRES, Number, Subject};
 
-/// A standard deviation under this share of the mean is only rounding error.
-const LEAST_RELATIVE_SD: f64 = 1e-12;
 /// A long tail begins at this score. Nearer the mean, a Gumbel and a normal distribution hardly differ.
 const TAIL_BEGINS: f64 = 1.0;
 /// Beyond this reduced variate, a Gumbel tail probability comes near to underflowing.
@@ -150,7 +148,7 @@ impl NumberChart {
             return Err(format!("chart {chart} is off, since only {count} of the baseline's scans have {number}"));
         }
         let (mean, sd) = mean_and_sd(&values);
-        if sd <= LEAST_RELATIVE_SD * mean.abs() {
+        if is_rounding_error(sd, mean) {
             return Err(format!("chart {chart} is off, since {number} is the same in all the baseline's scans"));
         }
         let mut learned = Self { settings: settings.clone(), mean, sd, step: None, long_run_sd: 1.0 };
@@ -293,6 +291,7 @@ impl NumberChart {
     pub fn report_shift(
         &self,
         criteria: &Criteria,
+        summary: &Summary,
         baseline_scans: usize,
         memory: &NumberChartMemory,
         findings: &mut Findings,
@@ -300,16 +299,25 @@ impl NumberChart {
         let Some((shift, began)) = memory.shift.zip(memory.lasting_since()) else { return };
         let side = if shift.sign() > 0.0 { "above" } else { "below" };
         let what = format!("{} is {side} the baseline", self.settings.number);
-        let forecast = self.forecast(criteria, baseline_scans, shift.sign(), &memory.history);
+        let forecast = self.forecast(criteria, summary, baseline_scans, shift.sign(), &memory.history);
         findings.add_shift(&self.settings.chart, &what, began, forecast);
     }
 
-    fn forecast(&self, criteria: &Criteria, baseline_scans: usize, sign: f64, history: &History) -> Option<Forecast> {
-        let limits = criteria.drawing?.setup.characteristic(self.number()?).limits();
+    fn forecast(
+        &self,
+        criteria: &Criteria,
+        summary: &Summary,
+        baseline_scans: usize,
+        sign: f64,
+        history: &History,
+    ) -> Option<Forecast> {
+        let drawing = criteria.drawing?;
+        let number = self.number()?;
+        let limits = drawing.setup.characteristic(number).limits();
         history.forecast(&Goal {
             number: &self.settings.number,
             limit: if sign > 0.0 { limits.upper } else { limits.lower }?,
-            baseline_mean: self.mean,
+            baseline_mean: self.mean + drawing.correction_of(number, summary)?,
             sign,
             long_run_sd: self.sd * self.long_run_sd,
             baseline_scans,

@@ -32,6 +32,10 @@ const ROUGHNESS_POWER: f64 = 1.5;
 const HEAVY_TAIL_FREEDOM: f64 = 10.0;
 /// Estimates of normal noise scatter by their standard error. Those of heavy-tailed noise scatter by over this many.
 const MOST_NOISE_SCATTER: f64 = 1.3;
+/// From this many noise sigmas on, a mark can have walls that the map does not follow. Their misfit counts as noise.
+const DEEP_MARK_SIGMAS: f64 = 8.0;
+/// Such walls raise the fitted noise by under this factor. More than that is the scanner's own.
+const MOST_NOISE_FROM_A_FAULT: f64 = 1.5;
 
 /// The scanner's parameters come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -70,14 +74,19 @@ impl Estimate {
     }
 }
 
+/// A scan gives the errors of log variances, which are twice those of log standard deviations.
+fn noise_estimate(summary: &Summary) -> Estimate {
+    let [.., error] = summary.parameters.log_standard_errors;
+    Estimate { parameter: Parameter::Noise, value: summary.noise_sd_mm.ln(), standard_error: error / 2.0 }
+}
+
 fn estimates(summary: &Summary) -> Vec<Estimate> {
     let fitted = &summary.parameters;
     let points = &summary.points;
-    // These are the errors of log variances, and so twice those of log standard deviations.
-    let [field_error, _, noise_error] = fitted.log_standard_errors;
+    let [field_error, ..] = fitted.log_standard_errors;
     let estimate = |parameter, value, standard_error| Estimate { parameter, value, standard_error };
     let mut all = vec![
-        estimate(Parameter::Noise, summary.noise_sd_mm.ln(), noise_error / 2.0),
+        noise_estimate(summary),
         estimate(Parameter::Points, (points.valid as f64).ln(), 0.0),
         estimate(Parameter::Coverage, summary.share_seen(), 0.0),
         estimate(Parameter::OffSurface, (points.off_surface + points.stray) as f64 / points.valid as f64, 0.0),
@@ -99,10 +108,7 @@ fn heavy_tailed(summaries: &[&Summary]) -> impl Fn(Parameter) -> bool {
     let with_rays =
         summaries.iter().filter(|summary| summary.evidence.is_some_and(|found| found.has_rays_or_shared_noise()));
     let is_camera = 2 * with_rays.count() > summaries.len();
-    let noises = summaries
-        .iter()
-        .flat_map(|summary| estimates(summary))
-        .filter(|estimate| estimate.parameter == Parameter::Noise);
+    let noises = summaries.iter().map(|summary| noise_estimate(summary));
     let (values, mut errors): (Vec<f64>, Vec<f64>) = noises.map(|noise| (noise.value, noise.standard_error)).unzip();
     let (_, scatter) = mean_and_sd(&values);
     let is_noise_wild = scatter > MOST_NOISE_SCATTER * median(&mut errors);
@@ -131,11 +137,6 @@ impl Parameter {
             Self::FieldSd | Self::Roughness => 0.3,
             Self::Trend { .. } => 1e-9,
         }
-    }
-
-    /// Whether missing or extra material changes it too.
-    fn follows_material(self) -> bool {
-        matches!(self, Self::Points | Self::Coverage | Self::OffSurface)
     }
 
     /// The size of a change, or zero if it is no fault: more coverage, less clutter or less waviness. A fit also loses
@@ -231,7 +232,21 @@ pub struct LearnedParameters {
 pub struct ShapeChange {
     /// The map's largest change from the baseline, in mm.
     pub largest: f64,
+    /// Of the marks that signal, in mm.
+    pub deepest_mark: f64,
     pub has_flaw: bool,
+}
+
+impl ShapeChange {
+    /// Whether a fault of the piece explains that a parameter of the scanner has left its `usual` value.
+    fn explains(&self, estimate: &Estimate, usual: f64, noise_sd: f64) -> bool {
+        let is_gross = self.has_flaw || self.deepest_mark > DEEP_MARK_SIGMAS * noise_sd;
+        match estimate.parameter {
+            Parameter::Noise => is_gross && (1.0..MOST_NOISE_FROM_A_FAULT).contains(&(estimate.value - usual).exp()),
+            Parameter::Points | Parameter::Coverage | Parameter::OffSurface => is_gross,
+            Parameter::FieldSd | Parameter::Roughness | Parameter::Trend { .. } => false,
+        }
+    }
 }
 
 impl ParametersChart {
@@ -291,12 +306,13 @@ impl ParametersChart {
     }
 
     /// The fitted process follows the scanner, so once the scanner has signalled the part is not blamed as well.
-    /// Nor is the scanner blamed for the points that missing or extra material takes or adds.
+    /// Nor is the scanner blamed for what a gross fault of the piece does to its points.
     pub fn judge(&self, summary: &Summary, shape: &ShapeChange, findings: &mut Findings) {
         let mut scanner_changed = false;
         for (estimate, series) in self.charted(summary) {
             let source = estimate.parameter.source();
-            if (scanner_changed && source == Source::Part) || (shape.has_flaw && estimate.parameter.follows_material())
+            if (scanner_changed && source == Source::Part)
+                || shape.explains(&estimate, series.mean, summary.noise_sd_mm)
             {
                 continue;
             }

@@ -90,7 +90,8 @@ impl WearModel<'_> {
 
     /// None for a node that has no zone, is seldom seen, or was outside its zone in the baseline.
     fn way(&self, node: usize, change: f32, zone: Option<Tolerance>) -> Option<Way> {
-        let mean = f64::from(self.mean.nodes[node].filter(MeanNode::is_usually_seen)?.deviation);
+        let as_scanned = f64::from(self.mean.nodes[node].filter(MeanNode::is_usually_seen)?.deviation);
+        let mean = as_scanned + self.criteria.drawing?.correction_at(node);
         let [lower, upper] = zone?.into();
         let sign = 1f64.copysign(change.into());
         let limit = if sign > 0.0 { upper } else { lower };

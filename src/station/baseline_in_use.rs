@@ -68,8 +68,8 @@ impl BaselineInUse {
     }
 
     fn is_handing_over(&self, part: &Part, result: &ScanResult) -> bool {
-        let charted = self.charts.as_ref().zip(result.summary.as_ref()).filter(|_| !result.stored);
-        charted.is_some_and(|(charts, summary)| !charts.suit_wholly(part, &part.setup, summary))
+        let charts = self.charts.as_ref().filter(|_| result.summary.is_some() && !result.stored);
+        charts.is_some_and(|charts| !charts.suit_wholly(part, &part.setup))
     }
 
     fn tell_of_stall(&mut self, context: StreamContext) -> Result<()> {

@@ -7,9 +7,13 @@ use anyhow::Result;
 use super::{Part, past};
 use crate::inspect::numbers::Number;
 use crate::inspect::setup::Setup;
-use crate::inspect::{Measurement, Summary};
-use crate::spc::{Baseline, Control, Criteria, DrawingLimits, Memory, Novelty, NumberChartSettings};
+use crate::inspect::{Correction, Measurement, Rejection};
+use crate::spc::{Baseline, Control, CorrectionInUse, Criteria, DrawingLimits, Memory, Novelty, NumberChartSettings};
 use crate::store::{BaselineHeader, BaselineId, Db, Files, NewBaseline, RevisionId, ScanId, ScanResult};
+
+const FILE_IS_LOST: &str = "its file cannot be read again for the novelty chart; check the disk, and send it again";
+const NO_PATCH: &str = "its points are too few or too far apart for the novelty chart; scan the piece again, as densely \
+                        as the baseline's scans";
 
 pub(super) struct Charts {
     /// None for a baseline that is not stored, as is `version`.
@@ -28,6 +32,8 @@ pub(super) struct Point<'a> {
     pub measurement: &'a Measurement,
     /// What it was measured with.
     pub setup: &'a Setup,
+    /// The one that its result was judged with.
+    pub correction: Option<&'a Correction>,
     /// From [`Charts::examine`].
     pub novelty: Option<Novelty>,
 }
@@ -73,31 +79,33 @@ impl Charts {
     }
 
     /// If not, the charts of single numbers would signal on every piece, and only those of the shape are used.
-    pub fn suit_wholly(&self, part: &Part, setup: &Setup, scan: &Summary) -> bool {
-        self.mismatch(part).is_none() && setup.fits_like(&self.setup, scan)
+    pub fn suit_wholly(&self, part: &Part, setup: &Setup) -> bool {
+        self.mismatch(part).is_none() && setup.may_measure_like(&self.setup)
     }
 
-    pub fn need_files(&self) -> bool {
-        self.baseline.needs_points()
-    }
-
-    /// The slow part of charting, which belongs in no transaction. None for a rigid part, and if the file is gone.
-    pub fn examine(&self, part: &Part, files: &Files, result: &ScanResult) -> Option<Novelty> {
-        let summary = result.summary.as_ref().filter(|_| self.need_files())?;
-        let points = past::point_sample(part, &result.digest, summary, files)?;
-        self.baseline.examine(&points, part.settings.least_change_mm)
+    /// The slow part of charting, which belongs in no transaction. None for a rigid part. An error says why the main
+    /// chart of a part with no fixed shape cannot judge this scan.
+    pub fn examine(&self, part: &Part, files: &Files, result: &ScanResult) -> Result<Option<Novelty>, Rejection> {
+        let Some(summary) = result.summary.as_ref().filter(|_| self.baseline.needs_points()) else { return Ok(None) };
+        let contents = past::contents(part, &result.digest, files).ok_or_else(|| Rejection(FILE_IS_LOST.to_owned()))?;
+        let points = part.inspector.sample_points(contents, summary);
+        let novelty = points.and_then(|points| self.baseline.examine(&points, part.settings.least_change_mm));
+        novelty.map(Some).ok_or_else(|| Rejection(NO_PATCH.to_owned()))
     }
 
     /// Adds what the charts find to a scan's result.
     pub fn chart(&self, part: &Part, point: Point, memory: &mut Memory, result: ScanResult) -> ScanResult {
-        let baseline = if self.suit_wholly(part, point.setup, &point.measurement.summary) {
+        let baseline = if self.suit_wholly(part, point.setup) {
             &self.baseline
         } else {
             self.shape_only.get_or_init(|| self.baseline.shape_only())
         };
-        // The tolerance judges the corrected scan, which the charts do not see.
-        let drawing =
-            result.correction.is_none().then_some(DrawingLimits { inspector: &part.inspector, setup: &part.setup });
+        let correction = point.correction.zip(result.summary.as_ref()).map(|(correction, corrected)| CorrectionInUse {
+            correction,
+            refit: result.refit,
+            corrected,
+        });
+        let drawing = Some(DrawingLimits { inspector: &part.inspector, setup: &part.setup, correction });
         let criteria = Criteria { places: part.places(), least_change_mm: part.settings.least_change_mm, drawing };
         let findings = baseline.judge_with(&criteria, point.scan_id.0, point.measurement, point.novelty, memory);
         ScanResult {

@@ -13,7 +13,7 @@ use super::{Part, Parts, StreamContext, faults};
 use crate::config::ScanName;
 use crate::formats::{self, ReadOptions};
 use crate::geometry::Vec3;
-use crate::inspect::{Correction, Fused, Measurement, ProbeFrame};
+use crate::inspect::{Conformance, Correction, Fused, Measurement, ProbeFrame};
 use crate::spc::{Findings, scanner};
 use crate::store::{Arrival, Db, Files, FusedResult, FusionStatus, Probes, ScanId, Store};
 use crate::surface::fusion::{FusionError, MOST_READINGS, PROBES};
@@ -149,7 +149,23 @@ fn publish(db: &Db, probes: &Probes, fusion: Fusion) -> Result<()> {
     {
         db.update_drift_alarm(station_id, scan_id, &result.signals)?;
     }
+    report_if_newly_failed(db, &probes.name, &result)?;
     db.announce_fusion(&result)
+}
+
+/// Probe points can fail a piece that its scan alone did not.
+fn report_if_newly_failed(db: &Db, name: &ScanName, result: &FusedResult) -> Result<()> {
+    let fails = |conformance| conformance == Some(Conformance::Fail);
+    let is_new = fails(result.conformance()) && !fails(result.scan_conformance);
+    let Some((scan_id, summary)) = result.scan_id.zip(result.summary.as_ref()).filter(|_| is_new) else {
+        return Ok(());
+    };
+    let stream = name.stream().with_tag(db.stored_scan(scan_id)?.result.stream);
+    let remark = summary.verdict.remarks.first().map_or("it is out of tolerance", |remark| &remark.message);
+    let why = format!("with its probe points, {remark}");
+    db.stream_id(&stream)?
+        .into_iter()
+        .try_for_each(|stream_id| db.report_failed_piece(stream_id, scan_id, &name.serial, Some(&why)))
 }
 
 fn log(result: &FusedResult) {

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::{Outcome, Part};
-use crate::inspect::{PointSample, Summary};
+use crate::formats::Contents;
 use crate::store::{Files, StoredScan};
 
 /// Whether its stored map lies on today's nodes, though measuring its file might give another.
@@ -35,12 +35,11 @@ pub(super) fn measure_again(part: &Part, scan: &StoredScan, files: &Files) -> Re
     Ok(files.read_intact(&scan.result.digest)?.map(|bytes| Outcome::of(&part.inspector, bytes, &properties)))
 }
 
-/// The points of a scan that was measured with this `summary`. None if its file is gone or cannot be read.
-pub(super) fn point_sample(part: &Part, digest: &str, summary: &Summary, files: &Files) -> Option<PointSample> {
+/// None if the file is gone or cannot be read.
+pub(super) fn contents(part: &Part, digest: &str, files: &Files) -> Option<Contents> {
     let bytes =
         files.read_intact(digest).inspect_err(|error| tracing::warn!(%error, "a scan's points are lost")).ok()??;
-    let contents = part.inspector.read(&{ bytes }).ok()?;
-    part.inspector.sample_points(contents, summary)
+    part.inspector.read(&{ bytes }).ok()
 }
 
 /// None if the file lacks that tag, is gone or cannot be read.

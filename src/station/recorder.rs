@@ -93,7 +93,12 @@ impl Recorder {
         let judged = judge(part, &corrected, scan.named(outcome));
 
         let baseline = self.baselines.get(&context.stream_id).filter(|_| not_charted.is_none());
-        let novelty = baseline.and_then(|baseline| baseline.loaded()?.examine(part, &store.files, &judged));
+        let examined =
+            baseline.and_then(BaselineInUse::loaded).map(|charts| charts.examine(part, &store.files, &judged));
+        let novelty = match examined.transpose() {
+            Ok(novelty) => novelty.flatten(),
+            Err(rejection) => return reject(store, scan, station_id, &rejection.0),
+        };
 
         // Charting needs the scan's id, and moves the charts' memory, so it shares a transaction with storing.
         let kept = Kept::new(part, &corrected)?;
@@ -103,14 +108,10 @@ impl Recorder {
             }
             let scan_id = db.next_scan_id()?;
             let result = ScanResult { id: Some(scan_id), ..judged };
+            let correction = correction.as_ref().map(|numbered| &numbered.correction);
+            let point = Point { scan_id, measurement: &kept.as_scanned, setup: &part.setup, correction, novelty };
             let charted = match not_charted {
-                None => self.chart(
-                    db,
-                    context,
-                    scan.source,
-                    Point { scan_id, measurement: &kept.as_scanned, setup: &part.setup, novelty },
-                    result,
-                )?,
+                None => self.chart(db, context, scan.source, point, result)?,
                 Some(why) => {
                     Charted { scan_id, result: result.not_charted(why), monitor: None, memory: Memory::default() }
                 }
@@ -125,7 +126,7 @@ impl Recorder {
         db: &Db,
         context: StreamContext,
         source: Source,
-        point: Point,
+        mut point: Point,
         judged: ScanResult,
     ) -> Result<Charted> {
         let StreamContext { part, stream, stream_id, .. } = context;
@@ -140,7 +141,14 @@ impl Recorder {
         let is_late =
             source != Source::Live && db.latest_scan_time(stream)?.is_some_and(|latest| result.scanned_at < latest);
         let own_memory = if is_late { &mut Memory::default() } else { &mut memory };
-        let result = self.baseline(context).charts(db, baseline_id)?.chart(part, point, own_memory, result);
+        let baseline = self.baseline(context);
+        let was_examined = baseline.loaded().is_some_and(|charts| charts.id == Some(baseline_id));
+        let charts = baseline.charts(db, baseline_id)?;
+        // A person has made a new baseline while this scan was on its way.
+        if !was_examined {
+            point.novelty = charts.examine(part, &context.store.files, &result)?;
+        }
+        let result = charts.chart(part, point, own_memory, result);
         Ok(Charted { scan_id, result, monitor: Some(monitor), memory })
     }
 }
@@ -191,7 +199,7 @@ fn store_charted(
             db.update_alarms(stream_id, scan_id, &result, part.settings.alarm_clears_after)?;
         }
         if result.has_failed() {
-            db.report_failed_piece(stream_id, scan_id, &result)?;
+            db.report_failed_piece(stream_id, scan_id, &result.serial, result.first_remark())?;
         }
     }
     Ok(Recorded { scan_id, result })

@@ -64,11 +64,16 @@ impl Db<'_> {
     }
 
     /// Opens the stream's alarm for failed pieces, or adds this one to it. Only a person ends that alarm.
-    pub fn report_failed_piece(&self, stream_id: StreamId, scan_id: ScanId, result: &ScanResult) -> Result<()> {
+    pub fn report_failed_piece(
+        &self,
+        stream_id: StreamId,
+        scan_id: ScanId,
+        serial: &str,
+        why: Option<&str>,
+    ) -> Result<()> {
         let sql = "SELECT id FROM alarms WHERE station_id = ? AND chart = ? AND state != 'cleared' AND state = 'open'";
         let open = self.value(sql, params![stream_id, FAILED_PIECES])?;
-        let why = result.first_remark().unwrap_or("it is out of tolerance");
-        let message = format!("piece {} failed: {why}", result.serial);
+        let message = format!("piece {serial} failed: {}", why.unwrap_or("it is out of tolerance"));
         self.open_or_renew(stream_id, open, FAILED_PIECES, scan_id, &message).map(drop)
     }
 

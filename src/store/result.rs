@@ -143,7 +143,7 @@ impl ScanResult {
         self.conformance() == Some(Conformance::Fail)
     }
 
-    pub(super) fn first_remark(&self) -> Option<&str> {
+    pub fn first_remark(&self) -> Option<&str> {
         Some(&self.summary.as_ref()?.verdict.remarks.first()?.message)
     }
 

@@ -139,6 +139,23 @@ fn a_bias_that_fails_good_pieces_is_corrected_without_an_alarm_and_a_drift_then_
 }
 
 #[test]
+fn a_piece_that_only_its_probe_points_fail_opens_the_alarm_of_failed_pieces() {
+    let plant = Plant::running("", PART);
+    assert_eq!(check(&plant, "good", 1, 0.0)["conformance"], "pass");
+    assert_eq!(plant.json("alarms list")["alarms"], json!([]));
+
+    plant.send(&[scan(&plant, "bowed", 2, 0.0)], "");
+    let bowed = |[x, y, z]: [f64; 3]| [x, y, z + 0.6 * ((x - 55.0) / 55.0).powi(2)];
+    let file = write(&plant, "probes/bowed.csv", sample(&plant, (3, 80), 0.002).into_iter().map(bowed));
+    let fused = send_probes(&plant, &file);
+    assert_eq!([&fused["scan_conformance"], &fused["conformance"]], ["pass", "fail"]);
+    send_probes(&plant, &file);
+    let alarms = plant.json("alarms list --kind failed_piece")["alarms"].take();
+    assert_eq!(json!([alarms[0]["state"], alarms[0]["signals"]]), json!(["open", 1]));
+    assert_says(&alarms[0]["events"][0]["message"], "piece bowed failed: with its probe points");
+}
+
+#[test]
 fn probe_points_meet_their_scans_in_any_order_across_kills_and_repeats() {
     let mut plant = Plant::running("", PART);
     let (early, late) = (probes(&plant, "A", 1), probes(&plant, "B", 2));

@@ -14,6 +14,7 @@ mod isolation;
 mod limits;
 mod main_job;
 mod manual;
+mod novelty;
 mod pages;
 mod queries;
 mod reload;

@@ -6,7 +6,7 @@ use prometheus::GaugeVec;
 use super::scrape::{BY_CHART, BY_STREAM, Scrape, labels};
 use crate::config::Stream;
 use crate::daemon::Daemon;
-use crate::spc::{self, Forecast};
+use crate::spc::{self, ChartPoint, Forecast};
 use crate::station::{Part, baselines, lasting_shifts};
 use crate::store::{Db, Station, StreamRecord, unless_damaged};
 
@@ -72,22 +72,35 @@ impl Gauges {
     /// `part` is None if the config lacks it.
     fn add_stream(&self, db: &Db, part: Option<&Part>, record: &StreamRecord) -> Result<()> {
         let charting = part.filter(|part| part.settings.uses_stream(&record.stream));
-        self.add_alarms(db, charting, record)?;
+        let last = record.counts.last_measured_scan.map(|scan| db.result(scan)).transpose()?;
+        let last_points = last.map(|result| result.charts).unwrap_or_default();
+        self.add_alarms(db, charting, record, &last_points)?;
         if let Some(part) = charting {
             self.add_standing(db, part, record)?;
             self.add_forecasts(db, part, record)?;
         }
         let is_out_of_use = part.is_some() && charting.is_none();
-        if is_out_of_use { Ok(()) } else { self.add_last_points(db, record) }
+        if !is_out_of_use {
+            self.add_last_points(record, &last_points);
+        }
+        Ok(())
     }
 
     /// An open alarm shows even if its stream is out of use.
-    fn add_alarms(&self, db: &Db, charting: Option<&Part>, record: &StreamRecord) -> Result<()> {
+    fn add_alarms(
+        &self,
+        db: &Db,
+        charting: Option<&Part>,
+        record: &StreamRecord,
+        last_points: &[ChartPoint],
+    ) -> Result<()> {
         let set_active =
             |chart: &str, value| self.active.with_label_values(&labels(&record.stream, &[chart])).set(value);
         if let Some(part) = charting {
             let own_charts = part.charts.number_charts.iter().map(|own| own.chart.as_str());
-            spc::BUILT_IN.into_iter().chain(own_charts).for_each(|chart| set_active(chart, 0.0));
+            // Only some baselines have this chart.
+            let novelty = last_points.iter().any(|point| point.chart == spc::NOVELTY).then_some(spc::NOVELTY);
+            spc::BUILT_IN.into_iter().chain(novelty).chain(own_charts).for_each(|chart| set_active(chart, 0.0));
         }
         db.alarmed_charts(record.id)?.iter().for_each(|chart| set_active(chart, 1.0));
         let unanswered = db.unanswered_failed_pieces(record.id)?;
@@ -104,14 +117,12 @@ impl Gauges {
         Ok(())
     }
 
-    fn add_last_points(&self, db: &Db, record: &StreamRecord) -> Result<()> {
-        let last = record.counts.last_measured_scan.map(|scan| db.result(scan)).transpose()?;
-        for point in last.into_iter().flat_map(|result| result.charts) {
+    fn add_last_points(&self, record: &StreamRecord, points: &[ChartPoint]) {
+        for point in points {
             let labels = labels(&record.stream, &[&point.chart]);
             self.value.with_label_values(&labels).set(point.value);
             self.limit.with_label_values(&labels).set(point.limit);
         }
-        Ok(())
     }
 
     fn add_forecasts(&self, db: &Db, part: &Part, record: &StreamRecord) -> Result<()> {

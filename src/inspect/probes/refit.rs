@@ -27,7 +27,7 @@ pub struct Refit {
 
 impl Refit {
     /// What it adds to the deviation at a node.
-    pub(super) fn at(&self, node: &Node) -> f64 {
+    pub fn at(&self, node: &Node) -> f64 {
         node.normal.dot(&(Vec3::from(self.shift_mm) + Vec3::from(self.turn).cross(&node.position)))
     }
 

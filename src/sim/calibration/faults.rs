@@ -82,8 +82,7 @@ pub fn material_rates(bench: &Bench) -> Vec<MaterialRate> {
 
 fn material_found(bench: &Bench, kind: FaultKind, number: u64) -> Option<usize> {
     let made = bench.line.scan_faulty(number, &Fault::default(), kind, None).ok().filter(|made| made.shows_plainly)?;
-    let bounds = made.fault.bounds;
-    let distance = |at: &Vec3| (at - at.sup(&bounds.min).inf(&bounds.max)).norm();
+    let distance = |at: &Vec3| made.fault.bounds.squared_distance(at).sqrt();
     let right = |signals: &[Signal]| {
         any_near(bench, signals, distance) && signals.iter().all(|signal| signal.source == Source::Part)
     };

@@ -86,7 +86,7 @@ impl Setting {
     }
 
     pub fn criteria(&self) -> Criteria<'_> {
-        let drawing = DrawingLimits { inspector: &self.inspector, setup: &self.setup };
+        let drawing = DrawingLimits { inspector: &self.inspector, setup: &self.setup, correction: None };
         Criteria { least_change_mm: self.least_change_mm, drawing: Some(drawing), ..Criteria::new(&self.places) }
     }
 }

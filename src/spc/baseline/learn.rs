@@ -84,11 +84,6 @@ impl Baseline {
         let mean = MeanMap::learn(&places.layout, &maps, workspace);
         let (local, mut local_scores) =
             LocalChart::learn(places, &mean, &maps, &summaries, rates(budget.local), workspace);
-        let (flaws, flaw_scores) = FlawChart::learn(&summaries, rates(budget.flaws)).unzip();
-        local_scores
-            .iter_mut()
-            .zip(flaw_scores.into_iter().flatten())
-            .for_each(|(score, flaw)| *score = score.max(flaw));
 
         let describe = |scan: usize| {
             let map = maps.get(scan);
@@ -107,6 +102,13 @@ impl Baseline {
         let mut review = Review::default();
         // With its limit widened, `local` has no use for its share of the budget.
         let novelty = novelty::learn(&places.layout, scans, settings.novelty, rates(budget.local), workspace);
+        // A loose member is missing or extra material on every piece, at ever new places.
+        let is_loose = novelty.chart.is_some();
+        let learned_flaws = if is_loose { None } else { FlawChart::learn(&summaries, rates(budget.flaws)) };
+        let (flaws, flaw_scores) = learned_flaws.unzip();
+        for (score, of_flaws) in local_scores.iter_mut().zip(flaw_scores.unwrap_or_default()) {
+            *score = score.max(of_flaws);
+        }
         review.add_dependence("the form", form.dependences.iter().flatten());
         // A broad form that wanders leaks into the rest, which would only say the same again.
         if !form.chart.has_dependent_pieces() {
@@ -129,7 +131,7 @@ impl Baseline {
         review.notes.extend(novelty.note);
         review.warnings.extend(novelty.warning);
         let outliers = worst_outliers(
-            novelty.chart.is_some(),
+            is_loose,
             &[
                 OutlierScores { chart: novelty::CHART, by_scan: novelty.outlier_scores },
                 OutlierScores { chart: local::CHART, by_scan: local_scores },
@@ -142,8 +144,7 @@ impl Baseline {
             mean,
             usual_map_variance: median(&mut map_variances),
             usual_opening: material::usual_opening(&summaries),
-            // A loose member is missing or extra material on every piece, at ever new places.
-            flaws: flaws.filter(|_| novelty.chart.is_none()),
+            flaws,
             novelty: novelty.chart,
             local,
             form: form.chart,

@@ -129,7 +129,7 @@ impl Baseline {
         // The piece by itself.
         novelty.inspect(|novelty| novelty.judge(&mut findings));
         let has_flaw = self.flaws.as_ref().is_some_and(|flaws| flaws.judge(summary, &mut findings));
-        let ((), form) = rayon::join(
+        let (deepest_mark, form) = rayon::join(
             || self.local.judge(places, &changes, &mut findings),
             || self.form.model.decompose(&CoarseChange::new(places, &changes.nodes)),
         );
@@ -138,7 +138,7 @@ impl Baseline {
         let point = FormPoint { scan: &form, before: memory.scores_before.as_deref(), variance_ratio };
         let mut departures = self.form.judge(places, &point, &mut findings);
         let largest = changes.nodes.iter().flatten().map(|change| change.smooth.abs()).fold(0.0, f64::max);
-        self.parameters.judge(summary, &ShapeChange { largest, has_flaw }, &mut findings);
+        self.parameters.judge(summary, &ShapeChange { largest, deepest_mark, has_flaw }, &mut findings);
         let compared = Compared { id: scan_id, scan, changes, form };
         self.judge_numbers(criteria, &compared, &mut memory.number_charts, &mut findings);
 
@@ -185,7 +185,7 @@ impl Baseline {
         let is_ordinary = findings.signals.is_empty();
         for ((chart, memory), judged) in self.number_charts.iter().zip(memories).zip(judged) {
             chart.remember(compared.id, judged, is_ordinary, memory);
-            chart.report_shift(criteria, self.mean.scans, memory, findings);
+            chart.report_shift(criteria, &compared.scan.summary, self.mean.scans, memory, findings);
         }
     }
 

@@ -141,7 +141,8 @@ impl LocalChart {
         self.law.weigh(&places.layout, changes, summary)
     }
 
-    pub fn judge(&self, places: &Places, scan: &ScanChanges, findings: &mut Findings) {
+    /// Returns the size in mm of the deepest mark that signals, or zero.
+    pub fn judge(&self, places: &Places, scan: &ScanChanges, findings: &mut Findings) -> f64 {
         let responses = self.bank.get(&self.tunings).respond(places, scan);
         let (mut detections, nearest) = self.detect(places, &responses.by_family);
         if detections.is_empty() {
@@ -149,6 +150,7 @@ impl LocalChart {
             nearest.check(findings, || Explanation::new(String::new()));
         }
         let mut signals = 0;
+        let mut deepest = 0.0;
         for _ in 0..MOST_MARKS {
             // The ratio would be a worse guide: for a deep mark it levels off, at a rate of each place's own.
             let strongest = detections.iter().max_by(|a, b| a.square.total_cmp(&b.square));
@@ -161,8 +163,12 @@ impl LocalChart {
             };
             let echoes = detections.extract_if(.., is_echo);
             let standing = echoes.map(|echo| echo.standing).fold(strongest.standing, Standing::nearer_its_limit);
-            signals += usize::from(standing.check(findings, || explain(&mark)));
+            if standing.check(findings, || explain(&mark)) {
+                signals += 1;
+                deepest = mark.height.abs().max(deepest);
+            }
         }
+        deepest
     }
 
     /// The placements that pass their limit, and the one that stands nearest to its own.

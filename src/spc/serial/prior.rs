@@ -5,7 +5,7 @@
 use super::Dependence;
 use super::batches::BatchEvidence;
 use super::model::{Fit, INDEPENDENT, MODELS, Model};
-use crate::geometry::statistics::mean_and_sd;
+use crate::geometry::statistics::{is_rounding_error, mean_and_sd};
 
 /// Before any data, pieces are as likely independent as not.
 const INDEPENDENT_PRIOR: f64 = 0.5;
@@ -20,8 +20,6 @@ const HEDGE: f64 = 0.1;
 const LEAST_PROBABILITY: f64 = 1e-8;
 /// Fewer values tell nothing.
 const LEAST_VALUES: usize = 10;
-/// A standard deviation under this share of the mean is only rounding error.
-const LEAST_RELATIVE_SD: f64 = 1e-12;
 
 type PerModel = [f64; MODELS];
 
@@ -49,7 +47,7 @@ fn normalised(logs: PerModel) -> PerModel {
 /// None for a series that is too short or does not vary.
 fn fit_all(values: &[f64]) -> Option<[Fit; MODELS]> {
     let (mean, sd) = mean_and_sd(values);
-    let tells = values.len() >= LEAST_VALUES && sd > LEAST_RELATIVE_SD * mean.abs();
+    let tells = values.len() >= LEAST_VALUES && !is_rounding_error(sd, mean);
     tells.then(|| Model::all().map(|model| model.fit(values)))
 }
 

@@ -63,8 +63,7 @@ fn missing_and_extra_material_signal_at_their_place_and_are_blamed_on_the_part()
         let made = CELL.line.scan_faulty(300, &Fault::default(), kind, kind.has_size().then_some(6.0)).unwrap();
         let scan = CELL.inspector.measure_points(made.scan.points).unwrap();
         let signals = CELL.signals(&CELL.baseline, &scan);
-        let bounds = made.fault.bounds;
-        let is_there = |at: Vec3| (at - at.sup(&bounds.min).inf(&bounds.max)).norm() < 3.0 * SPACING;
+        let is_there = |at: Vec3| made.fault.bounds.squared_distance(&at).sqrt() < 3.0 * SPACING;
         let names_it =
             |signal: &Signal| signal.message.contains(words) && signal.at_mm.is_some_and(|at| is_there(at.into()));
         assert!(signals.iter().any(names_it), "{kind}: {signals:#?}");

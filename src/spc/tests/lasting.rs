@@ -4,7 +4,7 @@ use rand::seq::IndexedRandom;
 
 use super::*;
 use crate::inspect::setup::Setup;
-use crate::inspect::{Region, RegionShape, Tolerance};
+use crate::inspect::{Correction, Region, RegionShape, Tolerance};
 use crate::sim::{Sequence, normal, seeded};
 
 const LIMIT: f64 = 0.5;
@@ -44,7 +44,7 @@ fn seat_chart(kind: Kind) -> Vec<NumberChartSettings> {
 impl Drawn {
     fn criteria(&self) -> Criteria<'_> {
         Criteria {
-            drawing: Some(DrawingLimits { inspector: &self.inspector, setup: &self.setup }),
+            drawing: Some(DrawingLimits { inspector: &self.inspector, setup: &self.setup, correction: None }),
             ..Criteria::new(&STATION.places)
         }
     }
@@ -104,8 +104,20 @@ fn a_drift_is_listed_for_as_long_as_it_lasts_and_no_longer() {
     assert!(!found[195..].iter().any(has_drift));
 }
 
-#[test]
-fn the_intervals_of_a_forecast_hold_the_truth_for_the_surface_and_for_a_number() {
+/// The forecasts of one number over many runs of wear.
+#[derive(Debug)]
+struct Coverage {
+    intervals: usize,
+    /// The share of them that hold the truth.
+    holding: f64,
+    /// The runs whose last interval is narrow.
+    sharp_runs: usize,
+}
+
+const WEAR_RUNS: u64 = 24;
+
+/// For the surface, and for the seat's mean. The springback wanders by `wander` sigmas besides its own one.
+fn forecast_coverage(sequence: Sequence, wander: f64) -> [Coverage; 2] {
     let usual = |node: usize| {
         DRAWN.good.iter().filter_map(|piece| piece.map[node]).map(|value| value.deviation).sum::<f64>() / 200.0
     };
@@ -119,34 +131,74 @@ fn the_intervals_of_a_forecast_hold_the_truth_for_the_surface_and_for_a_number()
     let of_run = |seed: u64| {
         let rate = [0.1, 0.2, 0.4][seed as usize % 3];
         let pieces = (0.9 * surface_sigmas / rate) as i32;
-        let sigmas = Vec::from_iter((-20..pieces).map(|age| rate * f64::from(age.max(0))));
-        let baseline = DRAWN.baseline(seed, seat_chart(Kind::Ewma));
-        let found = run(&baseline, &DRAWN.criteria(), &DRAWN.sprung(seed, sigmas.clone()));
+        let sigmas = Vec::from_iter((-70..pieces).map(|age| rate * f64::from(age.max(0))));
+        let mut rng = seeded(seed);
+        let wandering = (0..)
+            .zip(&sigmas)
+            .map(|(piece, sigmas)| sigmas + wander * sequence.scores(seed, piece, [normal(&mut rng); 3].into()).x);
+        let pieces = DRAWN.sprung(seed, wandering);
+        let baseline = STATION.learn(&pieces[..50], seat_chart(Kind::Ewma)).baseline;
+        let found = run(&baseline, &DRAWN.criteria(), &pieces[50..]);
         [("deviation_mm", surface_sigmas), ("seat.mean_mm", seat_sigmas)].map(|(number, to_limit)| {
             let covers = |(findings, sigmas): (&Findings, &f64)| {
-                let mut forecasts = findings.shifts.iter().filter_map(|shift| shift.forecast.as_ref());
-                let forecast = forecasts.find(|forecast| forecast.number == number)?;
+                let forecast = forecast_of(findings, number)?;
                 let truth = ((to_limit - sigmas) / rate).ceil() as u32;
                 Some((forecast.at_least..=forecast.at_most.unwrap_or(u32::MAX)).contains(&truth))
             };
-            let last = found
-                .last()
-                .unwrap()
-                .shifts
-                .iter()
-                .filter_map(|shift| shift.forecast.as_ref())
-                .find(|forecast| forecast.number == number);
+            let last = forecast_of(found.last().unwrap(), number);
             let is_sharp = last.is_some_and(|last| last.at_most.is_some_and(|most| most < 3 * last.at_least + 10));
-            (Vec::from_iter(found.iter().zip(&sigmas).filter_map(covers)), is_sharp)
+            (Vec::from_iter(found.iter().zip(&sigmas[50..]).filter_map(covers)), is_sharp)
         })
     };
-    let runs: Vec<_> = (0..24).into_par_iter().map(of_run).collect();
-    for kind in 0..2 {
+    let runs: Vec<_> = (0..WEAR_RUNS).into_par_iter().map(of_run).collect();
+    [0, 1].map(|kind| {
         let covers = Vec::from_iter(runs.iter().flat_map(|run| &run[kind].0));
-        let covered = covers.iter().filter(|covers| ***covers).count() as f64 / covers.len() as f64;
-        let sharp = runs.iter().filter(|run| run[kind].1).count();
-        eprintln!("{covered:.2} of {} intervals hold, and {sharp} runs end with a sharp one", covers.len());
-        assert!(covered > 0.82 && covers.len() > 500 && sharp >= 21);
+        Coverage {
+            intervals: covers.len(),
+            holding: covers.iter().filter(|covers| ***covers).count() as f64 / covers.len() as f64,
+            sharp_runs: runs.iter().filter(|run| run[kind].1).count(),
+        }
+    })
+}
+
+fn forecast_of<'a>(findings: &'a Findings, number: &str) -> Option<&'a Forecast> {
+    findings.shifts.iter().filter_map(|shift| shift.forecast.as_ref()).find(|forecast| forecast.number == number)
+}
+
+#[test]
+fn the_intervals_of_a_forecast_hold_the_truth_for_the_surface_and_for_a_number() {
+    for found in forecast_coverage(Sequence::Independent, 0.0) {
+        eprintln!("{found:?}");
+        assert!(found.holding > 0.82 && found.intervals > 500 && found.sharp_runs >= 21, "{found:?}");
+    }
+}
+
+#[test]
+fn the_intervals_of_a_forecast_hold_the_truth_where_pieces_wander() {
+    let found = forecast_coverage(Sequence::Correlated(0.8), 2.0);
+    eprintln!("wandering: {found:?}");
+    assert!(found.iter().all(|found| found.holding > 0.82 && found.intervals > 200), "{found:?}");
+}
+
+#[test]
+fn under_a_correction_wear_is_forecast_for_the_corrected_surface() {
+    let baseline = DRAWN.baseline(2, seat_chart(Kind::Ewma));
+    let pieces = DRAWN.sprung(2, (0..60).map(|age| 0.15 * f64::from(age)));
+    // It adds as much as 30 pieces of this wear do.
+    let shifts = DRAWN.springback.iter().map(|per_sigma| [(4.5 * per_sigma) as f32, 0.0]).collect();
+    let correction = Correction { shifts, probe_noise: 0.0, places: 60 };
+    let mut memory = Memory::default();
+    let judge = |(id, piece): (i64, &Measurement)| {
+        let corrected = &DRAWN.inspector.judge_again(&piece.summary, &correction.fused_with(&piece.map));
+        let correction = Some(CorrectionInUse { correction: &correction, refit: None, corrected });
+        let drawing = DRAWN.criteria().drawing.map(|drawing| DrawingLimits { correction, ..drawing });
+        baseline.judge(&Criteria { drawing, ..DRAWN.criteria() }, id, piece, &mut memory)
+    };
+    let corrected = Vec::from_iter((0..).zip(&pieces).map(judge)).pop().unwrap();
+    let plain = run(&baseline, &DRAWN.criteria(), &pieces).pop().unwrap();
+    for number in ["deviation_mm", "seat.mean_mm"] {
+        let [plain, corrected] = [&plain, &corrected].map(|findings| forecast_of(findings, number).unwrap().pieces);
+        assert!((24..=36).contains(&(plain - corrected)), "{number}: {plain} and {corrected}");
     }
 }
 

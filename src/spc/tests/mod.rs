@@ -14,7 +14,7 @@ use super::*;
 use crate::geometry::{Vec3, repair};
 use crate::inspect::{Drawing, Inspector, Measurement, Nominal, ScanSettings, Summary};
 use crate::sim::calibration::{Plan, calibrate};
-use crate::sim::{Fault, Line, Pattern, Process, shapes};
+use crate::sim::{Fault, FaultKind, Line, Pattern, Process, shapes};
 use crate::surface::DeviationMap;
 
 struct Station {
@@ -120,6 +120,22 @@ fn a_noisier_scanner_is_not_blamed_on_the_part_nor_a_new_form_on_the_scanner() {
             && found[1].iter().all(|signal| signal.source == Source::Part),
         "{found:?}"
     );
+}
+
+#[test]
+fn the_walls_of_a_burr_are_not_blamed_on_the_scanner_but_far_more_noise_beside_it_is() {
+    let baseline = STATION.learn(&STATION.good, Vec::new()).baseline;
+    let with_burr = |piece: u64, extra_noise: f64| {
+        let made = STATION.line.scan_faulty(piece, &Fault { extra_noise, ..Fault::default() }, FaultKind::Burr, None);
+        let scan = STATION.inspector.measure_points(made.unwrap().scan.points).unwrap();
+        let signals = baseline.judge(&Criteria::new(&STATION.places), 1, &scan, &mut Memory::default()).signals;
+        (scan.summary.noise_sd_mm / STATION.line.process.noise_sd, signals)
+    };
+    let burrs = Vec::from_iter((100..112).map(|piece| with_burr(piece, 0.0)));
+    assert!(burrs.iter().any(|(noise_ratio, _)| *noise_ratio > 1.04), "no burr raises the fitted noise any more");
+    assert!(burrs.iter().flat_map(|(_, signals)| signals).all(|signal| signal.source == Source::Part), "{burrs:#?}");
+    let (_, both) = with_burr(100, 1.0);
+    assert!(both.iter().any(|signal| signal.message.contains("noise rose")), "{both:?}");
 }
 
 #[test]

@@ -65,7 +65,8 @@ impl ReferenceScans for Reference<'_> {
         self.show_life();
         let StreamContext { store, part, .. } = self.context;
         let (id, scan) = self.scans[index];
-        past::point_sample(part, &store.read(|db| db.result(id)).ok()?.digest, &scan.summary, &store.files)
+        let contents = past::contents(part, &store.read(|db| db.result(id)).ok()?.digest, &store.files)?;
+        part.inspector.sample_points(contents, &scan.summary)
     }
 
     /// Learning can take longer than a watchdog waits.

@@ -9,7 +9,8 @@ use super::eras::Eras;
 use super::replayed::Replayed;
 use crate::config::Stream;
 use crate::inspect::Measurement;
-use crate::spc::{Control, Memory};
+use crate::inspect::setup::Setup;
+use crate::spc::{Control, Memory, NOVELTY};
 use crate::station::charts::{Charts, Point};
 use crate::station::slow::each_side_by_side;
 use crate::station::{StreamContext, faults, streams};
@@ -60,14 +61,30 @@ impl<'a> Charting<'a> {
         let measurement = as_scanned.map_or_else(|| stored_as_scanned(self.context, old.id), Ok)?;
         self.catch_up(&charts, &stream, old.id)?;
         let uncharted = ScanResult { stream: stream.tag, ..uncharted };
-        let StreamContext { part, store, .. } = self.context;
-        let novelty = charts.examine(part, &store.files, &uncharted);
-        if novelty.is_none() && charts.need_files() {
-            self.eras.notes.push("scans whose files are gone are judged without the novelty chart".to_owned());
+        let (mut result, is_examined) = self.judge(&charts, old.id, &measurement, setup, uncharted)?;
+        if !is_examined {
+            self.eras.notes.push("scans whose files are gone keep what the novelty chart said of them".to_owned());
+            keep_novelty(&old.result, &mut result);
         }
-        let point = Point { scan_id: old.id, measurement: &measurement, setup, novelty };
-        let result = charts.chart(self.context.part, point, &mut self.bookmark.memory, uncharted);
         Ok(Replayed { result, baseline_id: charts.id, ..replayed })
+    }
+
+    /// Also returns false if the scan's points are needed and cannot be had. The other charts then judge it.
+    fn judge(
+        &mut self,
+        charts: &Charts,
+        scan_id: ScanId,
+        measurement: &Measurement,
+        setup: &Setup,
+        uncharted: ScanResult,
+    ) -> Result<(ScanResult, bool)> {
+        let StreamContext { part, store, .. } = self.context;
+        let examined = charts.examine(part, &store.files, &uncharted);
+        let is_examined = examined.is_ok();
+        let numbered = store.read(|db| db.correction_of(&uncharted))?;
+        let correction = numbered.as_ref().map(|numbered| &numbered.correction);
+        let point = Point { scan_id, measurement, setup, correction, novelty: examined.unwrap_or_default() };
+        Ok((charts.chart(part, point, &mut self.bookmark.memory, uncharted), is_examined))
     }
 
     /// Gives the memory what it would hold before this scan, so that a filter does not change a scan's signals. The
@@ -96,9 +113,7 @@ impl<'a> Charting<'a> {
         for (scan, measured) in of_these_charts.iter().zip(measured) {
             // One that cannot be measured leaves a gap, as a rejected scan does.
             if let Ok(Some((measurement, Again { result, setup: Some(setup), .. }))) = measured? {
-                let novelty = charts.examine(context.part, &context.store.files, &result);
-                let point = Point { scan_id: scan.id, measurement: &measurement, setup: &setup, novelty };
-                charts.chart(context.part, point, &mut self.bookmark.memory, result);
+                self.judge(charts, scan.id, &measurement, &setup, result)?;
             }
         }
         Ok(())
@@ -107,6 +122,15 @@ impl<'a> Charting<'a> {
     fn has_memory_of(&self, charts: &Rc<Charts>) -> bool {
         let is_same_stored = charts.id.is_some() && charts.id == self.bookmark.baseline_id;
         is_same_stored || self.charts.as_ref().is_some_and(|own| Rc::ptr_eq(own, charts))
+    }
+}
+
+/// Without this, a piece that only the `novelty` chart has stopped would now be in control.
+fn keep_novelty(old: &ScanResult, new: &mut ScanResult) {
+    new.charts.extend(old.charts.iter().filter(|point| point.chart == NOVELTY).cloned());
+    new.signals.extend(old.signals.iter().filter(|signal| signal.chart == NOVELTY).cloned());
+    if !new.signals.is_empty() {
+        new.control = Some(Control::OutOfControl);
     }
 }
 
