@@ -1,4 +1,4 @@
-//! Clouds, meshes, poses, units, neighbour search, signed distance and rays.
+//! Clouds, meshes, poses, units, neighbour search, signed distance, rays, and fitted planes and cylinders.
 
 mod bounds;
 mod bvh;
@@ -9,8 +9,10 @@ mod distance;
 mod gram;
 mod graph;
 mod mesh;
+mod minimum_zone;
 mod neighbours;
 mod pose;
+pub mod primitive;
 mod quadric;
 mod ray;
 mod repair;
@@ -33,6 +35,7 @@ pub use distance::{Edge, Foot, Hit, Surface};
 pub use gram::add_to_lower_triangle;
 pub use graph::Graph;
 pub use mesh::Mesh;
+pub use minimum_zone::minimum_zone;
 pub use neighbours::Neighbours;
 pub use pose::{Motion, Pose, PoseRows, RigidFrame, frame_at, moved, pose_from_rows, pose_rows};
 pub use quadric::Quadric;
