@@ -29,6 +29,8 @@ const INTERVAL_SDS: f64 = 1.645;
 /// The place that seems to wear fastest does so partly by chance: by up to this many standard deviations, where a few
 /// others are as fast, and by none where it stands alone.
 const SELECTION_BIAS: f64 = 1.2;
+/// The map smooths a peak, and the watched place may lie beside it. So the true change can be larger by this share.
+const UNSEEN_PEAK: f64 = 0.05;
 /// The scatter is measured on this many of the latest pieces.
 const SCATTER_PIECES: usize = 40;
 /// A limit is stated to the nanometre.
@@ -100,16 +102,17 @@ impl History {
         let scores = Vec::from_iter(scores.iter().map(|score| score / widening));
         let posteriors = fitting_posteriors(&scores, goal.baseline_scans)?;
         let target = (goal.limit - goal.baseline_mean) / (scale * widening);
-        let bias = if goal.is_worst_of_many { SELECTION_BIAS } else { 0.0 };
-        let pieces_until =
-            |sds: f64| first_piece_where(|pieces| chance_of_meeting(&posteriors, target, pieces) >= normal_tail(-sds));
+        let (bias, unseen) = if goal.is_worst_of_many { (SELECTION_BIAS, UNSEEN_PEAK) } else { (0.0, 0.0) };
+        let pieces_until = |target: f64, sds: f64| {
+            first_piece_where(|pieces| chance_of_meeting(&posteriors, target, pieces) >= normal_tail(-sds))
+        };
         Some(Forecast {
             number: goal.number.to_owned(),
             // A zone's width is a difference, with rounding error.
             limit_mm: (goal.limit * STEPS_PER_MM).round() / STEPS_PER_MM,
-            pieces: pieces_until(bias / 2.0)?,
-            at_least: pieces_until(-INTERVAL_SDS)?,
-            at_most: pieces_until(INTERVAL_SDS + bias),
+            pieces: pieces_until(target, bias / 2.0)?,
+            at_least: pieces_until(target / (1.0 + unseen), -INTERVAL_SDS)?,
+            at_most: pieces_until(target, INTERVAL_SDS + bias),
         })
     }
 }

@@ -7,12 +7,14 @@
 //! them (Bonferroni), so it holds however they are correlated.
 //!
 //! **Assumptions.** On the scale that it is charted on, each parameter is normal, or has Student's tails where the
-//! scanner calls for that. One whose pieces resemble their predecessors has the wider limit on its level that `serial` gives.
+//! scanner calls for that. One whose pieces resemble their predecessors has the wider limit on its level that `serial`
+//! gives.
 //!
 //! **Shortcuts.** The standard deviation is raised for the scan's own standard error, and so that no change too
 //! small to matter can signal. Both make false alarms rarer than the budget allows. No steps are charted.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -34,8 +36,9 @@ const HEAVY_TAIL_FREEDOM: f64 = 10.0;
 const MOST_NOISE_SCATTER: f64 = 1.3;
 /// From this many noise sigmas on, a mark can have walls that the map does not follow. Their misfit counts as noise.
 const DEEP_MARK_SIGMAS: f64 = 8.0;
-/// Such walls raise the fitted noise by under this factor. More than that is the scanner's own.
-const MOST_NOISE_FROM_A_FAULT: f64 = 1.5;
+/// Such walls raise the fitted noise, or a field that follows them takes some of it. Any further change is the
+/// scanner's.
+const NOISE_FACTORS_OF_A_FAULT: Range<f64> = 0.75..1.5;
 
 /// The scanner's parameters come first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -242,7 +245,7 @@ impl ShapeChange {
     fn explains(&self, estimate: &Estimate, usual: f64, noise_sd: f64) -> bool {
         let is_gross = self.has_flaw || self.deepest_mark > DEEP_MARK_SIGMAS * noise_sd;
         match estimate.parameter {
-            Parameter::Noise => is_gross && (1.0..MOST_NOISE_FROM_A_FAULT).contains(&(estimate.value - usual).exp()),
+            Parameter::Noise => is_gross && NOISE_FACTORS_OF_A_FAULT.contains(&(estimate.value - usual).exp()),
             Parameter::Points | Parameter::Coverage | Parameter::OffSurface => is_gross,
             Parameter::FieldSd | Parameter::Roughness | Parameter::Trend { .. } => false,
         }

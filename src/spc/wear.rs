@@ -118,14 +118,20 @@ impl WearMemory {
         let zones = drawing.inspector.zones();
         let way = |node: usize| model.way(node, self.smoothed[node], zones[node]);
         let ways = (0..zones.len()).filter_map(|node| Some((node, way(node)?.progress)));
-        let (leader, lead) = ways.max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+        let by_progress = |a: &(usize, f64), b: &(usize, f64)| a.1.total_cmp(&b.1);
+        let (leader, lead) = ways.clone().max_by(by_progress)?;
         let own_progress = self.watched.as_ref().and_then(|watched| way(watched.node)).map(|way| way.progress);
-        let is_passed = |needed: f64| own_progress.is_none_or(|progress| lead > needed * progress);
-        if is_passed(LEAD_WITH_PAST) {
+        let is_passed = |lead: f64, needed: f64| own_progress.is_none_or(|progress| lead > needed * progress);
+        if is_passed(lead, LEAD_WITH_PAST) {
             let past = self.past_from_neighbour(model, leader).or_else(|| self.rebuilt_past(model, leader));
-            if past.is_some() || is_passed(LEAD_WITHOUT_PAST) {
-                self.watched = Some(Watched { node: leader, history: past.unwrap_or_default() });
-            }
+            // The top of a broad hill is reached in steps, so that the past comes along.
+            let uphill = ways.filter(|(node, _)| self.is_in_step(model, *node)).max_by(by_progress);
+            let step = uphill
+                .filter(|(_, lead)| is_passed(*lead, LEAD_WITH_PAST))
+                .and_then(|(node, _)| Some(Watched { node, history: self.past_from_neighbour(model, node)? }));
+            let afresh = is_passed(lead, LEAD_WITHOUT_PAST).then(History::default);
+            let at_leader = |history: History| Watched { node: leader, history };
+            self.watched = past.map(at_leader).or(step).or(afresh.map(at_leader)).or(self.watched.take());
         }
 
         let Watched { node, history } = self.watched.as_ref()?;
@@ -143,12 +149,16 @@ impl WearMemory {
         Some(WearOutlook { at: model.criteria.places.layout.nodes[*node].position, forecast: history.forecast(&goal)? })
     }
 
+    fn is_in_step(&self, model: &WearModel, node: usize) -> bool {
+        let layout = &model.criteria.places.layout;
+        let distance = |watched: &Watched| (layout.nodes[node].position - layout.nodes[watched.node].position).norm();
+        self.watched.as_ref().is_some_and(|watched| distance(watched) < IN_STEP_SPACINGS * layout.spacing)
+    }
+
     /// The past of the watched node, scaled to that of a `node` nearby.
     fn past_from_neighbour(&self, model: &WearModel, node: usize) -> Option<History> {
         let Watched { node: watched, history } = self.watched.as_ref()?;
-        let layout = &model.criteria.places.layout;
-        let is_near =
-            (layout.nodes[node].position - layout.nodes[*watched].position).norm() < IN_STEP_SPACINGS * layout.spacing;
+        let is_near = self.is_in_step(model, node);
         let scale = f64::from(self.smoothed[node] / self.smoothed[*watched]);
         (is_near && EXPLAINED.contains(&scale)).then(|| history.changes().map(|change| scale * change).collect())
     }
@@ -166,7 +176,8 @@ impl WearMemory {
         }
     }
 
-    /// The changes that the components made in a node's cell, scaled to the node's own. None if it has changed otherwise.
+    /// The changes that the components made in a node's cell, scaled to the node's own. None if it has changed
+    /// otherwise.
     fn rebuilt_past(&self, model: &WearModel, node: usize) -> Option<History> {
         let cell = model.cell_of(node);
         let mut of_cell = vec![0.0; self.scores.first().map_or(0, |history| history.changes().len())];
