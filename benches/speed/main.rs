@@ -1,8 +1,9 @@
 //! How the commands' time and memory grow, and how near the hottest loops are to the machine's limit. All data are
 //! simulated.
 //!
-//! `cargo bench --bench speed [-- reconstruct | scans | nominal | loops]`
+//! `cargo bench --bench speed [-- reconstruct | scans | nominal | features | loops]`
 
+mod features;
 mod loops;
 #[path = "../../tests/support/mod.rs"]
 mod support;
@@ -117,9 +118,13 @@ fn nominal() {
 }
 
 fn main() {
-    for (name, bench) in
-        [("reconstruct", reconstruct as fn()), ("scans", scans), ("nominal", nominal), ("loops", loops::run)]
-    {
+    for (name, bench) in [
+        ("reconstruct", reconstruct as fn()),
+        ("scans", scans),
+        ("nominal", nominal),
+        ("features", features::run),
+        ("loops", loops::run),
+    ] {
         if std::env::args().skip(1).filter(|word| !word.starts_with('-')).all(|word| word == name) {
             bench();
         }

@@ -48,17 +48,22 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         inspector
             .regions()
             .try_for_each(|(region, nodes)| output.progress(&format!("  region {region}: {} nodes", nodes.len())))?;
+        for (name, feature) in inspector.features().iter() {
+            output.progress(&format!("  feature {name}: {}", feature.in_words()))?;
+        }
         if let Some(tag) = &settings.baseline_by {
             output.progress(&format!("  a baseline for each {tag}, up to {} at a station", settings.max_streams))?;
         }
         warnings.iter().try_for_each(|warning| output.progress(&format!("  warning: {warning}")))?;
         let regions: serde_json::Map<_, _> =
             inspector.regions().map(|(region, nodes)| (region.to_owned(), json!({ "nodes": nodes.len() }))).collect();
+        let features: serde_json::Map<_, _> =
+            inspector.features().iter().map(|(name, feature)| (name.to_owned(), feature.in_words().into())).collect();
         let charts: Vec<&str> =
             crate::spc::BUILT_IN.into_iter().chain(charts.number_charts.iter().map(|own| own.chart.as_str())).collect();
         let facts = json!({
             "size_mm": size, "triangles": triangles, "nodes": nodes, "spacing_mm": layout.spacing, "patches": patches,
-            "chord_error_mm": chord_error, "repairs": repairs, "regions": regions, "charts": charts,
+            "chord_error_mm": chord_error, "repairs": repairs, "regions": regions, "features": features, "charts": charts,
             "baseline_by": settings.baseline_by, "new_revision": new_revision, "warnings": warnings,
         });
         parts.insert(name.clone(), facts);

@@ -10,8 +10,9 @@ use crate::formats::Columns;
 use crate::formats::map::{self, ColourScale, Tile};
 use crate::geometry::Unit;
 use crate::geometry::statistics::rounded;
-use crate::inspect::{Inspector, Summary, Tolerance};
-use crate::station::{Outcome, load_inspector};
+use crate::inspect::features::FeatureValue;
+use crate::inspect::{Inspector, Nominal, Summary, Tolerance};
+use crate::station::{Outcome, load_inspector, load_nominal};
 use crate::store::{Cache, ScanResult, digest, read_limited};
 
 #[derive(clap::Args)]
@@ -59,6 +60,13 @@ pub struct PartFlags {
     columns: Option<Columns>,
 }
 
+struct Chosen {
+    /// None without a config.
+    name: Option<String>,
+    settings: config::Part,
+    cache: Cache,
+}
+
 fn parse_place(text: &str) -> Result<[f64; 3], String> {
     let numbers: Option<Vec<f64>> = text.split(',').map(|number| number.trim().parse().ok()).collect();
     numbers.and_then(|numbers| numbers.try_into().ok()).ok_or_else(|| "write it as x,y,z, such as 0,0,0".to_owned())
@@ -99,15 +107,40 @@ impl PartFlags {
     }
 
     pub fn load(&self) -> Result<(config::Part, Inspector)> {
+        let Chosen { settings, cache, .. } = self.choose()?;
+        let inspector = load_inspector(&settings, &cache)?.inspector;
+        Ok((settings, inspector))
+    }
+
+    /// The part's name and nominal, whatever is wrong with the features that its config names.
+    pub fn nominal_alone(&self) -> Result<(String, Nominal)> {
+        let Chosen { name, settings, cache } = self.choose()?;
+        let of_file = || settings.nominal.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        Ok((name.unwrap_or_else(of_file), load_nominal(&settings, &cache)?.nominal))
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        self.part.as_deref()
+    }
+
+    /// For work on the history, where no flag can change how scans were measured.
+    pub fn config_alone(&self) -> Result<Config> {
+        self.without_nominal()
+            .ok()
+            .filter(|flags| self.nominal.is_none() && matches!(flags, (None, None)))
+            .context("stored scans are taken as they were measured, so give only --config and --part")?;
+        self.config()
+    }
+
+    fn config(&self) -> Result<Config> {
+        Config::load(self.config.as_deref().unwrap_or(Path::new("formwatch.toml")))
+    }
+
+    fn choose(&self) -> Result<Chosen> {
         let wants_config = self.config.is_some() || self.part.is_some() || self.nominal.is_none();
-        let load = || {
-            Config::load(self.config.as_deref().unwrap_or(Path::new("formwatch.toml")))
-                .context("give --nominal, or a config")
-        };
-        let config = wants_config.then(load).transpose()?;
-        let mut part = config.as_ref().map_or(Ok(config::Part::default()), |config| {
-            config.part(self.part.as_deref()).map(|(_, part)| part.clone())
-        })?;
+        let config = wants_config.then(|| self.config().context("give --nominal, or a config")).transpose()?;
+        let named = config.as_ref().map(|config| config.part(self.name())).transpose()?;
+        let mut part = named.map(|(_, part)| part.clone()).unwrap_or_default();
         part.nominal = self.nominal.clone().unwrap_or(part.nominal);
         part.scan_unit = self.scan_unit.unwrap_or(part.scan_unit);
         part.nominal_unit = self.nominal_unit.unwrap_or(part.nominal_unit);
@@ -120,8 +153,7 @@ impl PartFlags {
         }
         part.check()?;
         let cache = config.as_ref().map(|config| Cache::if_there(&config.data_dir)).unwrap_or_default();
-        let inspector = load_inspector(&part, &cache)?.inspector;
-        Ok((part, inspector))
+        Ok(Chosen { name: named.map(|(name, _)| name.to_owned()), settings: part, cache })
     }
 }
 
@@ -164,6 +196,17 @@ pub fn run(Arguments { scan, part, map: maps }: Arguments, output: Output) -> Re
     Ok(!result.is_failure())
 }
 
+fn feature_value(found: &FeatureValue) -> String {
+    let value = found
+        .value
+        .zip(found.sd)
+        .map_or("not measured".to_owned(), |(value, sd)| format!("{value:.3}, sd {}", rounded(sd, 2)));
+    let verdict = found.conformance.map(|conformance| word(&conformance));
+    let bonus = found.bonus_mm.map(|bonus| format!("bonus {bonus:.3}"));
+    let doubt = found.too_little_seen.then(|| "too little seen".to_owned());
+    Vec::from_iter([Some(value), bonus, doubt, verdict].into_iter().flatten()).join(", ")
+}
+
 fn describe(summary: &Summary) -> String {
     let (verdict, points, deviation) = (&summary.verdict, &summary.points, summary.verdict.deviation_mm);
     let mut text = String::new();
@@ -203,6 +246,11 @@ fn describe(summary: &Summary) -> String {
             "region",
             format!("{name}: {found}, {:.0}% scanned, {}", 100.0 * region.coverage, word(&region.conformance)),
         );
+    }
+    for (name, feature) in &verdict.features {
+        for (measure, found) in feature.in_order() {
+            line("feature", format!("{name}.{} {}", measure.name(), feature_value(found)));
+        }
     }
     line("noise", format!("{} mm", rounded(summary.noise_sd_mm, 3)));
     line("coverage", format!("{:.1}%", 100.0 * verdict.coverage));

@@ -11,6 +11,7 @@ mod check;
 mod completions;
 mod correction;
 mod demo;
+mod features;
 mod history;
 mod import;
 mod info;
@@ -81,6 +82,8 @@ enum Command {
     Import(import::Arguments),
     /// Describe a scan or mesh file
     Info(info::Arguments),
+    /// List a nominal's planes, holes and other features, as config
+    Features(features::Arguments),
     /// Measure one scan against its nominal
     Inspect(inspect::Arguments),
     #[command(flatten)]
@@ -99,7 +102,7 @@ enum Command {
     Chart(chart::Arguments),
     /// Work out Cp, Cpk, Pp and Ppk of any number
     Capability(capability::Arguments),
-    /// Study repeated scans of one piece
+    /// Study a gauge: repeated scans of one piece, or a crossed study of several
     Repeatability(repeatability::Arguments),
     /// Copy the history and the scan files, even while the daemon runs
     Backup(backup::Arguments),
@@ -161,6 +164,7 @@ pub fn run() -> ExitCode {
         Command::Send(arguments) => send::run(arguments, output),
         Command::Import(arguments) => import::run(arguments, output),
         Command::Info(arguments) => info::run(arguments, output),
+        Command::Features(arguments) => features::run(arguments, output),
         Command::Inspect(arguments) => inspect::run(arguments, output),
         Command::Surfaces(command) => surfaces::run(command, output),
         Command::History(arguments) => history::run(arguments, output),

@@ -12,7 +12,7 @@ use crate::store::{Db, Filter, Sample, read_limited};
 
 #[derive(clap::Args)]
 pub struct Source {
-    /// A stored number, such as rms_mm, profile_mm or REGION.mean_mm
+    /// A stored number, such as rms_mm, REGION.mean_mm or FEATURE.diameter_mm
     #[arg(required_unless_present = "values")]
     number: Option<String>,
     /// Take the numbers from this file instead, one to a line

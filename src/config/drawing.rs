@@ -1,4 +1,4 @@
-//! A part's tolerances, regions and datums, as the config spells them.
+//! A part's tolerances, regions, features and datums, as the config spells them.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -11,6 +11,7 @@ use serde_json::json;
 
 use super::Part;
 use crate::geometry::{Mesh, Pose, PoseRows, Vec3};
+use crate::inspect::features::check_names;
 use crate::inspect::setup::{METHOD, RegionSetup, Setup};
 use crate::inspect::{AlignmentKind, Datum, Drawing, Region, RegionShape, Target, Tolerance};
 
@@ -179,6 +180,8 @@ impl Part {
             zone: drawing.tolerance,
             uncertainty_mm: drawing.uncertainty,
             regions,
+            features: drawing.features,
+            least_change_mm: self.least_change_mm,
         })
     }
 
@@ -187,6 +190,7 @@ impl Part {
         let settings = [
             ("datum_regions", AlignmentKind::DatumRegions, !self.datum_regions.is_empty()),
             ("datum_targets", AlignmentKind::DatumTargets, !self.datum_targets.is_empty()),
+            ("datum_features", AlignmentKind::DatumFeatures, !self.datum_features.is_empty()),
         ];
         for (key, kind, given) in settings {
             ensure!(
@@ -198,7 +202,15 @@ impl Part {
             self.fixture_pose.is_none() || self.alignment == AlignmentKind::None,
             "fixture_pose needs alignment = \"none\""
         );
+        for (name, callout) in &self.features {
+            callout
+                .check(name, &self.features)
+                .map_err(anyhow::Error::msg)
+                .with_context(|| format!("in feature {name}"))?;
+        }
+        check_names(&self.datum_features, &self.features).map_err(anyhow::Error::msg).context("in datum_features")?;
         let datum = match self.alignment {
+            AlignmentKind::DatumFeatures => Datum::Features(self.datum_features.clone()),
             AlignmentKind::BestFit => Datum::BestFit,
             AlignmentKind::DatumRegions => Datum::Regions(self.datum_regions.clone()),
             AlignmentKind::DatumTargets => {
@@ -215,6 +227,7 @@ impl Part {
             uncertainty: self.uncertainty_mm,
             edge_margin: self.edge_margin_mm,
             regions: regions.collect::<Result<_>>()?,
+            features: self.features.clone(),
             datum,
         })
     }

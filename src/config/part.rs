@@ -11,6 +11,7 @@ use super::drawing::{RegionChart, RegionTable, TargetTable};
 use super::names::check_stream_tag;
 use crate::formats::{Columns, ReadOptions};
 use crate::geometry::{PoseRows, Unit, Vec3};
+use crate::inspect::features::{Callouts, Feature, Measure, tidy};
 use crate::inspect::numbers::Number;
 use crate::inspect::{
     AlignmentKind, DEFAULT_MIN_COVERAGE, Inspector, NominalSettings, ProbeFrame, ProbeSettings, ScanSettings, Tolerance,
@@ -45,8 +46,10 @@ pub struct Part {
     pub alignment: AlignmentKind,
     pub datum_regions: Vec<String>,
     pub datum_targets: Vec<TargetTable>,
+    pub datum_features: Vec<String>,
     pub fixture_pose: Option<PoseRows>,
     pub regions: BTreeMap<String, RegionTable>,
+    pub features: Callouts,
     pub baseline_parts: usize,
     pub baseline_by: Option<String>,
     pub max_streams: usize,
@@ -100,8 +103,10 @@ impl Default for Part {
             alignment: AlignmentKind::BestFit,
             datum_regions: Vec::new(),
             datum_targets: Vec::new(),
+            datum_features: Vec::new(),
             fixture_pose: None,
             regions: BTreeMap::new(),
+            features: Callouts::new(),
             baseline_parts: 50,
             baseline_by: None,
             max_streams: 32,
@@ -121,11 +126,16 @@ impl Default for Part {
     }
 }
 
-/// Regions and charts appear in the names of numbers and in metrics.
+/// Regions, features and charts appear in the names of numbers and in metrics.
 fn check_identifier(name: &str) -> Result<()> {
     let plain = (1..=64).contains(&name.len()) && name.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'));
     ensure!(plain, "the name {name:?} may hold only letters, digits, _ and -, up to 64 of them");
     Ok(())
+}
+
+/// The chart that a region or a feature gets by itself.
+fn individuals() -> Design {
+    Design { with_spread: false, ..Design::new(Kind::Individuals) }
 }
 
 impl Part {
@@ -175,7 +185,11 @@ impl Part {
             self.scanner_at.is_none_or(|place| Vec3::from(place).norm() < 1e15),
             "scanner_at must be a place in the scan's own frame and unit, such as [0, 0, 0]"
         );
-        self.regions.keys().chain(self.charts.keys()).try_for_each(|name| check_identifier(name))?;
+        self.regions
+            .keys()
+            .chain(self.features.keys())
+            .chain(self.charts.keys())
+            .try_for_each(|name| check_identifier(name))?;
         self.drawing(|_| Ok(Default::default()))?;
         self.own_charts().map(drop)
     }
@@ -214,15 +228,34 @@ impl Part {
         scanner::Limits { checks_per_false_alarm: self.checks_per_false_alarm, allowance: self.drift_allowance_mm }
     }
 
+    fn check_number(&self, name: &str) -> Result<()> {
+        let number = Number::named(name).map_err(anyhow::Error::msg)?;
+        if let Some((feature, measure)) = number.of_feature() {
+            let is_measured =
+                self.features.get(feature).is_some_and(|callout| callout.measures().any(|own| own == measure));
+            ensure!(is_measured, "{name:?} is not measured; give feature {feature} a table with {}", measure.name());
+        } else {
+            let is_measured = |region| self.regions.get(region).is_some_and(|table| !table.ignore);
+            ensure!(number.owner.is_none_or(is_measured), "{name:?} names no measured region");
+        }
+        Ok(())
+    }
+
+    /// One for each number that has limits.
+    fn feature_charts(&self, name: &str, feature: &Feature) -> Vec<NumberChartSettings> {
+        let callout = &self.features[name];
+        let chart = |measure: Measure| {
+            let number = format!("{name}.{}", measure.name());
+            let at = Some(tidy(&feature.shape.closest(&callout.near_mm.into())).into());
+            NumberChartSettings { chart: format!("feature:{number}"), number, design: individuals(), at }
+        };
+        callout.judged().filter(|_| callout.chart).map(chart).collect()
+    }
+
     fn own_charts(&self) -> Result<Vec<NumberChartSettings>> {
         let chart = |name: &String, table: &ChartTable| {
             ensure!(!spc::BUILT_IN.contains(&name.as_str()), "that is the name of a built-in chart; choose another");
-            let Number { region, .. } = Number::named(&table.number).map_err(anyhow::Error::msg)?;
-            ensure!(
-                region.is_none_or(|region| self.regions.get(region).is_some_and(|table| !table.ignore)),
-                "{:?} names no measured region",
-                table.number
-            );
+            self.check_number(&table.number)?;
             let design = Design::tuned(table.kind, table.subgroup, table.lambda, table.k, table.rules.clone())
                 .checked()
                 .map_err(anyhow::Error::msg)?;
@@ -242,15 +275,16 @@ impl Part {
             let middle = members.iter().map(|&node| nodes[node].position).sum::<Vec3>() / members.len() as f64;
             // Rounded, since settings that differ at all start a new baseline.
             let at = Some(middle.map(|coordinate| (100.0 * coordinate).round() / 100.0));
-            let design = Design { with_spread: false, ..Design::new(Kind::Individuals) };
             Some(NumberChartSettings {
                 chart: format!("region:{name}"),
                 number: format!("{name}.{number}"),
-                design,
+                design: individuals(),
                 at,
             })
         };
-        let number_charts = inspector.regions().filter_map(of_region).chain(self.own_charts()?).collect();
+        let of_features = inspector.features().iter().flat_map(|(name, feature)| self.feature_charts(name, feature));
+        let number_charts =
+            inspector.regions().filter_map(of_region).chain(of_features).chain(self.own_charts()?).collect();
         Ok(ChartSettings::new(self.parts_per_false_alarm, number_charts).with_novelty(self.novelty))
     }
 }

@@ -15,6 +15,7 @@ mod packed;
 mod pcd;
 mod ply;
 mod polygon;
+pub mod readings;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod samples;
 mod scalar;

@@ -47,7 +47,7 @@ pub(super) fn value_in(db: &Db, characteristic: Characteristic, scan_id: ScanId)
 /// Says why some scans' values are left out.
 pub(super) fn of_other_areas(name: &str, left_out: usize, scans: usize) -> String {
     format!(
-        "{left_out} of the {scans} scans were judged with other regions, so their {name} is left out; \
+        "{left_out} of the {scans} scans were judged with other regions or features, so their {name} is left out; \
          `formwatch replay --apply` judges them again"
     )
 }

@@ -2,14 +2,16 @@
 
 use nalgebra::Matrix6;
 
-use super::Rejection;
 use super::align::{self, Alignment};
 use super::drawing::{AppliedDrawing, Datum, Locator};
+use super::features::Scene;
 use super::placed::PlacedScan;
 use super::points::PointClass;
 use super::projection::project;
+use super::{Rejection, readings};
 use crate::geometry::statistics::{robust_centre_and_sd, rounded};
 use crate::geometry::{Edge, Hit, Motion, Pose};
+use crate::surface;
 
 /// Points enter and leave the datum areas as the pose moves, so they are chosen again this many times.
 const ROUNDS: usize = 3;
@@ -24,7 +26,8 @@ const LEAST_LOCATOR_SHARE: f64 = 0.2;
 /// Points on a target that lie more than this many robust sigmas from its median are left out.
 const OUTLIER_SIGMAS: f64 = 5.0;
 
-/// Moves the scan to its fixture's pose, or onto its datum regions or targets. Only points on the surface are used.
+/// Moves the scan to its fixture's pose, or onto its datum features, regions or targets. Only points on the surface are
+/// used.
 pub(super) fn place(
     placed: &mut PlacedScan,
     applied: &AppliedDrawing,
@@ -33,6 +36,16 @@ pub(super) fn place(
     if let Datum::Fixture(pose) = applied.drawing.datum {
         check_in_fixture(placed, classes, &pose)?;
         placed.move_to(Alignment { pose, free_motions: Vec::new(), ..placed.alignment });
+    }
+    if let Datum::Features(_) = applied.drawing.datum {
+        let noise = surface::estimate_noise(
+            &placed.nominal.atlas,
+            &readings::by_patch(placed, classes, &applied.ignored),
+            placed.view.is_some(),
+        );
+        let onto_datums =
+            applied.features.onto_datums(&Scene { placed, classes, ignored: &applied.in_ignored_region, noise })?;
+        placed.move_to(Alignment { pose: onto_datums * placed.alignment.pose, ..placed.alignment.clone() });
     }
     if applied.locators.is_empty() {
         return Ok(());

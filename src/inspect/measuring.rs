@@ -14,7 +14,7 @@ use super::scan::{Scan, Side};
 use super::scanner::{Scanner, StatedPlace};
 use super::table::Table;
 use super::{
-    Inspector, Measurement, Rejection, Summary, back_skin, checks, datum, places, points, readings, rivals,
+    Inspector, Measurement, Rejection, Summary, back_skin, checks, datum, features, places, points, readings, rivals,
     second_piece, sides,
 };
 use crate::formats::{Contents, ScannerPlace};
@@ -183,7 +183,7 @@ impl Inspector {
         surface::reconstruct(&self.nominal.atlas, readings, placed.view.is_some())?.ok_or_else(Rejection::no_pose)
     }
 
-    /// Gives the verdict, unless the scan shows too little or fits too loosely to support one.
+    /// Fits the features and gives the verdict, unless the scan shows too little or fits too loosely to support one.
     fn judge(
         &self,
         placed: &PlacedScan,
@@ -196,7 +196,12 @@ impl Inspector {
         let layout = self.nominal.layout();
         let pose = &placed.alignment.pose;
         let particulars = self.particulars(placed, classified, &surface, places.flaws);
-        let verdict = self.applied.judge(layout, &surface.map, &particulars).ok_or_else(Rejection::no_pose)?;
+        let ignored = &self.applied.in_ignored_region;
+        let seen = features::Scene { placed, classes: &classified.classes, ignored, noise: surface.noise };
+        let features = self.applied.features.measure(&seen, &surface.map, &particulars.flaws);
+        debug!(stage = "fit the features");
+        let verdict =
+            self.applied.judge(layout, &surface.map, &particulars, &features).ok_or_else(Rejection::no_pose)?;
         let taken_out = scene.table_points.len() + scene.on_back;
         let points = PointCounts::new(&classified.classes, taken_out, surface.strays, invalid);
 

@@ -22,6 +22,7 @@ mod checks;
 mod coarse;
 mod datum;
 mod drawing;
+pub mod features;
 mod flaw;
 mod measurement;
 mod measuring;
@@ -127,7 +128,7 @@ impl Inspector {
 
     /// A scan's summary with the verdict that this drawing gives its stored or corrected map.
     pub fn judge_again(&self, summary: &Summary, map: &DeviationMap) -> Summary {
-        let verdict = self.applied.judge(self.nominal.layout(), map, &summary.particulars);
+        let verdict = self.applied.judge(self.nominal.layout(), map, &summary.particulars, &summary.verdict.features);
         Summary { verdict: verdict.unwrap_or_else(|| summary.verdict.clone()), ..summary.clone() }
     }
 
@@ -147,6 +148,10 @@ impl Inspector {
     /// The zone that judges each node of the map, if one does.
     pub fn zones(&self) -> Vec<Option<Tolerance>> {
         self.applied.zones()
+    }
+
+    pub fn features(&self) -> &features::Features {
+        &self.applied.features
     }
 
     /// Each measured region's name and nodes.

@@ -2,10 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::LazyLock;
 
+use super::features::Measure;
 use super::{Deviations, Profile, Summary};
 
 pub const MILLIMETRES: &str = "mm";
+const DEGREES: &str = "deg";
 
 /// What a number measures.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,6 +25,7 @@ pub enum Quantity {
     Range,
     Points,
     OffSurfaceShare,
+    Feature(Measure),
 }
 
 /// How a number varies from piece to piece.
@@ -30,6 +34,8 @@ pub enum Distribution {
     Normal,
     LongLowerTail,
     LongUpperTail,
+    /// The length of an error that has a direction, such as a position's. It stops at zero.
+    Folded,
 }
 
 /// What a tolerance zone asks of a number.
@@ -92,33 +98,60 @@ pub const DESCRIPTIONS: [Description; 12] = [
     counted(Quantity::OffSurfaceShare, "off_surface_share", Distribution::LongUpperTail),
 ];
 
-/// A number of the whole part, or of one region. Users write that as `seat.mean_mm`.
+const fn of_feature(measure: Measure) -> Description {
+    let distribution = match measure {
+        Measure::LeastThickness => Distribution::LongLowerTail,
+        Measure::GreatestThickness | Measure::Flatness | Measure::Cylindricity | Measure::Roundness => {
+            Distribution::LongUpperTail
+        }
+        Measure::Parallelism | Measure::Perpendicularity | Measure::Angularity | Measure::Position => {
+            Distribution::Folded
+        }
+        _ => Distribution::Normal,
+    };
+    let unit = Some(if measure.is_angle() { DEGREES } else { MILLIMETRES });
+    Description { unit, ..fitted(Quantity::Feature(measure), measure.name(), distribution, Subject::Piece) }
+}
+
+/// Their limits come from their callouts.
+static OF_FEATURES: LazyLock<[Description; Measure::ALL.len()]> = LazyLock::new(|| Measure::ALL.map(of_feature));
+
+/// A number of the whole part, of a region or of a feature. Users write that as `seat.mean_mm` or `bore.diameter_mm`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Number<'a> {
-    pub region: Option<&'a str>,
+    /// The name of its region or its feature.
+    pub owner: Option<&'a str>,
     pub description: &'static Description,
 }
 
 impl<'a> Number<'a> {
     /// The error lists the names that there are.
     pub fn named(full_name: &'a str) -> Result<Self, String> {
-        let (region, name) = full_name.split_once('.').map_or((None, full_name), |(region, name)| (Some(region), name));
-        Self::all_of(region).find(|number| number.description.name == name).ok_or_else(|| {
-            let known = Vec::from_iter(Self::all_of(region).map(|number| number.description.name));
+        let (owner, name) = full_name.split_once('.').map_or((None, full_name), |(owner, name)| (Some(owner), name));
+        Self::all_of(owner).find(|number| number.description.name == name).ok_or_else(|| {
+            let known = Vec::from_iter(Self::all_of(owner).map(|number| number.description.name));
             format!("{full_name:?} is not a stored number; choose from {}", known.join(", "))
         })
     }
 
-    fn all_of(region: Option<&'a str>) -> impl Iterator<Item = Self> {
-        let applies = move |description: &&Description| description.in_regions || region.is_none();
-        DESCRIPTIONS.iter().filter(applies).map(move |description| Self { region, description })
+    fn all_of(owner: Option<&'a str>) -> impl Iterator<Item = Self> {
+        let of_areas = DESCRIPTIONS.iter().filter(move |description| description.in_regions || owner.is_none());
+        of_areas
+            .chain(OF_FEATURES.iter().filter(move |_| owner.is_some()))
+            .map(move |description| Self { owner, description })
+    }
+
+    /// The feature's name and its measure, if it is a feature's number.
+    pub fn of_feature(&self) -> Option<(&'a str, Measure)> {
+        let Quantity::Feature(measure) = self.description.quantity else { return None };
+        Some((self.owner?, measure))
     }
 }
 
 impl fmt::Display for Number<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.region {
-            Some(region) => write!(formatter, "{region}.{}", self.description.name),
+        match self.owner {
+            Some(owner) => write!(formatter, "{owner}.{}", self.description.name),
             None => formatter.write_str(self.description.name),
         }
     }
@@ -145,9 +178,12 @@ impl Summary {
         Some(AreaValues { deviations: region.deviation_mm, profile: region.profile, coverage: region.coverage })
     }
 
-    /// None if the scan does not show the region, or the number needs a tolerance that it lacks.
+    /// None if the scan does not show the region or the feature, or the number needs a tolerance that it lacks.
     pub fn value(&self, number: Number) -> Option<f64> {
-        let AreaValues { deviations, profile, coverage } = self.area(number.region)?;
+        if let Quantity::Feature(measure) = number.description.quantity {
+            return self.verdict.features.get(number.owner?)?.value(measure);
+        }
+        let AreaValues { deviations, profile, coverage } = self.area(number.owner)?;
         Some(match number.description.quantity {
             Quantity::Min => deviations?.min,
             Quantity::Max => deviations?.max,
@@ -161,6 +197,7 @@ impl Summary {
             Quantity::Range => self.parameters.range_mm,
             Quantity::Points => self.points.valid as f64,
             Quantity::OffSurfaceShare => self.points.off_surface as f64 / self.points.valid as f64,
+            Quantity::Feature(_) => return None,
         })
     }
 
@@ -171,8 +208,8 @@ impl Summary {
 
     /// Every number that it has, by name.
     pub fn numbers(&self) -> BTreeMap<String, f64> {
-        let regions = self.verdict.regions.keys().map(|name| Some(name.as_str()));
-        let numbers = [None].into_iter().chain(regions).flat_map(Number::all_of);
+        let owners = self.verdict.regions.keys().chain(self.verdict.features.keys()).map(|name| Some(name.as_str()));
+        let numbers = [None].into_iter().chain(owners).flat_map(Number::all_of);
         numbers.filter_map(|number| Some((number.to_string(), self.value(number)?))).collect()
     }
 }

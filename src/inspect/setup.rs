@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::features::{Callouts, Measure};
 use super::numbers::{LimitRule, Number, Quantity};
 use super::{Summary, Tolerance};
 
@@ -27,6 +28,11 @@ pub struct Setup {
     pub uncertainty_mm: f64,
     /// Those that are measured.
     pub regions: BTreeMap<String, RegionSetup>,
+    #[serde(skip_serializing_if = "Callouts::is_empty")]
+    pub features: Callouts,
+    /// The charts gave no signal for a smaller change.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub least_change_mm: f64,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -45,6 +51,7 @@ enum Area<'a> {
     /// Outside the regions that have zones of their own.
     General,
     Region(&'a str),
+    Feature(&'a str, Measure),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -67,6 +74,10 @@ pub struct Characteristic<'a> {
     area: Area<'a>,
 }
 
+fn is_zero(value: &f64) -> bool {
+    *value == 0.0
+}
+
 /// What was not recorded is taken to be unchanged.
 fn may_equal(first: &Option<String>, second: &Option<String>) -> bool {
     first.is_none() || second.is_none() || first == second
@@ -87,6 +98,7 @@ impl Setup {
                 .iter()
                 .map(|(name, found)| (name.clone(), with_zone(found.tolerance_mm)))
                 .collect(),
+            ..Self::default()
         }
     }
 
@@ -110,6 +122,19 @@ impl Setup {
         self.regions.keys().all(|name| self.has_same(Area::Region(name), other)) && self.has_same(Area::General, other)
     }
 
+    /// Whether a result of the setup `then` holds every value that this one's features need.
+    pub fn has_features_within(&self, then: &Self) -> bool {
+        self.features.iter().all(|(name, callout)| {
+            self.has_same_feature(name, then)
+                && callout.measures().all(|measure| self.has_same(Area::Feature(name, measure), then))
+        })
+    }
+
+    fn has_same_feature(&self, name: &str, other: &Self) -> bool {
+        let both = self.features.get(name).zip(other.features.get(name));
+        both.is_some_and(|(own, other)| own.kind == other.kind && own.near_mm == other.near_mm)
+    }
+
     fn zoned_regions(&self) -> impl Iterator<Item = &String> {
         self.regions.iter().filter(|(_, region)| region.zone.is_some()).map(|(name, _)| name)
     }
@@ -125,6 +150,15 @@ impl Setup {
                 let both = self.regions.get(name).zip(other.regions.get(name));
                 both.is_some_and(|(own, other)| may_equal(&own.shape, &other.shape))
             }
+            Area::Feature(name, measure) => {
+                self.has_same_feature(name, other) && {
+                    let [own, others] = [self, other].map(|setup| &setup.features[name]);
+                    let references = own.references(measure);
+                    others.measures().any(|measured| measured == measure)
+                        && references == others.references(measure)
+                        && references.iter().all(|reference| self.has_same_feature(reference, other))
+                }
+            }
         }
     }
 
@@ -132,6 +166,7 @@ impl Setup {
         match area {
             Area::Whole | Area::General => self.zone,
             Area::Region(name) => self.regions.get(name)?.zone.or(self.zone),
+            Area::Feature(..) => None,
         }
     }
 
@@ -143,7 +178,8 @@ impl Setup {
 
     /// The number as it is stored.
     pub fn characteristic<'a>(&'a self, number: Number<'a>) -> Characteristic<'a> {
-        let area = match (number.region, number.description.quantity) {
+        let area = match (number.owner, number.description.quantity) {
+            (Some(feature), Quantity::Feature(measure)) => Area::Feature(feature, measure),
             (Some(region), _) => Area::Region(region),
             (None, Quantity::Profile) => Area::General,
             (None, _) => Area::Whole,
@@ -159,7 +195,15 @@ impl Characteristic<'_> {
         self.setup.zone_of(self.area).filter(|_| has_one_zone && self.number.description.limit_rule != LimitRule::None)
     }
 
+    /// Those of a position leave out any bonus, which differs from piece to piece.
     pub fn limits(&self) -> SpecificationLimits {
+        if let Area::Feature(name, measure) = self.area {
+            let limits = self.setup.features.get(name).and_then(|callout| callout.limits(measure));
+            return SpecificationLimits {
+                lower: limits.and_then(|limits| limits.lower),
+                upper: limits.map(|limits| limits.upper),
+            };
+        }
         let Some([lower, upper]) = self.zone().map(<[f64; 2]>::from) else { return SpecificationLimits::default() };
         let (lower, upper) = match self.number.description.limit_rule {
             LimitRule::None => (None, None),
@@ -170,6 +214,14 @@ impl Characteristic<'_> {
             LimitRule::BelowZoneWidth => (None, Some(upper - lower)),
         };
         SpecificationLimits { lower, upper }
+    }
+
+    /// The width of the tolerance that a gauge must resolve.
+    pub fn tolerance_width(&self) -> Option<f64> {
+        let SpecificationLimits { lower, upper } = self.limits();
+        let of_feature = upper.filter(|upper| matches!(self.area, Area::Feature(..)) && *upper > lower.unwrap_or(0.0));
+        let of_zone = self.zone().map(<[f64; 2]>::from).map(|[lower, upper]| upper - lower);
+        of_feature.map(|upper| upper - lower.unwrap_or(0.0)).or(of_zone)
     }
 
     /// An extreme of the whole part may lie in a looser region. This is the same extreme where the general zone holds.
@@ -201,7 +253,7 @@ impl Characteristic<'_> {
         if !self.setup.has_same(self.area, then) {
             return None;
         }
-        let profile = summary.profile(self.number.region);
+        let profile = summary.profile(self.number.owner);
         match (self.number.description.quantity, self.area) {
             (Quantity::Profile, _) => Some(self.zone()?.width_that_holds(profile?.min_mm, profile?.max_mm)),
             (Quantity::Min, Area::General) => Some(profile?.min_mm),

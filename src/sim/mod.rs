@@ -25,6 +25,8 @@ pub use form::Mark;
 pub use line::{Fault, FaultyScan, Line, Process};
 pub use loose::{LooseLine, LooseScan};
 pub use part::{Family, Part};
+#[cfg(test)]
+pub use part::{Relief, outline, plate_with};
 pub use pattern::Pattern;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;

@@ -41,11 +41,11 @@ impl DrawingLimits<'_> {
         })
     }
 
-    /// What it adds to a number. None for any but a mean: a corrected extreme may lie at another place altogether.
+    /// What it adds to a number. None for an extreme, which may then lie at another place altogether.
     pub(super) fn correction_of(&self, number: Number, as_scanned: &Summary) -> Option<f64> {
         let Some(CorrectionInUse { corrected, .. }) = self.correction else { return Some(0.0) };
         let difference = corrected.value(number)? - as_scanned.value(number)?;
-        (number.description.quantity == Quantity::Mean).then_some(difference)
+        matches!(number.description.quantity, Quantity::Mean | Quantity::Feature(_)).then_some(difference)
     }
 }
 

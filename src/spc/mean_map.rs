@@ -18,6 +18,8 @@ const FILLING_ROUNDS: usize = 3;
 const DONOR_CANDIDATES: usize = 8;
 /// A donor's normal is within 60° of the node's own, so that it is not round an edge or behind a wall.
 const LEAST_DONOR_COSINE: f64 = 0.5;
+/// A node's mean residual is counted as far as it passes this many standard errors.
+const SURE_RESIDUAL_SDS: f64 = 2.0;
 /// Adding to this changes no number, not even the sign of a zero.
 const EMPTY_SUM: f64 = -0.0;
 
@@ -158,6 +160,14 @@ impl MeanMap {
             departures[filling.node as usize] = departures[filling.donor as usize];
         }
         departures
+    }
+
+    /// The height in mm of the sharpest feature that every piece has and the maps have smoothed away.
+    pub fn most_smoothed_away(&self, noise_sd: f64) -> f64 {
+        let sure_residual = |node: &MeanNode| {
+            f64::from(node.residual.abs()) - SURE_RESIDUAL_SDS * noise_sd / f64::from(node.points.max(1.0)).sqrt()
+        };
+        self.nodes.iter().flatten().filter(|node| node.is_usually_seen()).map(sure_residual).fold(0.0, f64::max)
     }
 
     pub fn changes(&self, map: &DeviationMap) -> Vec<Option<Change>> {

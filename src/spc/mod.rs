@@ -14,6 +14,7 @@ mod drift;
 mod forecast;
 mod form;
 mod form_shift;
+pub mod gauge_study;
 mod gumbel;
 mod local;
 mod material;

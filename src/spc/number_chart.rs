@@ -12,7 +12,8 @@
 //! **Assumption.** The scores are normal.
 //!
 //! **Shortcut.** An extreme or a share has one long tail. Its shape is not fitted but taken to be Gumbel's, and a
-//! score in that tail is replaced by the normal score with the same tail probability.
+//! score in that tail is replaced by the normal score with the same tail probability. A position or an orientation is
+//! taken to be half-normal likewise.
 
 use std::f64::consts::PI;
 
@@ -131,6 +132,14 @@ fn gumbel_to_normal(score: f64) -> f64 {
     }
 }
 
+/// The same for the size of an error in one direction, a half-normal variable. The size of one in two or three
+/// directions, or about a mean that is off, has a shorter tail.
+fn folded_to_normal(score: f64) -> f64 {
+    let size = (2.0 / PI).sqrt() + score * (1.0 - 2.0 / PI).sqrt();
+    // Twice the tail probability, to first order. Unlike the exact way, that cannot underflow.
+    size - 2f64.ln() / (size + size.recip())
+}
+
 impl NumberChart {
     /// An error says why the reference scans cannot support this chart.
     pub fn learn(
@@ -185,6 +194,7 @@ impl NumberChart {
         match distribution {
             Distribution::LongUpperTail if score > TAIL_BEGINS => gumbel_to_normal(score),
             Distribution::LongLowerTail if score < -TAIL_BEGINS => -gumbel_to_normal(-score),
+            Distribution::Folded if score > TAIL_BEGINS => folded_to_normal(score),
             _ => score,
         }
     }
@@ -267,7 +277,8 @@ impl NumberChart {
         }
     }
 
-    /// After a signal of its own the chart starts afresh. A piece that is not ordinary leaves no trace in its statistic.
+    /// After a signal of its own the chart starts afresh. A piece that is not ordinary leaves no trace in its
+    /// statistic.
     pub fn remember(&self, scan_id: i64, judged: Option<Judged>, is_ordinary: bool, memory: &mut NumberChartMemory) {
         memory.before = judged.as_ref().filter(|_| is_ordinary).map(|judged| judged.score);
         let Some(Judged { score, run, signal }) = judged else { return };

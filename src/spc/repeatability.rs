@@ -13,7 +13,7 @@ use crate::surface::Layout;
 
 const LEAST_SCANS: usize = 3;
 /// A gauge's spread is taken as this many standard deviations.
-const SPREAD_SDS: f64 = 6.0;
+pub(super) const SPREAD_SDS: f64 = 6.0;
 /// Cg is one when that spread takes this share of the zone.
 const GAUGE_SHARE: f64 = 0.2;
 /// The upper tail probabilities at the ends of a 95% interval.
@@ -45,7 +45,7 @@ pub struct Repeatability {
     pub numbers: BTreeMap<String, Scatter>,
 }
 
-pub fn study(layout: &Layout, scans: &[Measurement]) -> Result<Repeatability, String> {
+pub fn study(layout: &Layout, setup: &Setup, scans: &[Measurement]) -> Result<Repeatability, String> {
     if scans.len() < LEAST_SCANS {
         return Err(format!(
             "a repeatability study needs at least {LEAST_SCANS} scans of one piece, and 25 are usual; there are {}",
@@ -81,21 +81,17 @@ pub fn study(layout: &Layout, scans: &[Measurement]) -> Result<Repeatability, St
         unexplained_sd_mm: (f64::max(variance - claimed, 0.0) / area).sqrt(),
         worst_sd_mm,
         worst_at_mm,
-        numbers: scatter_of_numbers(scans),
+        numbers: scatter_of_numbers(setup, scans),
     })
 }
 
-fn scatter_of_numbers(scans: &[Measurement]) -> BTreeMap<String, Scatter> {
+fn scatter_of_numbers(setup: &Setup, scans: &[Measurement]) -> BTreeMap<String, Scatter> {
     let mut series: BTreeMap<String, Vec<f64>> = BTreeMap::new();
     for (name, value) in scans.iter().flat_map(|scan| scan.summary.numbers()) {
         series.entry(name).or_default().push(value);
     }
     series.retain(|_, values| values.len() >= LEAST_SCANS);
-    let setup = Setup::recalled(&scans[0].summary);
-    let zone_width = |name: &str| {
-        let [lower, upper] = setup.characteristic(Number::named(name).ok()?).zone()?.into();
-        Some(upper - lower)
-    };
+    let zone_width = |name: &str| setup.characteristic(Number::named(name).ok()?).tolerance_width();
     series.iter().map(|(name, values)| (name.clone(), Scatter::new(values, zone_width(name)))).collect()
 }
 

@@ -7,13 +7,21 @@ use anyhow::Result;
 use super::{Part, past};
 use crate::inspect::numbers::Number;
 use crate::inspect::setup::Setup;
-use crate::inspect::{Correction, Measurement, Rejection};
+use crate::inspect::{Correction, Measurement};
 use crate::spc::{Baseline, Control, CorrectionInUse, Criteria, DrawingLimits, Memory, Novelty, NumberChartSettings};
 use crate::store::{BaselineHeader, BaselineId, Db, Files, NewBaseline, RevisionId, ScanId, ScanResult};
 
-const FILE_IS_LOST: &str = "its file cannot be read again for the novelty chart; check the disk, and send it again";
-const NO_PATCH: &str = "its points are too few or too far apart for the novelty chart; scan the piece again, as densely \
-                        as the baseline's scans";
+/// Why the main chart of a part with no fixed shape cannot judge a scan.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub(super) enum Unexamined {
+    #[error("its file cannot be read again for the novelty chart; check the disk, and send it again")]
+    FileIsLost,
+    #[error(
+        "its points are too few or too far apart for the novelty chart; scan the piece again, as densely as the \
+         baseline's scans"
+    )]
+    TooSparse,
+}
 
 pub(super) struct Charts {
     /// None for a baseline that is not stored, as is `version`.
@@ -83,14 +91,13 @@ impl Charts {
         self.mismatch(part).is_none() && setup.may_measure_like(&self.setup)
     }
 
-    /// The slow part of charting, which belongs in no transaction. None for a rigid part. An error says why the main
-    /// chart of a part with no fixed shape cannot judge this scan.
-    pub fn examine(&self, part: &Part, files: &Files, result: &ScanResult) -> Result<Option<Novelty>, Rejection> {
+    /// The slow part of charting, which belongs in no transaction. None for a rigid part.
+    pub fn examine(&self, part: &Part, files: &Files, result: &ScanResult) -> Result<Option<Novelty>, Unexamined> {
         let Some(summary) = result.summary.as_ref().filter(|_| self.baseline.needs_points()) else { return Ok(None) };
-        let contents = past::contents(part, &result.digest, files).ok_or_else(|| Rejection(FILE_IS_LOST.to_owned()))?;
+        let contents = past::contents(part, &result.digest, files).ok_or(Unexamined::FileIsLost)?;
         let points = part.inspector.sample_points(contents, summary);
         let novelty = points.and_then(|points| self.baseline.examine(&points, part.settings.least_change_mm));
-        novelty.map(Some).ok_or_else(|| Rejection(NO_PATCH.to_owned()))
+        novelty.map(Some).ok_or(Unexamined::TooSparse)
     }
 
     /// Adds what the charts find to a scan's result.
@@ -106,7 +113,12 @@ impl Charts {
             corrected,
         });
         let drawing = Some(DrawingLimits { inspector: &part.inspector, setup: &part.setup, correction });
-        let criteria = Criteria { places: part.places(), least_change_mm: part.settings.least_change_mm, drawing };
+        let mut least_change_mm = part.settings.least_change_mm;
+        if !point.setup.may_measure_like(&self.setup) {
+            let noise_sd = point.measurement.summary.noise_sd_mm;
+            least_change_mm = least_change_mm.max(baseline.difference_between_methods(noise_sd));
+        }
+        let criteria = Criteria { places: part.places(), least_change_mm, drawing };
         let findings = baseline.judge_with(&criteria, point.scan_id.0, point.measurement, point.novelty, memory);
         ScanResult {
             control: Some(if findings.signals.is_empty() { Control::InControl } else { Control::OutOfControl }),

@@ -19,22 +19,31 @@ pub struct Loaded {
     pub chord_error_mm: Option<f64>,
 }
 
-pub fn load_inspector(settings: &config::Part, cache: &Cache) -> Result<Loaded> {
+pub struct LoadedNominal {
+    pub nominal: Nominal,
+    source_key: String,
+    chord_error_mm: Option<f64>,
+}
+
+pub fn load_nominal(settings: &config::Part, cache: &Cache) -> Result<LoadedNominal> {
     let path = &settings.nominal;
     let nominal_settings = settings.nominal_settings();
-    let load = || -> Result<(Nominal, String, Option<f64>)> {
+    let load = || -> Result<LoadedNominal> {
         let cad::Meshed { bytes, chord_error_mm } = read_geometry(path, settings, cache)?;
         let cache_key = Nominal::cache_key(&bytes, &nominal_settings);
-        let key = Nominal::source_key(&bytes, &nominal_settings);
+        let source_key = Nominal::source_key(&bytes, &nominal_settings);
         if let Some(nominal) = cache.get(&cache_key).and_then(|cached| Nominal::from_cache(&cached)) {
-            return Ok((nominal, key, chord_error_mm));
+            return Ok(LoadedNominal { nominal, source_key, chord_error_mm });
         }
         let nominal = Nominal::prepare(&bytes, &nominal_settings)?;
         cache.put(&cache_key, || nominal.to_cache());
-        Ok((nominal, key, chord_error_mm))
+        Ok(LoadedNominal { nominal, source_key, chord_error_mm })
     };
-    let (nominal, source_key, chord_error_mm) =
-        load().with_context(|| format!("cannot use the nominal {}", path.display()))?;
+    load().with_context(|| format!("cannot use the nominal {}", path.display()))
+}
+
+pub fn load_inspector(settings: &config::Part, cache: &Cache) -> Result<Loaded> {
+    let LoadedNominal { nominal, source_key, chord_error_mm } = load_nominal(settings, cache)?;
     let drawing = settings.drawing(|path| load_with(repair_region, path, settings, cache))?;
     let inspector = Inspector::new(nominal, drawing, settings.scan_settings()).map_err(anyhow::Error::msg)?;
     let key = inspector.revision_key(&source_key);

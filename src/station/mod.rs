@@ -29,7 +29,7 @@ pub mod streams;
 
 pub use self::faults::without_panic;
 pub use self::incoming::{Incoming, Outcome, Source};
-pub use self::loading::{Loaded, load_inspector, load_mesh};
+pub use self::loading::{Loaded, load_inspector, load_mesh, load_nominal};
 pub use self::outlook::{Outlook, outlook};
 pub use self::parts::{Part, Parts, StreamContext};
 pub use self::recorder::{Recorded, Recorder};

@@ -17,12 +17,13 @@ pub(super) fn map_is_enough(part: &Part, scan: &StoredScan) -> bool {
     can_be_judged_by_its_map(part, scan) && scan.setup.as_ref().is_some_and(|setup| part.setup.measures_like(setup))
 }
 
-/// A result keeps only the peaks and flaws that decided its verdict. Without the rest, a faulty piece could pass.
+/// A result keeps only the peaks and flaws that decided its verdict, and the features that were called out.
+/// Without the rest, a faulty piece could pass.
 pub(super) fn can_be_judged_by_its_map(part: &Part, scan: &StoredScan) -> bool {
     let Some((summary, setup)) = scan.result.summary.as_ref().zip(scan.setup.as_ref()) else { return false };
     let has_its_peaks = part.setup.has_areas_of(setup) || !summary.particulars.may_lack_peaks();
     let has_its_flaws = part.setup.on_map_of(setup) == *setup || !summary.particulars.may_lack_flaws();
-    has_usable_map(part, scan) && has_its_peaks && has_its_flaws
+    has_usable_map(part, scan) && has_its_peaks && has_its_flaws && part.setup.has_features_within(setup)
 }
 
 /// None if its file is gone or damaged.

@@ -97,7 +97,7 @@ impl Recorder {
             baseline.and_then(BaselineInUse::loaded).map(|charts| charts.examine(part, &store.files, &judged));
         let novelty = match examined.transpose() {
             Ok(novelty) => novelty.flatten(),
-            Err(rejection) => return reject(store, scan, station_id, &rejection.0),
+            Err(why) => return reject(store, scan, station_id, &why.to_string()),
         };
 
         // Charting needs the scan's id, and moves the charts' memory, so it shares a transaction with storing.

@@ -22,7 +22,7 @@ pub mod validation;
 
 pub use atlas::Atlas;
 pub use cloud::{Cloud, Facing};
-pub use deviation::{Filed, Peak, Reading, Readings, Reconstruction, reconstruct};
+pub use deviation::{Filed, Noise, Peak, Reading, Readings, Reconstruction, estimate_noise, reconstruct};
 pub use error::ShapeError;
 pub use flatten::Flattener;
 pub use ggp::{GgpOptions, SplineFit};

@@ -8,12 +8,19 @@ use crate::support::{BINARY, Workshop};
 use crate::{assert_near, assert_says};
 
 /// A disc of radius 30 and height 10, with a dome of radius 15 on top.
-pub fn with_model(name: &str) -> Workshop {
+pub const CAP: &str = "Cylinder(1) = {0, 0, 0, 0, 0, 10, 30}; Sphere(2) = {0, 0, 10, 15, 0, Pi / 2};
+                       BooleanUnion { Volume{1}; Delete; } { Volume{2}; Delete; }";
+
+/// Its file `name` holds what these gmsh commands make.
+pub fn modelled(name: &str, shapes: &str) -> Workshop {
     let workshop = Workshop::new();
-    let shape = "Cylinder(1) = {0, 0, 0, 0, 0, 10, 30}; Sphere(2) = {0, 0, 10, 15, 0, Pi / 2}; BooleanUnion { Volume{1}; Delete; } { Volume{2}; Delete; }";
-    workshop.write("model.geo", format!("SetFactory(\"OpenCASCADE\"); {shape}\nSave \"{name}\";\n"));
+    workshop.write("model.geo", format!("SetFactory(\"OpenCASCADE\"); {shapes}\nSave \"{name}\";\n"));
     assert!(workshop.program("gmsh", "model.geo -parse_and_exit").output().unwrap().status.success());
     workshop
+}
+
+fn with_model(name: &str) -> Workshop {
+    modelled(name, CAP)
 }
 
 /// Exact points on that shape, grown by `extra` all round.
@@ -107,9 +114,7 @@ fn a_broken_model_a_missing_gmsh_and_a_slow_one_each_say_what_to_do() {
 
 /// What `check` reports of a STEP model that these gmsh commands make.
 fn checked(shapes: &str) -> (serde_json::Value, String) {
-    let workshop = Workshop::new();
-    workshop.write("model.geo", format!("SetFactory(\"OpenCASCADE\"); {shapes}\nSave \"model.step\";\n"));
-    assert!(workshop.program("gmsh", "model.geo -parse_and_exit").output().unwrap().status.success());
+    let workshop = modelled("model.step", shapes);
     workshop.write("formwatch.toml", "[parts.p]\nnominal = \"model.step\"\n");
     let words = workshop.program(BINARY, "check").output().unwrap().stdout;
     (workshop.json("check")["parts"]["p"]["repairs"].clone(), String::from_utf8_lossy(&words).into_owned())

@@ -68,7 +68,7 @@ fn fuse_gives_a_row_for_each_point_with_or_without_a_nominal() {
     let files = format!("fuse {} {}", scan(&workshop, "A", 1, 0.3), probes(&workshop, "A", 1));
     let truth = sample(&workshop, (7, 200), 0.0);
     write(&workshop, "at.csv", truth.iter().copied().chain([[300.0, 0.0, 0.0]]));
-    for flags in ["", "--nominal nominal.stl --tolerance 0.1"] {
+    for flags in ["", "--nominal nominal.stl --tolerance 0.13"] {
         let report = workshop.json(&format!("{files} --at at.csv --out fused.csv --next 2 {flags}"));
         assert!(workshop.text("fused.csv").starts_with("x,y,z,sd,"));
         let found = rows(&workshop, "fused.csv");

@@ -7,6 +7,7 @@ mod commands;
 mod connections;
 mod delivery;
 mod failed_pieces;
+mod features;
 mod fusion;
 mod helm;
 mod history;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use crate::assert_says;
-use crate::cad::with_model;
+use crate::cad::{CAP, modelled};
 use crate::shifts::give_a_forecast;
 use crate::streams::by_cavity;
 use crate::support::{BINARY, Plant, Running, Workshop, shipped, succeed};
@@ -12,16 +12,20 @@ use crate::support::{BINARY, Plant, Running, Workshop, shipped, succeed};
 #[test]
 fn the_tutorial_leads_from_a_cad_file_and_a_folder_of_scans_to_an_alarm() {
     let (mut plant, mut printed) = (Plant::new(), String::new());
-    plant.write("cap.step", with_model("cap.step").read("cap.step"));
-    std::fs::remove_file(plant.path("formwatch.toml")).unwrap();
+    let holes = "Cylinder(3) = {22, 0, 0, 0, 0, 10, 3}; Cylinder(4) = {-22, 0, 0, 0, 0, 10, 2};
+                 BooleanDifference { Volume{1}; Delete; } { Volume{3, 4}; Delete; }";
+    plant.write("cap.step", modelled("cap.step", &format!("{CAP} {holes}")).read("cap.step"));
     let path = format!("{}:{}", Path::new(BINARY).parent().unwrap().display(), std::env::var("PATH").unwrap());
-    let ports = format!(
+    let mut config = format!(
         "mqtt.embedded_listen = \"127.0.0.1:{}\"\nhttp.listen = \"127.0.0.1:{}\"\n",
         plant.mqtt_port, plant.http_port
     );
     for block in shipped("docs/tutorial.md").split("```").skip(1).step_by(2) {
         match block.split_once('\n').unwrap() {
-            ("toml", config) => plant.write("formwatch.toml", format!("{ports}{config}")),
+            ("toml", tables) => {
+                config += tables;
+                plant.write("formwatch.toml", &config);
+            }
             ("sh", "formwatch run\n") => {
                 plant.daemon = Some(Running::start(&mut plant.program(BINARY, "run"), &plant.path("daemon.log")));
                 plant.await_readiness("ready");
@@ -34,6 +38,7 @@ fn the_tutorial_leads_from_a_cad_file_and_a_folder_of_scans_to_an_alarm() {
         }
     }
     assert_eq!(plant.get("/api/v1/alarms/1")["state"], "acknowledged");
+    assert_says(&plant.history(61)[60]["charts"], "feature:bore.position_mm");
 }
 
 #[test]

@@ -20,7 +20,7 @@ fn a_scan_that_the_novelty_chart_cannot_judge_is_never_in_control_for_that_reaso
             .contains(r#"formwatch_alarm_active{chart="novelty",part="panel",station="line-1"} 0"#)
     );
 
-    let sparse = plant.send(&plant.scans(30..31, "--points 300"), "").remove(0);
+    let sparse = plant.send(&plant.scans(30..31, "--points 500"), "").remove(0);
     assert_eq!(sparse["status"], "rejected");
     assert_says(&sparse["reason"], "too far apart for the novelty chart");
 
@@ -30,6 +30,8 @@ fn a_scan_that_the_novelty_chart_cannot_judge_is_never_in_control_for_that_reaso
     plant.write("other.toml", plant.text("formwatch.toml") + "\nparts_per_false_alarm = 200");
     let replay = plant.json("replay --config other.toml --apply --reason budget");
     assert_says(&replay, "keep what the novelty chart said");
-    let again = plant.history(27).pop().unwrap();
+    let mut history = plant.history(27);
+    let again = history.pop().unwrap();
+    assert_says(&history.last().unwrap()["reason"], "too far apart for the novelty chart");
     assert!(again["baseline"] == 2 && has_novelty_signal(&again), "{again}");
 }

@@ -92,6 +92,14 @@ fn the_least_change_silences_a_shallow_dent_and_needs_no_new_baseline() {
     assert_eq!(dented(30, 0.15), json!(["out_of_control", 1]));
     workshop.write("formwatch.toml", format!("{}least_change_mm = 0.25", Workshop::PART));
     assert_eq!([dented(31, 0.15), dented(32, 0.4)], [json!(["in_control", 1]), json!(["out_of_control", 1])]);
+
+    let controls_after_replay = || {
+        workshop.json("replay --apply --reason threshold");
+        Vec::from_iter(workshop.history()[23..].iter().map(|scan| scan["control"].clone()))
+    };
+    assert_eq!(controls_after_replay(), ["in_control", "in_control", "out_of_control"]);
+    workshop.write("formwatch.toml", Workshop::PART);
+    assert_eq!(controls_after_replay(), ["out_of_control"; 3]);
 }
 
 #[test]

@@ -24,10 +24,21 @@ struct Column {
     name: String,
     unit: Option<&'static str>,
     limits: SpecificationLimits,
+    /// Zero but for a feature's size, distance or angle.
+    nominal: f64,
 }
 
 fn characteristic_of<'a>(setup: &'a Setup, column: &'a Column) -> Option<Characteristic<'a>> {
     Some(setup.characteristic(Number::named(&column.name).ok()?))
+}
+
+fn newest_nominal(name: &str, results: &[ScanResult]) -> Option<f64> {
+    let (feature, measure) = Number::named(name).ok()?.of_feature()?;
+    let dated = |result: &ScanResult| {
+        let value = result.summary.as_ref()?.verdict.features.get(feature)?.values.get(measure.name())?;
+        Some((result.scanned_at, value.nominal))
+    };
+    results.iter().filter_map(dated).max_by_key(|(time, _)| *time).map(|(_, nominal)| nominal)
 }
 
 impl Characteristics {
@@ -45,7 +56,10 @@ impl Characteristics {
 
     /// Of one length that is no stored number.
     pub fn of_length(name: String, pieces: Vec<(ScanResult, Vec<Option<f64>>)>) -> Result<Self> {
-        Self::new(vec![Column { name, unit: Some(MILLIMETRES), limits: SpecificationLimits::default() }], pieces)
+        Self::new(
+            vec![Column { name, unit: Some(MILLIMETRES), limits: SpecificationLimits::default(), nominal: 0.0 }],
+            pieces,
+        )
     }
 
     /// Of stored numbers.
@@ -56,9 +70,11 @@ impl Characteristics {
         };
         let column = |name: &String| {
             let unit = Number::named(name).ok().and_then(|number| number.description.unit);
-            Column { name: name.clone(), unit, limits: SpecificationLimits::default() }
+            let nominal = newest_nominal(name, &results).unwrap_or(0.0);
+            Column { name: name.clone(), unit, limits: SpecificationLimits::default(), nominal }
         };
-        Self::new(names.iter().map(column).collect(), results.into_iter().map(with_values).collect())
+        let columns = names.iter().map(column).collect();
+        Self::new(columns, results.into_iter().map(with_values).collect())
     }
 
     fn newest(&self) -> &ScanResult {
@@ -101,11 +117,12 @@ impl Characteristics {
         };
         let newest = self.newest();
         ["1001", "1002"].into_iter().for_each(|key| field(key, 1, newest.part.clone()));
-        for (index, Column { name, unit, limits }) in (1..).zip(&self.columns) {
+        for (index, Column { name, unit, limits, nominal }) in (1..).zip(&self.columns) {
             let SpecificationLimits { lower, upper } = *limits;
             field("2001", index, Some(index.to_string()));
             field("2002", index, Some(name.clone()));
-            for (key, value) in [("2101", lower.or(upper).and(Some(0.0))), ("2110", lower), ("2111", upper)] {
+            let nominal = Some(*nominal).filter(|nominal| limits.any() || *nominal != 0.0);
+            for (key, value) in [("2101", nominal), ("2110", lower), ("2111", upper)] {
                 field(key, index, value.map(|value| ((value * LIMIT_SCALE).round() / LIMIT_SCALE).to_string()));
             }
             field("2142", index, unit.map(str::to_owned));

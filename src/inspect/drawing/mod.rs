@@ -1,4 +1,4 @@
-//! What the drawing asks of a part: tolerances, regions and datums.
+//! What the drawing asks of a part: tolerances, regions, features and datums.
 
 mod region;
 mod remarks;
@@ -15,6 +15,7 @@ pub use self::remarks::RemarkKind;
 pub use self::tolerance::{Conformance, Profile, Tolerance};
 pub use self::verdict::{Deviations, Particulars, Verdict};
 use super::Nominal;
+use super::features::{Callouts, Feature, FeatureKind, Features, tidy};
 use crate::geometry::{Pose, Vec3};
 
 /// A target is on a face if its centre is within this share of its radius of the surface.
@@ -45,6 +46,8 @@ pub enum Datum {
     Targets(Vec<Target>),
     /// The scan is taken where this pose puts it.
     Fixture(Pose),
+    /// The features with these names, in order of precedence.
+    Features(Vec<String>),
 }
 
 /// How a scan was aligned, as results and the config name it.
@@ -56,6 +59,8 @@ pub enum AlignmentKind {
     DatumRegions,
     DatumTargets,
     None,
+    // Revisions are hashed with the rank of their kind, so a new one goes last.
+    DatumFeatures,
 }
 
 /// What a part must meet. All lengths are in mm, in the nominal's frame.
@@ -67,6 +72,7 @@ pub struct Drawing {
     /// The surface within this distance of an open edge or a crease is not measured.
     pub edge_margin: f64,
     pub regions: Vec<Region>,
+    pub features: Callouts,
     pub datum: Datum,
 }
 
@@ -88,6 +94,7 @@ pub struct AppliedDrawing {
     /// For each region, its nodes that are not ignored.
     region_nodes: Vec<Vec<usize>>,
     pub locators: Vec<Locator>,
+    pub features: Features,
 }
 
 impl AppliedDrawing {
@@ -110,7 +117,9 @@ impl AppliedDrawing {
                 return Err(format!("region {} holds no measured node of the map; {}", region.name, remedy(nominal)));
             }
         }
-        let mut applied = Self { drawing, ignored, in_ignored_region, region_nodes, locators: Vec::new() };
+        let aligning = if let Datum::Features(names) = &drawing.datum { &names[..] } else { &[] };
+        let features = Features::new(nominal, &drawing.features, aligning)?;
+        let mut applied = Self { drawing, ignored, in_ignored_region, region_nodes, locators: Vec::new(), features };
         applied.locators = applied.locators(nominal)?;
         Ok(applied)
     }
@@ -147,7 +156,7 @@ impl AppliedDrawing {
         match &self.drawing.datum {
             Datum::Regions(names) => names.iter().map(of_region).collect(),
             Datum::Targets(targets) => (1..).zip(targets).map(of_target).collect(),
-            Datum::BestFit | Datum::Fixture(_) => Ok(Vec::new()),
+            Datum::BestFit | Datum::Fixture(_) | Datum::Features(_) => Ok(Vec::new()),
         }
     }
 
@@ -159,7 +168,9 @@ impl AppliedDrawing {
     /// The direction in which the datums face, or +z if they face no one way.
     pub fn datum_side(&self, nominal: &Nominal) -> Vec3 {
         let nodes = self.locators.iter().flat_map(|locator| &locator.nodes);
-        let normals = nodes.map(|&node| nominal.layout().nodes[node].normal);
+        let planes = Vec::from_iter(self.features.aligning().filter(|feature| feature.kind == FeatureKind::Plane));
+        let normals =
+            nodes.map(|&node| nominal.layout().nodes[node].normal).chain(planes.iter().map(|plane| plane.shape.axis()));
         normals.clone().sum::<Vec3>().try_normalize(LEAST_MEAN_NORMAL * normals.count() as f64).unwrap_or(Vec3::z())
     }
 
@@ -169,6 +180,7 @@ impl AppliedDrawing {
             Datum::Regions(_) => AlignmentKind::DatumRegions,
             Datum::Targets(_) => AlignmentKind::DatumTargets,
             Datum::Fixture(_) => AlignmentKind::None,
+            Datum::Features(_) => AlignmentKind::DatumFeatures,
         }
     }
 
@@ -186,6 +198,12 @@ impl AppliedDrawing {
             Datum::Fixture(pose) => pose.to_homogeneous().iter().copied().collect(),
             Datum::Targets(targets) => {
                 targets.iter().flat_map(|target| target.locks.iter().flatten().copied()).collect()
+            }
+            Datum::Features(_) => {
+                let identity = |feature: &Feature| {
+                    tidy(&feature.shape.origin()).into_iter().chain([f64::from(feature.kind as u8)])
+                };
+                self.features.aligning().flat_map(identity).collect()
             }
             Datum::BestFit | Datum::Regions(_) => Vec::new(),
         };

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Conformance, Tolerance};
 use crate::geometry::statistics::rounded;
 use crate::geometry::{Vec3, clusters};
+use crate::inspect::features::Objection;
 use crate::inspect::flaw::{CoveredOpening, Doubt, Flaw};
 
 /// A result lists only this many of the worst remarks.
@@ -22,6 +23,7 @@ pub enum RemarkKind {
     ExtraMaterial,
     CoveredOpening,
     NotSeen,
+    Feature,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
@@ -134,6 +136,11 @@ impl RankedRemark {
         }
     }
 
+    pub fn of_feature(Objection { conformance, at, value_mm, excess, message }: Objection) -> Self {
+        let remark = Remark { kind: RemarkKind::Feature, conformance, at_mm: Some(at), value_mm, message };
+        Self { remark, excess, reach: 0.0 }
+    }
+
     /// One remark for each connected area, at its worst place.
     pub fn of_breaches(breaches: &[Breach], spacing: f64) -> Vec<Self> {
         let of_area = |members: &[&Breach]| {
@@ -166,7 +173,10 @@ impl RankedRemark {
         let is_near =
             places.is_some_and(|(at, other)| (Vec3::from(at) - Vec3::from(other)).norm() < earlier.reach + spacing);
         let values = self.remark.value_mm.zip(earlier.remark.value_mm);
-        is_near && values.is_some_and(|(value, other)| (0.0..LEAST_NEW_RATIO).contains(&(value / other)))
+        let is_of_feature = self.remark.kind == RemarkKind::Feature;
+        !is_of_feature
+            && is_near
+            && values.is_some_and(|(value, other)| (0.0..LEAST_NEW_RATIO).contains(&(value / other)))
     }
 }
 

@@ -26,7 +26,7 @@ impl TryFrom<Vec<f64>> for Tolerance {
         match limits[..] {
             [lower, upper] if lower < upper && (upper - lower).is_finite() => Ok(Self { lower, upper }),
             _ => Err(format!(
-                "{limits:?} is not a tolerance; give the lower limit and then the upper, as in [-0.5, 0.5]"
+                "{limits:?} is not a tolerance; give the lower limit and then the upper, as in [-0.5, 0.5] or [11.9, 12.1]"
             )),
         }
     }
@@ -84,7 +84,7 @@ pub struct Profile {
 }
 
 /// One deviation against a zone.
-pub(super) struct Decision {
+pub(in crate::inspect) struct Decision {
     pub conformance: Conformance,
     /// How far the deviation lies outside the zone; negative within it.
     pub excess: f64,
@@ -101,6 +101,11 @@ impl Tolerance {
         } else {
             Err("profile_mm must be above zero, and profile_outside_mm between zero and it".to_owned())
         }
+    }
+
+    /// For a feature's number, which may have no lower limit.
+    pub(in crate::inspect) fn between(lower: Option<f64>, upper: f64) -> Self {
+        Self { lower: lower.unwrap_or(f64::MIN), upper }
     }
 
     fn middle(&self) -> f64 {
@@ -136,7 +141,7 @@ impl Tolerance {
     }
 
     /// `sd` is the deviation's own standard deviation, and `uncertainty` the measuring system's.
-    pub(super) fn decide(&self, deviation: f64, sd: f64, uncertainty: f64) -> Decision {
+    pub(in crate::inspect) fn decide(&self, deviation: f64, sd: f64, uncertainty: f64) -> Decision {
         let excess = self.excess(deviation);
         let guard_band = COVERAGE_FACTOR * sd.hypot(uncertainty);
         let conformance = if excess <= -guard_band {

@@ -1,4 +1,4 @@
-//! Judges a map, its peaks and its flaws against the drawing.
+//! Judges a map, its peaks, its flaws and its features against the drawing.
 
 use std::collections::BTreeMap;
 
@@ -9,6 +9,7 @@ use super::tolerance::{Decision, Profile};
 use super::{AppliedDrawing, Conformance, Region, Tolerance};
 use crate::geometry::Vec3;
 use crate::geometry::statistics::median;
+use crate::inspect::features::FeatureResults;
 use crate::inspect::flaw::{CoveredOpening, Flaw};
 use crate::surface::{DeviationMap, Layout, NodeValue, Peak};
 
@@ -40,7 +41,7 @@ pub struct RegionVerdict {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 pub struct Verdict {
-    /// The worst of the profile, the regions and the remarks.
+    /// The worst of the profile, the regions, the features and the remarks.
     pub conformance: Option<Conformance>,
     /// Why it is not a plain pass, the worst first.
     #[serde(default)]
@@ -52,6 +53,8 @@ pub struct Verdict {
     pub deviation_mm: Deviations,
     pub coverage: f64,
     pub regions: BTreeMap<String, RegionVerdict>,
+    #[serde(default)]
+    pub features: FeatureResults,
 }
 
 /// What a scan shows that its map cannot hold.
@@ -108,7 +111,13 @@ fn summarise<'a>(values: impl Iterator<Item = &'a SurfaceValue>, whole: f64) -> 
 
 impl AppliedDrawing {
     /// None if the map shows nothing.
-    pub fn judge(&self, layout: &Layout, map: &DeviationMap, particulars: &Particulars) -> Option<Verdict> {
+    pub fn judge(
+        &self,
+        layout: &Layout,
+        map: &DeviationMap,
+        particulars: &Particulars,
+        features: &FeatureResults,
+    ) -> Option<Verdict> {
         let tolerance = self.drawing.tolerance;
         let uncertainty = self.drawing.uncertainty;
         let own_zones = self.own_zones();
@@ -133,10 +142,13 @@ impl AppliedDrawing {
                 .filter_map(|hole| RankedRemark::of_opening(hole, zone_at(hole.at_mm)?, uncertainty)),
         );
         remarks.extend(flaws.iter().filter_map(|flaw| RankedRemark::of_flaw(flaw, zone_at(flaw.at_mm)?, uncertainty)));
+        let (features, objections) = self.features.judge(features, uncertainty);
+        remarks.extend(objections.into_iter().map(RankedRemark::of_feature));
 
         let remarks = remarks::in_order(remarks, layout.spacing);
         let verdicts =
             regions.values().filter_map(|region| region.conformance).chain(profile.map(|profile| profile.conformance));
+        let verdicts = verdicts.chain(features.values().filter_map(|feature| feature.conformance));
         Some(Verdict {
             conformance: verdicts.chain(remarks.iter().map(|remark| remark.conformance)).max(),
             remarks,
@@ -146,6 +158,7 @@ impl AppliedDrawing {
             deviation_mm: deviations?,
             coverage,
             regions,
+            features,
         })
     }
 

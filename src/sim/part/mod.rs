@@ -4,7 +4,7 @@ mod blueprint;
 mod layout;
 mod machined;
 pub mod meshing;
-mod outline;
+pub mod outline;
 mod pressed;
 
 use std::sync::Arc;
@@ -40,6 +40,13 @@ impl Family {
     #[cfg(test)]
     pub const ALL: [Self; 7] =
         [Self::Block, Self::Wedge, Self::Flange, Self::Blank, Self::Bracket, Self::BlankFace, Self::BracketFace];
+}
+
+/// A plate from the origin to `size`, with exactly these features.
+#[cfg(test)]
+pub fn plate_with(size: Vec3, features: Vec<(outline::Outline, Relief)>) -> Mesh {
+    let features = features.into_iter().map(|(outline, relief)| blueprint::Feature::new(outline, relief)).collect();
+    meshing::solid(&Blueprint { features, ..Blueprint::plate(outline::rectangle(size.xy(), 0.0), size.z, 0.0) })
 }
 
 /// Cheap to clone.

@@ -27,7 +27,8 @@ use crate::spc::workspace::{MemoryLimits, Workspace};
 pub const PARTS: RangeInclusive<usize> = 20..=300;
 /// Each chart screens out a good scan from about this share of baselines.
 const SCREENING_RATE: f64 = 0.02;
-/// A bad scan can make others look bad too. So an outlier is named only if its score is this share of its chart's worst.
+/// A bad scan can make others look bad too. So an outlier is named only if its score is this share of its chart's
+/// worst.
 const LEAST_SHARE_OF_WORST: f64 = 0.5;
 
 /// A reference scan that stands apart from the rest.

@@ -142,8 +142,8 @@ impl Baseline {
         let compared = Compared { id: scan_id, scan, changes, form };
         self.judge_numbers(criteria, &compared, &mut memory.number_charts, &mut findings);
 
-        // A piece that has signalled leaves no trace in the EWMAs. Otherwise one bad piece would raise alarms on the good
-        // ones after it.
+        // A piece that has signalled leaves no trace in the EWMAs. Otherwise one bad piece would raise alarms on the
+        // good ones after it.
         let is_ordinary = findings.signals.is_empty();
         memory.scores_before = is_ordinary.then(|| compared.form.scores.clone());
         memory.drift.size_for(&self.form);
@@ -210,6 +210,16 @@ impl Baseline {
     /// The same baseline without the charts of fitted parameters and of stored numbers.
     pub fn shape_only(&self) -> Self {
         Self { parameters: ParametersChart::default(), number_charts: Vec::new(), ..self.clone() }
+    }
+
+    /// How far a good piece's map may lie from the baseline in mm, merely because it is measured in another way.
+    /// Two ways differ in what they smooth away.
+    pub fn difference_between_methods(&self, noise_sd: f64) -> f64 {
+        /// A map may overshoot what the other has left out.
+        const OVERSHOOT: f64 = 1.5;
+        /// One sharp edge must not blind the charts to a clear dent.
+        const MOST_SIGMAS: f64 = 3.0;
+        (OVERSHOOT * self.mean.most_smoothed_away(noise_sd)).min(MOST_SIGMAS * noise_sd)
     }
 
     /// A scan's change from the baseline at each node, for people to look at. Beside the map's change it holds the

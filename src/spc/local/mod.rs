@@ -1,11 +1,11 @@
 //! The `local` chart: dents, bumps and scratches. It is a scan statistic over a bank of matched filters.
 //!
 //! **Statistic.** A *family* is one shape and size of mark, and a *placement* is a family's template at one place and
-//! angle. Each placement estimates the height h of its mark in the scan's change from the baseline (`filter`). The square
-//! of h is divided by the variance that this scan's noise and the process's texture give it (`bank`), and then by
-//! the place's own relative variance (`spread`). That gives t², with ν degrees of freedom. The log likelihood ratio
-//! of a mark against none is then L = ν/2 · ln(1 + t²/ν), which is t²/2 where the variance is well known. The
-//! statistic is the largest L of any placement, less its family's penalty. Users read it as √(2L), in standard deviations.
+//! angle. Each placement estimates the height h of its mark in the scan's change from the baseline (`filter`). The
+//! square of h is divided by the variance that this scan's noise and the process's texture give it (`bank`), and then
+//! by the place's own relative variance (`spread`). That gives t², with ν degrees of freedom. The log likelihood ratio
+//! of a mark against none is then L = ν/2 · ln(1 + t²/ν), which is t²/2 where the variance is well known. The statistic
+//! is the largest L of any placement, less its family's penalty. Users read it as √(2L), in standard deviations.
 //!
 //! **Limit.** Each reference scan is judged against the others, and a Gumbel distribution is fitted to their largest
 //! values (`gumbel`). So the limit allows for the number of placements and their overlap without counting them.

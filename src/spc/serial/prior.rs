@@ -83,8 +83,8 @@ impl Witness {
 }
 
 impl StreamPrior {
-    /// From the scores of principal components, strongest first. Also returns the dependence of each. The components are
-    /// mixtures of the process's own ways to vary, so if one is dependent, none is taken as independent.
+    /// From the scores of principal components, strongest first. Also returns the dependence of each. The components
+    /// are mixtures of the process's own ways to vary, so if one is dependent, none is taken as independent.
     pub fn of_components(series: &[Vec<f64>]) -> (Self, Vec<Option<Dependence>>) {
         let (prior, witnesses) = Self::with_witnesses(series);
         let shown = shown_dependences(&witnesses);

@@ -132,7 +132,7 @@ fn reason(context: StreamContext, header: &BaselineHeader, own: Option<&Charts>)
         Some(Mismatch::Meaning) if header.setup.scanning.is_none() => {
             "an upgrade could not tell whether its charted regions and zones are still the same".to_owned()
         }
-        Some(Mismatch::Meaning) => "the region or the zone of a charted number changed".to_owned(),
+        Some(Mismatch::Meaning) => "the region, the zone or the feature of a charted number changed".to_owned(),
         None if header.setup.method != METHOD => "an upgrade changed how scans are measured".to_owned(),
         None => "the settings for reading and measuring scans changed".to_owned(),
     }

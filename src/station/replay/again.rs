@@ -48,7 +48,7 @@ fn from_map(context: StreamContext, scan: &StoredScan, basis: Basis) -> Result<A
     let mut result = scan.result.clone();
     let Measurement { summary, mut map } = context.store.read(|db| db.measurement(scan.id))?;
     // The stored map is rounded, so judging it by the same drawing would only move the last digits.
-    if setup != *then {
+    if setup != (Setup { least_change_mm: setup.least_change_mm, ..then.clone() }) {
         if let Some(NumberedCorrection { correction, .. }) = context.store.read(|db| db.correction_of(&scan.result))? {
             map = correction.with_uncertainty(&map);
         }

@@ -11,7 +11,7 @@ use crate::config::Stream;
 use crate::inspect::Measurement;
 use crate::inspect::setup::Setup;
 use crate::spc::{Control, Memory, NOVELTY};
-use crate::station::charts::{Charts, Point};
+use crate::station::charts::{Charts, Point, Unexamined};
 use crate::station::slow::each_side_by_side;
 use crate::station::{StreamContext, faults, streams};
 use crate::store::{Bookmark, ScanId, ScanResult, StoredScan};
@@ -41,7 +41,9 @@ impl<'a> Charting<'a> {
         let (new_map, as_scanned) = new_map.map(|NewMap { packed, as_scanned }| (packed, as_scanned)).unzip();
         let replayed = Replayed { old, basis, result, setup, baseline_id: None, new_map };
         let Replayed { old, setup: Some(setup), .. } = &replayed else { return Ok(replayed) };
-        if as_scanned.is_none() && self.eras.findings_hold(old)? {
+        let has_same_least_change =
+            old.setup.as_ref().is_some_and(|then| then.least_change_mm == setup.least_change_mm);
+        if as_scanned.is_none() && has_same_least_change && self.eras.findings_hold(old)? {
             return Ok(Replayed { baseline_id: old.baseline_id, ..replayed });
         }
         let uncharted = ScanResult {
@@ -61,15 +63,19 @@ impl<'a> Charting<'a> {
         let measurement = as_scanned.map_or_else(|| stored_as_scanned(self.context, old.id), Ok)?;
         self.catch_up(&charts, &stream, old.id)?;
         let uncharted = ScanResult { stream: stream.tag, ..uncharted };
-        let (mut result, is_examined) = self.judge(&charts, old.id, &measurement, setup, uncharted)?;
-        if !is_examined {
+        let (mut result, unexamined) = self.judge(&charts, old.id, &measurement, setup, uncharted)?;
+        if let Some(why @ Unexamined::TooSparse) = unexamined {
+            let result = result.named().rejected(&why.to_string());
+            return Ok(Replayed { result, setup: None, new_map: None, ..replayed });
+        }
+        if unexamined.is_some() {
             self.eras.notes.push("scans whose files are gone keep what the novelty chart said of them".to_owned());
             keep_novelty(&old.result, &mut result);
         }
         Ok(Replayed { result, baseline_id: charts.id, ..replayed })
     }
 
-    /// Also returns false if the scan's points are needed and cannot be had. The other charts then judge it.
+    /// Without the scan's file, the charts other than `novelty` judge it. One that is too sparse moves no chart.
     fn judge(
         &mut self,
         charts: &Charts,
@@ -77,14 +83,17 @@ impl<'a> Charting<'a> {
         measurement: &Measurement,
         setup: &Setup,
         uncharted: ScanResult,
-    ) -> Result<(ScanResult, bool)> {
+    ) -> Result<(ScanResult, Option<Unexamined>)> {
         let StreamContext { part, store, .. } = self.context;
         let examined = charts.examine(part, &store.files, &uncharted);
-        let is_examined = examined.is_ok();
+        let unexamined = examined.as_ref().err().copied();
+        if unexamined == Some(Unexamined::TooSparse) {
+            return Ok((uncharted, unexamined));
+        }
         let numbered = store.read(|db| db.correction_of(&uncharted))?;
         let correction = numbered.as_ref().map(|numbered| &numbered.correction);
         let point = Point { scan_id, measurement, setup, correction, novelty: examined.unwrap_or_default() };
-        Ok((charts.chart(part, point, &mut self.bookmark.memory, uncharted), is_examined))
+        Ok((charts.chart(part, point, &mut self.bookmark.memory, uncharted), unexamined))
     }
 
     /// Gives the memory what it would hold before this scan, so that a filter does not change a scan's signals. The

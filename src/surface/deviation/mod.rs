@@ -15,7 +15,7 @@ mod tiles;
 use rayon::prelude::*;
 
 use self::cells::Cells;
-use self::noise::Noise;
+pub use self::noise::Noise;
 pub use self::peaks::Peak;
 pub use self::readings::{Filed, Reading, Readings};
 use super::{Atlas, DeviationMap, NodeValue};
@@ -45,6 +45,12 @@ pub struct Reconstruction {
     pub strays: usize,
 }
 
+/// From the readings alone. The field's fit refines its standard deviation.
+pub fn estimate_noise(atlas: &Atlas, readings: &[Readings], has_rays: bool) -> Noise {
+    let rough = readings::rough_noise(readings).max(LEAST_NOISE * atlas.layout.spacing);
+    Noise::estimate(readings, rough, has_rays)
+}
+
 /// None if no patch has enough readings to say anything.
 pub fn reconstruct(
     atlas: &Atlas,
@@ -52,8 +58,7 @@ pub fn reconstruct(
     has_rays: bool,
 ) -> Result<Option<Reconstruction>, Singular> {
     let spacing = atlas.layout.spacing;
-    let rough_noise = readings::rough_noise(&readings).max(LEAST_NOISE * spacing);
-    let noise = Noise::estimate(&readings, rough_noise, has_rays);
+    let noise = estimate_noise(atlas, &readings, has_rays);
     let density = readings.iter().map(Readings::count).sum::<usize>() as f64 / atlas.layout.area();
     let strays = readings.par_iter_mut().map(|patch| strays::remove(patch, &noise, density)).sum();
     let cells: Vec<Cells> = readings.par_iter().map(|patch| Cells::new(patch, &noise)).collect();

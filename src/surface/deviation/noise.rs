@@ -25,8 +25,8 @@ const SURVEY: Effort = Effort { readings: 1500, ranks: 450 };
 /// The values of p to try; and of a, as steps of a third of a doubling from one half.
 const SHAPES: [f64; 5] = [0.35, 0.5, 0.65, 0.8, 1.0];
 const SCALE_STEPS: u32 = 24;
-/// Shared noise makes γ rise this many times faster over the first ten ranks than from 20 to 75. A surface's slopes make
-/// it rise steadily.
+/// Shared noise makes γ rise this many times faster over the first ten ranks than from 20 to 75. A surface's slopes
+/// make it rise steadily.
 const LEVELS_OFF: f64 = 3.0;
 /// A raster's pixels nearly always share noise, so there less evidence will do.
 const LEVELS_OFF_WITH_RAYS: f64 = 1.4;
@@ -94,12 +94,12 @@ impl Noise {
 
     /// A reading's standard deviation over `sd`.
     #[inline]
-    pub(super) fn relative(&self, cosine: f64) -> f64 {
+    pub fn relative(&self, cosine: f64) -> f64 {
         if self.power == 0.0 { 1.0 } else { (cosine.max(LEAST_COSINE) / self.typical_cosine).powf(-self.power) }
     }
 
     /// How many times more the mean of `count` readings side by side varies than that of independent ones.
-    pub(super) fn inflation_of(&self, count: f64) -> f64 {
+    pub fn inflation_of(&self, count: f64) -> f64 {
         self.inflation.min(count).max(1.0)
     }
 

@@ -5,6 +5,8 @@ import { add, bounds, cross, dot, unit } from "./vectors.js";
 /** @typedef {import("./viewer.js").View} View */
 
 const TRIANGLES = [0, 1, 2, 0, 2, 3];
+/** In CSS pixels. */
+const LINE_OFFSETS = [-0.7, 0, 0.7].flatMap((across) => [-0.7, 0, 0.7].map((up) => [across, up]));
 const VERTEX_SHADER = `
   attribute vec3 position, normal, colour;
   uniform mat3 axes;
@@ -57,9 +59,10 @@ function holds(corners, x, y) {
 
 /**
  * @param {import("./layers.js").Layout} layout
+ * @param {import("./viewer.js").Line[]} lines They are drawn on the part.
  * @returns {View | null} Null without WebGL.
  */
-export function solidView(layout) {
+export function solidView(layout, lines) {
   const canvas = document.createElement("canvas");
   // The picture must outlast its frame to be printed.
   const gl = canvas.getContext("webgl", { preserveDrawingBuffer: true });
@@ -72,10 +75,15 @@ export function solidView(layout) {
   const middle = add(low, size, 0.5);
   const corners = layout.corners_mm.map((tile) => tile.map((corner) => add(corner, middle, -1)));
   const buffers = { position: gl.createBuffer(), normal: gl.createBuffer(), colour: gl.createBuffer() };
-  /** @type {(name: keyof typeof buffers, of: (node: number, corner: number) => number[]) => void} */
+  const ends = lines.flatMap((line) => line.ends.map((end) => ({ position: add(end, middle, -1), normal: [0, 0, 0], colour: line.colour })));
+  /**
+   * The lines' ends come after the tiles' corners.
+   * @type {(name: keyof typeof buffers, of: (node: number, corner: number) => number[]) => void}
+   */
   const upload = (name, of) => {
+    const ofTiles = corners.flatMap((_, node) => TRIANGLES.flatMap((corner) => of(node, corner)));
     gl.bindBuffer(gl.ARRAY_BUFFER, buffers[name]);
-    gl.bufferData(gl.ARRAY_BUFFER, new Float32Array(corners.flatMap((_, node) => TRIANGLES.flatMap((corner) => of(node, corner)))), gl.STATIC_DRAW);
+    gl.bufferData(gl.ARRAY_BUFFER, new Float32Array(ofTiles.concat(ends.flatMap((end) => end[name]))), gl.STATIC_DRAW);
     gl.enableVertexAttribArray(gl.getAttribLocation(program, name));
     gl.vertexAttribPointer(gl.getAttribLocation(program, name), 3, gl.FLOAT, false, 0, 0);
   };
@@ -130,6 +138,11 @@ export function solidView(layout) {
       gl.uniform3f(gl.getUniformLocation(program, "scale"), (2 * scale()) / canvas.clientWidth, (2 * scale()) / canvas.clientHeight, depth);
       gl.clear(gl.COLOR_BUFFER_BIT | gl.DEPTH_BUFFER_BIT);
       gl.drawArrays(gl.TRIANGLES, 0, TRIANGLES.length * corners.length);
+      // WebGL's lines are one pixel wide, so each is drawn several times side by side, and a little in front of the tiles.
+      for (const [across, up] of LINE_OFFSETS) {
+        gl.uniform3fv(gl.getUniformLocation(program, "shift"), add(shift, [across / scale(), up / scale(), layout.spacing_mm]));
+        gl.drawArrays(gl.LINES, TRIANGLES.length * corners.length, ends.length);
+      }
     },
   };
 }

@@ -22,11 +22,23 @@ import { add, nearest, unit } from "./vectors.js";
  * @property {(node: number) => {x: number, y: number, hidden: boolean}} locate
  */
 
+/**
+ * @typedef {{ends: number[][], colour: number[]}} Line
+ * @typedef {{name: string, at: number[], conformance: "pass" | "undecided" | "fail" | null, lines: number[][][]}} Feature
+ */
+
+/** A feature's label takes the class, and its outline the colour, of its verdict's badge. */
+const TONES = {
+  pass: { name: "good", colour: [13, 107, 102] },
+  undecided: { name: "warn", colour: [166, 120, 0] },
+  fail: { name: "fail", colour: [114, 12, 36] },
+  none: { name: "calm", colour: [28, 36, 48] },
+};
 const SCALES = [0.1, 0.2, 0.5, 1, 2, 5, 10];
 
 /** @type {(selector: string) => HTMLElement} */
 const find = (selector) => /** @type {HTMLElement} */ (document.querySelector(selector));
-/** @type {{sources: string[], limit: number | null, pins: number[][], placePage: string}} */
+/** @type {{sources: string[], limit: number | null, pins: number[][], features: Feature[], placePage: string}} */
 const settings = JSON.parse(find("#viewer").dataset.settings ?? "");
 const [stage, reading, spot] = [find(".stage"), find(".reading"), find("#spot")];
 const scale = /** @type {HTMLSelectElement} */ (find(".scale"));
@@ -41,10 +53,15 @@ class Viewer {
     this.layers = layers;
     // A signal is a change from the baseline, which the deviation itself may hardly show.
     this.layer = (settings.pins.length > 0 && layers.find((layer) => layer.name.startsWith("Change"))) || layers[0];
-    this.solid = solidView(layout);
+    const outlines = settings.features.flatMap(({ lines, conformance }) => lines.map((ends) => ({ ends, colour: TONES[conformance ?? "none"].colour })));
+    this.solid = solidView(layout, outlines);
     this.flat = flatView(layout);
     this.view = this.solid ?? this.flat;
     this.pins = settings.pins.map((place, index) => ({ node: nearest(layout.position_mm, place), marker: element("button", "pin", String(index + 1)) }));
+    this.labels = settings.features.map(({ name, at, conformance }) => ({
+      node: nearest(layout.position_mm, at),
+      marker: element("span", `label ${TONES[conformance ?? "none"].name}`, name),
+    }));
     this.picked = { node: -1, marker: element("span", "picked") };
     this.waiting = false;
   }
@@ -59,7 +76,7 @@ class Viewer {
   /** @param {View} view */
   show(view) {
     this.view = view;
-    stage.replaceChildren(view.canvas, ...[this.picked, ...this.pins].map((pin) => pin.marker));
+    stage.replaceChildren(view.canvas, ...[...this.labels, this.picked, ...this.pins].map((pin) => pin.marker));
     stage.dataset.view = view === this.flat ? "flat" : "solid";
     find(".flatten").textContent = view === this.flat ? "Show in 3D" : "Lay flat";
     find(".flatten").hidden = !this.solid;
@@ -88,7 +105,7 @@ class Viewer {
     [canvas.width, canvas.height] = [canvas.clientWidth * devicePixelRatio, canvas.clientHeight * devicePixelRatio];
     this.view.draw();
     this.picked.marker.hidden = this.picked.node < 0;
-    for (const { node, marker } of [this.picked, ...this.pins].filter((pin) => pin.node >= 0)) {
+    for (const { node, marker } of [...this.labels, this.picked, ...this.pins].filter((pin) => pin.node >= 0)) {
       const { x, y, hidden } = this.view.locate(node);
       // As shares, so that they stay in place when the picture is scaled for printing.
       Object.assign(marker.style, { left: `${(100 * x) / canvas.clientWidth}%`, top: `${(100 * y) / canvas.clientHeight}%` });
@@ -158,6 +175,15 @@ class Viewer {
       marker.addEventListener("click", () => this.pick(node));
       find(`[data-pin="${index + 1}"]`).addEventListener("click", () => {
         this.view.face(this.layout.normal[node]);
+        this.pick(node);
+      });
+    });
+    document.querySelectorAll("[data-feature]").forEach((button, index) => {
+      button.addEventListener("click", () => {
+        const { node } = this.labels[index];
+        // A bore's wall is seen from above its mouth, and not along its own normal.
+        this.view.face(unit(add(this.layout.normal[node], this.bestSide(), 1.2)));
+        stage.scrollIntoView({ block: "nearest" });
         this.pick(node);
       });
     });

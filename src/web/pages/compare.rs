@@ -32,6 +32,7 @@ pub async fn show(State(daemon): Shared, mut parameters: Parameters) -> Shown {
                     sources: &SIDES.map(|(_, prefix)| source(prefix)),
                     tolerance: summary.and_then(|summary| summary.verdict.tolerance_mm),
                     pins: Vec::new(),
+                    features: Vec::new(),
                     place_page: link("/place", names.clone()),
                 }.markup())
                 section #spot {}

@@ -99,6 +99,7 @@ fn page(daemon: &Daemon, db: &Db, id: FusionId) -> Result<Page> {
                 sources: &[format!("/api/v1/fusions/{id}/map")],
                 tolerance: summary.verdict.tolerance_mm,
                 pins: summary.linkage.probe_next.iter().copied().map(Place).collect(),
+                features: Vec::new(),
                 place_page: station_link("/place", part, station),
             };
             div.beside.report {

@@ -4,6 +4,7 @@
 mod alarms;
 mod baselines;
 mod compare;
+mod features;
 mod frame;
 mod fusion;
 mod heading;

@@ -47,6 +47,7 @@ pub async fn show(State(daemon): Shared, mut parameters: Parameters) -> Shown {
                     sources: &[format!("/api/v1/scans/{}/map", newest.scan_id)],
                     tolerance: db.result(newest.scan_id)?.summary.and_then(|summary| summary.verdict.tolerance_mm),
                     pins: Vec::new(),
+                    features: Vec::new(),
                     place_page: link("/place", range.clone()),
                 }.of_scan(db, newest.scan_id)?)
             } @else {

@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use super::frame::{self, Page, Shown};
 use super::verdict::{areas, pin_numbers, remarks};
 use super::widgets::{Viewer, conformance_badge, control_badge, figure, link, scan_link, sentence, stream_link, time};
-use super::{alarms, fusion, shifts};
+use super::{alarms, features, fusion, shifts};
 use crate::config::{Stream, Tag};
 use crate::daemon::Daemon;
 use crate::history::Place;
@@ -155,6 +155,7 @@ fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
     let until = more.and(later.last()).map(|last| last.scanned_at.to_string()).unwrap_or_default();
     let alarms = db.alarms(&AlarmFilter { signalled_by: Some(id), ..AlarmFilter::default() }, 20)?;
     let fusions = db.fusions_of(id)?;
+    let present_part = daemon.part(part).filter(|part| Some(part.revision.number) == scan.revision);
     let body = html! {
         header.scan {
             h1 { (scan.serial) }
@@ -178,6 +179,7 @@ fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
                 sources: &[format!("/api/v1/scans/{id}/map")],
                 tolerance: summary.verdict.tolerance_mm,
                 pins: remarked.clone().chain(scan.signals.iter().filter_map(|signal| signal.at_mm)).map(Place).collect(),
+                features: features::drawn(&summary.verdict.features, present_part.as_ref().map(|part| &part.inspector)),
                 place_page: link(&stream_link("/place", &stream), [("to", until)]),
             };
             div.beside.report {
@@ -190,6 +192,7 @@ fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
                     @for alarm in &alarms { (alarms::settlement(daemon, alarm, &format!("/scans/{id}"))) }
                 }
             }
+            (features::table(&summary.verdict.features, &stream_link("/station", &stream)))
             @if !fusions.is_empty() { h2 { "With probe points" } (fusion::table(daemon, fusions.iter())) }
             section #spot data-scan=(id) {}
             (tables(&scan, summary))

@@ -2,6 +2,7 @@
 
 use maud::{Markup, html};
 
+use super::features::Drawn;
 use crate::config::{Stream, Tag};
 use crate::daemon::Daemon;
 use crate::geometry::statistics::rounded;
@@ -164,6 +165,7 @@ pub struct Viewer<'a> {
     pub sources: &'a [String],
     pub tolerance: Option<Tolerance>,
     pub pins: Vec<Place>,
+    pub features: Vec<Drawn>,
     /// The page of a place's history, but for the place.
     pub place_page: String,
 }
@@ -176,7 +178,7 @@ impl Viewer<'_> {
 
     pub fn markup(&self) -> Markup {
         let limit = self.tolerance.map(<[f64; 2]>::from).map(|[lower, upper]| upper.max(-lower));
-        let settings = serde_json::json!({ "sources": self.sources, "limit": limit, "pins": self.pins, "placePage": self.place_page });
+        let settings = serde_json::json!({ "sources": self.sources, "limit": limit, "pins": self.pins, "features": self.features, "placePage": self.place_page });
         html! {
             figure #viewer data-settings=(settings) {
                 div.controls {
