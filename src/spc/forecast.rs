@@ -71,6 +71,8 @@ pub struct Goal<'a> {
     pub baseline_scans: usize,
     /// Whether the number was chosen as the one that seems nearest to its limit.
     pub is_worst_of_many: bool,
+    /// Whether it is the peak of a local change, which the map smooths.
+    pub is_local: bool,
 }
 
 /// One onset and kind of change. Its coefficients are the error of the baseline's mean, the step and the rate.
@@ -102,7 +104,8 @@ impl History {
         let scores = Vec::from_iter(scores.iter().map(|score| score / widening));
         let posteriors = fitting_posteriors(&scores, goal.baseline_scans)?;
         let target = (goal.limit - goal.baseline_mean) / (scale * widening);
-        let (bias, unseen) = if goal.is_worst_of_many { (SELECTION_BIAS, UNSEEN_PEAK) } else { (0.0, 0.0) };
+        let bias = if goal.is_worst_of_many { SELECTION_BIAS } else { 0.0 };
+        let unseen = if goal.is_local { UNSEEN_PEAK } else { 0.0 };
         let pieces_until = |target: f64, sds: f64| {
             first_piece_where(|pieces| chance_of_meeting(&posteriors, target, pieces) >= normal_tail(-sds))
         };
@@ -257,6 +260,7 @@ mod tests {
         long_run_sd: 1.0,
         baseline_scans: 50,
         is_worst_of_many: false,
+        is_local: false,
     };
 
     /// After 60 pieces at the baseline, `pieces` more with the expected value `at(age)`.

@@ -333,6 +333,7 @@ impl NumberChart {
             long_run_sd: self.sd * self.long_run_sd,
             baseline_scans,
             is_worst_of_many: false,
+            is_local: false,
         })
     }
 }

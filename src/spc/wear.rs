@@ -145,6 +145,7 @@ impl WearMemory {
             long_run_sd,
             baseline_scans: model.mean.scans,
             is_worst_of_many: true,
+            is_local: self.rebuilt_past(model, *node).is_none(),
         };
         Some(WearOutlook { at: model.criteria.places.layout.nodes[*node].position, forecast: history.forecast(&goal)? })
     }
