@@ -92,7 +92,8 @@ fn the_manuals_configs_are_valid_as_they_stand_or_within_a_part() {
     let examples = Vec::from_iter(pages().flat_map(|text| blocks(&text, "toml")));
     assert!(examples.len() > 5);
     for example in examples {
-        let before = if example.contains("nominal =") { "" } else { PART };
+        let named = example.strip_prefix("[parts.").and_then(|rest| rest.split('.').next()).unwrap_or("panel");
+        let before = if example.contains("nominal =") { String::new() } else { PART.replace("panel", named) };
         parse(&format!("{before}{example}")).unwrap_or_else(|error| panic!("{example}\n{error:#}"));
     }
 }

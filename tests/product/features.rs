@@ -43,7 +43,7 @@ fn a_listed_bore_is_judged_charted_stored_exported_shown_and_replayed() {
     let capability = plant.json("capability bore.diameter_mm --conformance pass");
     assert_eq!(capability["count"], 23);
     assert_near(&capability["mean"], diameter, 0.02);
-    assert_says(plant.printed("history --format csv"), "bore.perpendicularity_mm");
+    assert_says(plant.printed("history numbers bore.perpendicularity_mm --format csv"), "bore.perpendicularity_mm");
     let sql = "SELECT count(*) FROM number_history WHERE name = 'A.flatness_mm'";
     assert_eq!(plant.database("data").query_row(sql, [], |row| row.get::<_, i64>(0)).unwrap(), 24);
     let dfq = String::from_utf8_lossy(&plant.run("history --format dfq").stdout).into_owned();

@@ -101,7 +101,7 @@ fn a_baseline_is_learned_again_when_a_charted_number_changes_meaning_and_only_th
         let result = next(&workshop, piece, "");
         assert_eq!(json!([result["baseline"], result["control"]]), json!([version, "in_control"]), "{result}");
     }
-    assert_says(&in_use(&workshop)["reason"], "the region or the zone");
+    assert_says(&in_use(&workshop)["reason"], "the region, the zone or the feature");
     assert_near(&(centre() - before).into(), 0.6, 0.05);
     let chart = workshop.json("chart profile_mm")["points"].as_array().unwrap().clone();
     assert!(chart.len() == 25 && chart.iter().filter(|point| point["breaches"] != json!([])).count() <= 1, "{chart:?}");

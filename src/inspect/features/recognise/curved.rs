@@ -45,6 +45,9 @@ const LEAST_BLENDED: f64 = 0.004;
 const ALIKE_WIDTHS: f64 = 3.0;
 /// They do so along more than this share of their borders.
 const MOST_BESIDE_ALIKE: f64 = 0.4;
+/// A region is a narrow band if its area is under this share of its perimeter squared: a ring that is at most about two
+/// thirds as long as its radius. Half of a ball has 0.16.
+const BAND_SLENDERNESS: f64 = 0.027;
 /// A mesher cuts no facet of a curved surface into this many triangles.
 const LEAST_FLAT_TRIANGLES: usize = 40;
 
@@ -262,11 +265,14 @@ impl Face<'_> {
         let region = &regions[index];
         let is_plane = region.shape.form == Form::Plane;
         let triangles: usize = region.facets.iter().map(|&facet| self.facets[facet].triangles.len()).sum();
-        // A short stretch of a torus's row fits a cylinder as well as a cone.
-        let is_a_stretch = !is_plane && self.turn_of(region) < PI / 2.0;
+        // A short stretch of a torus's row fits a cylinder as well as a cone, and may lie among single facets.
+        // A ring around its tube fits a cylinder as well as a sphere.
+        let is_a_band = widths[index].powi(2) < BAND_SLENDERNESS * self.area(region);
+        let is_a_stretch = !is_plane && (is_a_band || self.turn_of(region) < PI / 2.0);
         let is_alike = |other: usize| {
             let form = regions[other].shape.form;
-            (discriminant(&form) == discriminant(&region.shape.form) || (is_a_stretch && form != Form::Plane))
+            let is_curved = form != Form::Plane || self.area(&regions[other]) < self.area(region) / ALIKE_WIDTHS;
+            (discriminant(&form) == discriminant(&region.shape.form) || (is_a_stretch && is_curved))
                 && (widths[other] / widths[index]).ln().abs() < ALIKE_WIDTHS.ln()
         };
         let (perimeter, shared) = self.borders(region);
