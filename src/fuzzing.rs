@@ -4,24 +4,34 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use crate::config::{Config, TEMPLATE};
-use crate::formats::samples::{Kind, kinds};
-use crate::formats::{self, ReadOptions};
+use crate::formats;
+use crate::formats::samples::{self, Kind, kinds};
+use crate::formats::values::Choice;
 
 static KINDS: LazyLock<Vec<Kind>> = LazyLock::new(kinds);
 
 /// Each target's name with one input to start from.
 pub fn seeds() -> Vec<(&'static str, Vec<u8>)> {
     let files = KINDS.iter().flat_map(|kind| kind.samples.iter().map(|sample| (kind.name, sample.clone())));
-    files.chain([("config", TEMPLATE.replace("\n#", "\n").replace("\n ", "\n#").into_bytes())]).collect()
+    let config = TEMPLATE.replace("\n#", "\n").replace("\n ", "\n#");
+    files.chain([("config", config.into()), ("values", samples::VALUES.into())]).collect()
 }
 
 /// Panics if a reader does, or lets an unsound mesh through.
 pub fn read(format: &str, bytes: &[u8]) {
     let kind = KINDS.iter().find(|kind| kind.name == format).expect("each target names a format");
-    if let Ok(file) = formats::read(&(kind.seal)(bytes), &ReadOptions { chord_error_mm: 1.0, ..ReadOptions::default() })
-    {
+    if let Ok(file) = formats::read(&(kind.seal)(bytes), &samples::options()) {
         assert!(file.mesh.vertices.iter().flatten().all(|coordinate| coordinate.is_finite()));
         assert!(file.mesh.triangles.iter().flatten().all(|&corner| (corner as usize) < file.mesh.vertices.len()));
+    }
+}
+
+/// A file of values, with and without a chosen column.
+pub fn values(bytes: &[u8]) {
+    for column in [None, Some("Width"), Some("2")] {
+        if let Ok(found) = formats::values::read(bytes, Choice { column, decimal_mark: None }) {
+            assert!(found.values.iter().all(|value| value.is_finite()));
+        }
     }
 }
 

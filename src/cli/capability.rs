@@ -15,13 +15,16 @@ pub struct Arguments {
 }
 
 pub fn run(Arguments { source, limits }: Arguments, output: Output) -> Result<Passed> {
-    let study = match source.listed()? {
+    let listed = source.listed()?;
+    let study = match &listed {
         Some(series) => Study::new(&series.name, &series.values, limits)?,
         None => source.stored(|db, config, name, filter| {
             Study::of_history(db, &|part| config.setup_of(part), name, limits, filter, None)
         })?,
     };
     let text = study.text(&Config::default().calendar()?)?;
-    output.report(&study, || text)?;
+    let mut json = serde_json::json!(study);
+    json["skipped"] = listed.map_or(0, |series| series.skipped()).into();
+    output.report(&json, || text)?;
     Ok(true)
 }

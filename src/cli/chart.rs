@@ -1,4 +1,4 @@
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::output::{or_dash, table};
@@ -42,6 +42,12 @@ pub fn run(
         Design { width: limit.unwrap_or(design.width), ..design }.checked().map_err(anyhow::Error::msg)?,
         source.load()?,
     );
+    ensure!(
+        series.missing == 0 || design.subgroup == 1,
+        "{} lacks {} of its values, and skipping those would shift every later subgroup; remove their whole subgroups",
+        series.name,
+        series.missing
+    );
     let (basis, values) = match limits_from {
         Some(count) => ("first", &series.values[..count.min(series.values.len())]),
         None if series.baseline.is_empty() => ("all", &series.values[..]),
@@ -71,7 +77,7 @@ pub fn run(
         ]
     };
     let json = json!({
-        "number": series.name, "kind": kind, "subgroup": design.subgroup, "centre": reference.centre, "sigma": reference.sigma,
+        "number": series.name, "kind": kind, "subgroup": design.subgroup, "centre": reference.centre, "sigma": reference.sigma, "skipped": series.skipped(),
         "limits_from": { "basis": basis, "count": values.len() }, "points": points.iter().enumerate().map(as_json).collect::<Vec<_>>(),
     });
     output.report(&json, || {

@@ -2,12 +2,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
 use super::Passed;
 use super::output::{brief, say};
 use super::run::{block_on, stop_signal};
-use super::send::{CHUNK_SIZE, Courier};
+use super::send::{Answer, CHUNK_SIZE, Courier};
 use crate::config::{Config, ScanName};
 use crate::daemon::mqtt::Endpoint;
 use crate::daemon::{Daemon, Embedded};
@@ -133,11 +133,13 @@ impl Station {
         self.piece += 1;
         let piece = self.piece;
         let name = ScanName { part: "panel".to_owned(), station: "line-1".to_owned(), serial: format!("P-{piece:04}") };
-        let result =
-            self.courier.deliver(&name, bytes.into(), &[("batch".to_owned(), format!("B{}", 1 + piece / 25))]).await;
+        let tags = [("batch".to_owned(), format!("B{}", 1 + piece / 25))];
+        let Answer::Result(result) = self.courier.deliver(&name, bytes.into(), &tags).await else {
+            bail!("the demo's scan was taken for one of several views");
+        };
         say(&brief(&result))?;
         tokio::time::sleep(self.pause).await;
-        Ok(result)
+        Ok(*result)
     }
 
     async fn good_parts(&mut self, count: usize) -> Result<()> {

@@ -4,8 +4,9 @@ use anyhow::{Context, Result};
 use serde_json::json;
 
 use super::output::or_dash;
+use super::reading::ReadFlags;
 use super::{Output, Passed};
-use crate::formats::{self, Columns, ReadOptions, ScannerPlace};
+use crate::formats::{self, ScannerPlace};
 use crate::geometry::Bounds;
 use crate::station::cad;
 use crate::store::read_limited;
@@ -13,17 +14,16 @@ use crate::store::read_limited;
 #[derive(clap::Args)]
 pub struct Arguments {
     file: PathBuf,
-    /// The columns of x, y and z in a text table, counted from 1
-    #[arg(long, value_name = "X,Y,Z")]
-    columns: Option<Columns>,
+    #[command(flatten)]
+    reading: ReadFlags,
 }
 
-pub fn run(Arguments { file: path, columns }: Arguments, output: Output) -> Result<Passed> {
+pub fn run(Arguments { file: path, reading }: Arguments, output: Output) -> Result<Passed> {
     let bytes = read_limited(&path)?;
     let read = || -> Result<_> {
         let (model, bytes) =
             (formats::model_kind(&bytes), cad::meshed(bytes, &Default::default(), &Default::default())?.bytes);
-        let file = formats::read(&bytes, &ReadOptions { columns, ..ReadOptions::default() })?;
+        let file = formats::read(&bytes, &reading.options())?;
         Ok((model.map_or(file.format, |model| model.name()), file))
     };
     let (format, file) = read().with_context(|| format!("cannot read {}", path.display()))?;
@@ -38,7 +38,7 @@ pub fn run(Arguments { file: path, columns }: Arguments, output: Output) -> Resu
     let has_normals = !file.normals.is_empty();
     let json = json!({
         "format": format, "points": points, "invalid_points": file.invalid_points, "triangles": triangles,
-        "min": min, "max": max, "unit": file.unit, "normals": has_normals,
+        "min": min, "max": max, "unit": file.unit, "normals": has_normals, "grid": file.grid,
         "scanner": scanner.map(|(kind, vector)| json!({ kind: vector })),
     });
     output.report(&json, || {
@@ -47,6 +47,7 @@ pub fn run(Arguments { file: path, columns }: Arguments, output: Output) -> Resu
             format!("format     {format}"),
             format!("points     {points}, and {} invalid", file.invalid_points),
             format!("triangles  {triangles}"),
+            format!("grid       {}", or_dash(file.grid.map(|grid| format!("{} rows of {}", grid.rows, grid.columns)))),
             format!("min        {}", or_dash(min.map(shown))),
             format!("max        {}", or_dash(max.map(shown))),
             format!("unit       {}", file.unit.map_or("not stated", |unit| unit.name())),

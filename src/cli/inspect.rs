@@ -2,22 +2,30 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::options::{modified, serial_of};
+use super::options::modified;
 use super::output::{remark_line, word};
+use super::reading::ReadFlags;
+use super::views::FileName;
 use super::{Output, Passed};
 use crate::config::{self, Config};
-use crate::formats::Columns;
 use crate::formats::map::{self, ColourScale, Tile};
-use crate::geometry::Unit;
 use crate::geometry::statistics::rounded;
+use crate::geometry::{Unit, pose_from_rows, pose_rows};
 use crate::inspect::features::FeatureValue;
+use crate::inspect::views::ViewReport;
 use crate::inspect::{Inspector, Nominal, Summary, Tolerance};
-use crate::station::{Outcome, load_inspector, load_nominal};
-use crate::store::{Cache, ScanResult, digest, read_limited};
+use crate::spc;
+use crate::station::{Outcome, ViewInput, load_inspector, load_nominal, views};
+use crate::store::{Cache, ScanResult, ViewArrival, digest, piece_digest, read_limited};
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    scan: PathBuf,
+    /// A scan, or the views of one piece
+    #[arg(required = true, value_name = "SCAN")]
+    scans: Vec<PathBuf>,
+    /// The names of the views, as in front,left. Files that do not name their own take them in this order
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    views: Vec<String>,
     #[command(flatten)]
     part: PartFlags,
     /// Write the deviation map as .csv, coloured .ply or .png; may be repeated
@@ -27,6 +35,10 @@ pub struct Arguments {
 
 /// A part from flags, from the config, or from both with the flags on top.
 #[derive(clap::Args)]
+#[group(args = [
+    "nominal", "config", "part", "scan_unit", "nominal_unit", "scanner_at", "min_coverage", "tolerance", "map_spacing",
+    "columns", "pitch", "height_step", "flip_rows", "depths",
+])]
 pub struct PartFlags {
     /// The intended shape: a mesh or a CAD model
     #[arg(long, value_name = "FILE")]
@@ -55,9 +67,8 @@ pub struct PartFlags {
     /// The distance between map nodes [default: what gives about 10,000]
     #[arg(long, value_name = "MM")]
     map_spacing: Option<f64>,
-    /// The columns of x, y and z in a text table, counted from 1
-    #[arg(long, value_name = "X,Y,Z")]
-    columns: Option<Columns>,
+    #[command(flatten)]
+    reading: ReadFlags,
 }
 
 struct Chosen {
@@ -93,17 +104,22 @@ impl PartFlags {
     }
 
     /// The flags that still mean something then.
-    pub fn without_nominal(&self) -> Result<(Option<Unit>, Option<Columns>)> {
+    pub fn without_nominal(&self) -> Result<(Option<Unit>, ReadFlags)> {
         let Self { nominal_unit, min_coverage, tolerance, map_spacing, scanner_at, .. } = self;
         ensure!(
             matches!((nominal_unit, min_coverage, tolerance, map_spacing, scanner_at), (None, None, None, None, None)),
             "--nominal-unit, --min-coverage, --scanner-at, --tolerance and --map-spacing need a nominal; give --nominal or --config"
         );
-        Ok((self.scan_unit, self.columns))
+        Ok((self.scan_unit, self.reading))
     }
 
-    pub fn inspector(&self) -> Result<Inspector> {
-        Ok(self.load()?.1)
+    /// With these `views` in place of the config's, if there are any.
+    fn inspector(&self, views: &[String]) -> Result<Inspector> {
+        let Chosen { mut settings, cache, .. } = self.choose()?;
+        if !views.is_empty() {
+            settings.views = views.to_vec();
+        }
+        Ok(load_inspector(&settings, &cache)?.inspector)
     }
 
     pub fn load(&self) -> Result<(config::Part, Inspector)> {
@@ -127,7 +143,7 @@ impl PartFlags {
     pub fn config_alone(&self) -> Result<Config> {
         self.without_nominal()
             .ok()
-            .filter(|flags| self.nominal.is_none() && matches!(flags, (None, None)))
+            .filter(|flags| self.nominal.is_none() && *flags == (None, ReadFlags::default()))
             .context("stored scans are taken as they were measured, so give only --config and --part")?;
         self.config()
     }
@@ -147,7 +163,7 @@ impl PartFlags {
         part.scanner_at = self.scanner_at.or(part.scanner_at);
         part.min_coverage = self.min_coverage.unwrap_or(part.min_coverage);
         part.map_spacing_mm = self.map_spacing.or(part.map_spacing_mm);
-        part.scan_columns = self.columns.or(part.scan_columns);
+        self.reading.apply(&mut part);
         if self.tolerance.is_some() {
             (part.tolerance_mm, part.profile_mm, part.profile_outside_mm) = (self.tolerance, None, None);
         }
@@ -168,19 +184,28 @@ fn writer_for(path: &Path) -> Result<MapWriter> {
     })
 }
 
-pub fn run(Arguments { scan, part, map: maps }: Arguments, output: Output) -> Result<Passed> {
+pub fn run(Arguments { scans, views, part, map: maps }: Arguments, output: Output) -> Result<Passed> {
     let writers: Vec<_> = maps.iter().map(|path| writer_for(path)).collect::<Result<_>>()?;
     let is_input = |path: &&PathBuf| {
         path.canonicalize().is_ok_and(|path| {
-            part.nominal.iter().chain([&scan]).any(|input| input.canonicalize().is_ok_and(|input| input == path))
+            part.nominal.iter().chain(&scans).any(|input| input.canonicalize().is_ok_and(|input| input == path))
         })
     };
     if let Some(path) = maps.iter().find(is_input) {
         bail!("--map {} would overwrite an input; choose another name", path.display());
     }
-    let (bytes, inspector) = (read_limited(&scan)?, part.inspector()?);
-    let digest = digest(&bytes);
-    let Outcome { scanned_at, tags, measured, .. } = Outcome::of(&inspector, bytes, &[]);
+    let mut files = scans.iter().map(|path| read_limited(path)).collect::<Result<Vec<_>>>()?;
+    let inspector = part.inspector(&views)?;
+    let names = Vec::from_iter(inspector.views.names().map(str::to_owned));
+    let (digest, outcome) = if names.is_empty() {
+        ensure!(scans.len() == 1, "give one scan; or, if these are the views of one piece, name them with --views");
+        (digest(&files[0]), Outcome::of(&inspector, files.remove(0), &[]))
+    } else {
+        let inputs = as_views(&inspector, &scans, files, !views.is_empty())?;
+        let digest = piece_digest(&Vec::from_iter(inputs.iter().map(|input| input.arrival.clone())));
+        (digest, Outcome::of_views(&inspector, inputs.into_iter()))
+    };
+    let Outcome { scanned_at, tags, view_files, measured } = outcome;
     if let Ok(measurement) = &measured {
         let tiles = inspector.nominal.layout().tiles(&measurement.map);
         for (path, write) in maps.iter().zip(writers) {
@@ -190,10 +215,56 @@ pub fn run(Arguments { scan, part, map: maps }: Arguments, output: Output) -> Re
     let summary = measured.as_ref().map(|measurement| &measurement.summary);
     let result = ScanResult {
         tags,
-        ..ScanResult::new(&serial_of(&scan), &digest, scanned_at.unwrap_or_else(|| modified(&scan)), summary)
+        view_files,
+        ..ScanResult::new(
+            &FileName::of(&scans[0], &names).serial,
+            &digest,
+            scanned_at.unwrap_or_else(|| modified(&scans[0])),
+            summary,
+        )
     };
     output.report(&result.to_json(), || summary.map_or_else(|rejection| format!("rejected: {rejection}"), describe))?;
     Ok(!result.is_failure())
+}
+
+/// Each file's name or its own tag says which view it is. Failing that, it goes by its rank if they are `in_order`.
+fn as_views(inspector: &Inspector, paths: &[PathBuf], files: Vec<Vec<u8>>, in_order: bool) -> Result<Vec<ViewInput>> {
+    let names = Vec::from_iter(inspector.views.names().map(str::to_owned));
+    let mut inputs: Vec<ViewInput> = Vec::new();
+    for (path, bytes) in paths.iter().zip(files) {
+        let name = FileName::of(path, &names).view.or_else(|| views::view_of(inspector, &[], &bytes).ok());
+        let name = name.or(names.get(inputs.len()).filter(|_| in_order).cloned()).with_context(|| {
+            format!(
+                "nothing says which view {} is; end its name in one of {}, or give --views",
+                path.display(),
+                names.join(", ")
+            )
+        })?;
+        ensure!(
+            inputs.iter().all(|input| input.arrival.name != name),
+            "two files are the view {name}; give those of one piece"
+        );
+        let arrival = ViewArrival { name, digest: digest(&bytes), received_at: modified(path), properties: Vec::new() };
+        inputs.push(ViewInput { arrival, bytes: Ok(bytes) });
+    }
+    Ok(inputs)
+}
+
+/// Each view, and its pose in the first one's frame as the config takes it.
+fn describe_views(summary: &Summary) -> Vec<String> {
+    let mut lines = Vec::new();
+    for view in &summary.views {
+        let ViewReport { name, points, seen, noise_sd_mm, scanner, .. } = view;
+        let noise = rounded(*noise_sd_mm, 3);
+        lines.push(format!("{name}: {points} points, {:.0}% seen, noise {noise} mm; scanner {scanner}", 100.0 * seen));
+        let first = &summary.views[0];
+        if *name != first.name {
+            let rows = pose_rows(&(pose_from_rows(&first.pose).inverse() * pose_from_rows(&view.pose)));
+            let rows = rows.map(|row| row.map(|value| (value * 1e7).round() / 1e7 + 0.0));
+            lines.push(format!("    relative_to = {:?}, pose = {rows:?}", first.name));
+        }
+    }
+    lines
 }
 
 fn feature_value(found: &FeatureValue) -> String {
@@ -260,6 +331,8 @@ fn describe(summary: &Summary) -> String {
         line("scanner", evidence.scanner.to_string());
     }
     line("points", format!("{points}; {} invalid", points.invalid));
+    describe_views(summary).into_iter().for_each(|words| line("view", words));
+    spc::views::signal(summary, 0.0).into_iter().for_each(|signal| line("views", signal.message));
     let free = if summary.free_motions.is_empty() {
         String::new()
     } else {

@@ -20,6 +20,7 @@ mod inspect;
 mod options;
 mod output;
 mod prune;
+mod reading;
 mod repeatability;
 mod replay;
 mod restore;
@@ -30,6 +31,7 @@ mod simulate;
 mod surfaces;
 #[cfg(test)]
 mod tests;
+mod views;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;

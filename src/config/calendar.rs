@@ -62,7 +62,12 @@ impl Calendar {
         let spellings = [Some(text.to_owned()), text.rsplit_once(' ').map(|(time, zone)| format!("{time}+{zone}"))];
         let zoned = spellings
             .into_iter()
-            .find_map(|text| DateTime::parse_from_rfc3339(&text?).ok())
+            .flatten()
+            .find_map(|text| {
+                DateTime::parse_from_rfc3339(&text)
+                    .or_else(|_| DateTime::parse_from_str(&text, "%Y-%m-%dT%H:%M:%S%.f%z"))
+                    .ok()
+            })
             .map(|time| time.timestamp_millis());
         let with_time = |format| NaiveDateTime::parse_from_str(&text.replacen(' ', "T", 1), format).ok();
         let local = ["%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M"].into_iter().find_map(with_time);

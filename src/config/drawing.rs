@@ -78,13 +78,14 @@ fn place(coordinates: [f64; 3]) -> Result<Vec3> {
     Ok(coordinates.into())
 }
 
-fn rigid(rows: PoseRows) -> Result<Pose> {
+/// `key` names the setting.
+pub(super) fn rigid(key: &str, rows: PoseRows) -> Result<Pose> {
     let matrix = Matrix4::from(rows).transpose();
     let turn: Matrix3<f64> = matrix.fixed_view::<3, 3>(0, 0).into();
     let is_turn = (turn.tr_mul(&turn) - Matrix3::identity()).norm() < 3e-3 && turn.determinant() > 0.0;
     ensure!(
         is_turn && rows[3] == [0.0, 0.0, 0.0, 1.0],
-        "fixture_pose must be a rigid 4×4 matrix, rows first, like a result's pose"
+        "{key} must be a rigid 4×4 matrix, rows first, like a result's pose"
     );
     // Each step squares the distance from a true rotation, which rounded digits leave.
     let turn = (0..3).fold(turn, |turn, _| 1.5 * turn - 0.5 * turn * turn.tr_mul(&turn));
@@ -166,17 +167,18 @@ impl Part {
         }
         ignored.sort();
         // Stored setups carry this text. A new setting joins it only where it is not at its default.
-        let scanning = json!([
-            self.scan_unit.in_mm(),
-            self.scan_columns,
-            self.view_from,
-            self.scanner_at,
-            self.partial_nominal,
-            ignored
-        ]);
+        let mut scanning = vec![
+            json!(self.scan_unit.in_mm()),
+            json!(self.scan_columns),
+            json!(self.view_from),
+            json!(self.scanner_at),
+            json!(self.partial_nominal),
+            json!(ignored),
+        ];
+        scanning.extend(self.grids_and_views());
         Ok(Setup {
             method: METHOD,
-            scanning: Some(scanning.to_string()),
+            scanning: Some(json!(scanning).to_string()),
             zone: drawing.tolerance,
             uncertainty_mm: drawing.uncertainty,
             regions,
@@ -216,7 +218,9 @@ impl Part {
             AlignmentKind::DatumTargets => {
                 Datum::Targets(self.datum_targets.iter().map(TargetTable::target).collect::<Result<_>>()?)
             }
-            AlignmentKind::None => Datum::Fixture(self.fixture_pose.map_or(Ok(Pose::identity()), rigid)?),
+            AlignmentKind::None => {
+                Datum::Fixture(self.fixture_pose.map_or(Ok(Pose::identity()), |rows| rigid("fixture_pose", rows))?)
+            }
         };
         let regions = self
             .regions

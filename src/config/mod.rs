@@ -13,6 +13,7 @@ mod tag;
 #[cfg(test)]
 mod tests;
 mod topics;
+mod views;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -30,6 +31,7 @@ pub use self::retention::Retention;
 pub use self::stream::{ScanName, Stream};
 pub use self::tag::Tag;
 pub use self::topics::{Route, Topics};
+pub use self::views::VIEW_TAG;
 use crate::formats::text;
 use crate::inspect::setup::Setup;
 

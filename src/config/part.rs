@@ -9,7 +9,8 @@ use serde::Deserialize;
 use super::Stream;
 use super::drawing::{RegionChart, RegionTable, TargetTable};
 use super::names::check_stream_tag;
-use crate::formats::{Columns, ReadOptions};
+use super::views::ViewTable;
+use crate::formats::{CodePage, Columns, Pitch, ReadOptions, STEPS_MM};
 use crate::geometry::{PoseRows, Unit, Vec3};
 use crate::inspect::features::{Callouts, Feature, Measure, tidy};
 use crate::inspect::numbers::Number;
@@ -34,6 +35,15 @@ pub struct Part {
     pub cad_timeout_s: u32,
     pub scan_unit: Unit,
     pub scan_columns: Option<Columns>,
+    pub pitch_mm: Option<Pitch>,
+    pub height_step_mm: Option<f64>,
+    pub flip_rows: bool,
+    pub depths: bool,
+    pub code_page: Option<CodePage>,
+    pub views: Vec<String>,
+    pub view: BTreeMap<String, ViewTable>,
+    pub view_timeout_s: u32,
+    pub allow_loose_views: bool,
     pub view_from: Option<[f64; 3]>,
     pub scanner_at: Option<[f64; 3]>,
     pub partial_nominal: bool,
@@ -91,6 +101,15 @@ impl Default for Part {
             cad_timeout_s: 600,
             scan_unit: Unit::Mm,
             scan_columns: None,
+            pitch_mm: None,
+            height_step_mm: None,
+            flip_rows: false,
+            depths: false,
+            code_page: None,
+            views: Vec::new(),
+            view: BTreeMap::new(),
+            view_timeout_s: 120,
+            allow_loose_views: false,
             view_from: None,
             scanner_at: None,
             partial_nominal: false,
@@ -126,8 +145,8 @@ impl Default for Part {
     }
 }
 
-/// Regions, features and charts appear in the names of numbers and in metrics.
-fn check_identifier(name: &str) -> Result<()> {
+/// Regions, features, charts and views appear in the names of numbers and files, and in metrics.
+pub(super) fn check_identifier(name: &str) -> Result<()> {
     let plain = (1..=64).contains(&name.len()) && name.chars().all(|c| c.is_alphanumeric() || matches!(c, '_' | '-'));
     ensure!(plain, "the name {name:?} may hold only letters, digits, _ and -, up to 64 of them");
     Ok(())
@@ -177,6 +196,19 @@ impl Part {
         ] {
             ensure!(length.is_none_or(|length| (1e-9..1e9).contains(&length)), "{key} must be a length above zero");
         }
+        self.check_scanning()?;
+        self.planned_views()?;
+        self.regions
+            .keys()
+            .chain(self.features.keys())
+            .chain(self.charts.keys())
+            .try_for_each(|name| check_identifier(name))?;
+        self.drawing(|_| Ok(Default::default()))?;
+        self.own_charts().map(drop)
+    }
+
+    /// The settings that a view may have its own of.
+    pub(super) fn check_scanning(&self) -> Result<()> {
         ensure!(
             self.view_from.is_none_or(|towards| Vec3::from(towards).norm().is_normal()),
             "view_from must be a direction, such as [0, 0, 1]"
@@ -185,13 +217,11 @@ impl Part {
             self.scanner_at.is_none_or(|place| Vec3::from(place).norm() < 1e15),
             "scanner_at must be a place in the scan's own frame and unit, such as [0, 0, 0]"
         );
-        self.regions
-            .keys()
-            .chain(self.features.keys())
-            .chain(self.charts.keys())
-            .try_for_each(|name| check_identifier(name))?;
-        self.drawing(|_| Ok(Default::default()))?;
-        self.own_charts().map(drop)
+        ensure!(
+            self.height_step_mm.is_none_or(|step| STEPS_MM.contains(&step)),
+            "height_step_mm must be a length above zero"
+        );
+        Ok(())
     }
 
     /// Whether these settings chart scans in that stream. One from another `baseline_by` only keeps its history.
@@ -208,7 +238,16 @@ impl Part {
     }
 
     pub fn scan_settings(&self) -> ScanSettings {
-        let read = ReadOptions { columns: self.scan_columns, ..ReadOptions::default() };
+        let read = ReadOptions {
+            columns: self.scan_columns,
+            pitch: self.pitch_mm,
+            height_step_mm: self.height_step_mm,
+            flip_rows: self.flip_rows,
+            depths: self.depths,
+            code_page: self.code_page,
+            unit: self.scan_unit,
+            ..ReadOptions::default()
+        };
         ScanSettings {
             unit: self.scan_unit,
             read,
@@ -254,7 +293,8 @@ impl Part {
 
     fn own_charts(&self) -> Result<Vec<NumberChartSettings>> {
         let chart = |name: &String, table: &ChartTable| {
-            ensure!(!spc::BUILT_IN.contains(&name.as_str()), "that is the name of a built-in chart; choose another");
+            let is_built_in = spc::BUILT_IN.contains(&name.as_str()) || self.has_views() && name == spc::views::CHART;
+            ensure!(!is_built_in, "that is the name of a built-in chart; choose another");
             self.check_number(&table.number)?;
             let design = Design::tuned(table.kind, table.subgroup, table.lambda, table.k, table.rules.clone())
                 .checked()

@@ -4,11 +4,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use tokio::time::{Instant, interval_at, sleep};
+use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep};
 
 use super::mqtt::{BackOff, Endpoint, Event, Link, Message, Session};
 use super::{Concern, Daemon};
 use crate::config::{Route, ScanName, Topics};
+use crate::store::Time;
+
+/// How often it looks for pieces whose views have waited long enough.
+const VIEWS_POLL: Duration = Duration::from_secs(1);
 
 pub async fn run(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, client_id: &str) {
     let mut back_off = BackOff::default();
@@ -31,6 +35,10 @@ async fn receive(
     // Time without a connection does not count against a transfer, since its pieces may be waiting at the broker.
     let timeout = Duration::from_secs(daemon.config.mqtt.transfer_timeout_s.into());
     let mut expiry = interval_at(Instant::now() + timeout, timeout / 4);
+    // The same holds for a piece's views.
+    let mut listening_since = Time::now();
+    let mut views_poll = interval_at(Instant::now() + VIEWS_POLL, VIEWS_POLL);
+    views_poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         tokio::select! {
             biased;
@@ -41,6 +49,7 @@ async fn receive(
                         Some(route) if !topics.takes(&route.name.station) => disown(&link, topics, &route.name).await?,
                         Some(route) => if spool(daemon, route, message).await {
                             expiry.reset_after(timeout);
+                            listening_since = Time::now();
                         },
                         None => tracing::warn!(topic = message.topic, "a message on a topic outside the layout is ignored"),
                     }
@@ -54,6 +63,9 @@ async fn receive(
             },
             _ = expiry.tick() => if let Err(error) = daemon.blocking(Daemon::expire_transfers).await {
                 tracing::error!(error = format!("{error:#}"), "unfinished transfers cannot be expired");
+            },
+            _ = views_poll.tick() => if let Err(error) = daemon.blocking(move |daemon| daemon.expire_views(listening_since)).await {
+                tracing::error!(error = format!("{error:#}"), "pieces that lack views cannot be closed");
             },
         }
     }

@@ -7,6 +7,7 @@ use super::mqtt::Message;
 use crate::config::{Route, ScanName, check_name};
 use crate::formats::limits;
 use crate::formats::text::quoted;
+use crate::station::views;
 use crate::store::{Arrival, Chunk, Db, Time, Transfer, digest};
 
 pub const MOST_PIECES: u32 = 16_384;
@@ -21,7 +22,7 @@ fn arrival(name: &ScanName, digest: String, properties: &Properties, refusal: Op
         let given = properties.iter().find(|(key, value)| key == "serial" && check_name("serial", value).is_ok());
         name.serial = given.map_or(&digest[..16], |(_, serial)| serial).to_owned();
     }
-    Arrival { name, digest, received_at: Time::now(), properties: properties.to_vec(), refusal }
+    Arrival { name, digest, received_at: Time::now(), properties: properties.to_vec(), refusal, views: Vec::new() }
 }
 
 /// A transfer that gives no file is known by a digest of its id.
@@ -108,6 +109,13 @@ impl Daemon {
             let digest = self.store.files.keep(|write| db.read_chunks(progress.id, write))?;
             db.finish_transfer(progress.id)?;
             db.admit(&arrival(name, digest, &progress.properties, None))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn expire_views(&self, listening_since: Time) -> Result<()> {
+        if self.parts().map_or(Ok(false), |parts| views::close_overdue(&self.store, &parts, listening_since))? {
+            self.wake();
         }
         Ok(())
     }

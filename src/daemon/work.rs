@@ -7,13 +7,19 @@ use anyhow::Result;
 use super::Daemon;
 use crate::config::{Stream, Tag};
 use crate::station::fusion::{self, ProbePoints};
-use crate::station::{Incoming, Parts, Recorded, Recorder, Source, baselines, on_own_threads};
+use crate::station::{Incoming, Parts, Recorded, Recorder, Source, baselines, on_own_threads, views};
 use crate::store::{Arrival, InboxId, Outbox, ScanResult, Waiting};
 
 /// A file with all that can be known of it without the history.
 pub enum Examined {
     Scan(Box<Incoming>),
-    Probes { arrival: Arrival, parts: Arc<Parts>, points: ProbePoints },
+    /// One view of a piece, with its name. It is measured once it has met the others.
+    View(Box<Incoming>, String),
+    Probes {
+        arrival: Arrival,
+        parts: Arc<Parts>,
+        points: ProbePoints,
+    },
 }
 
 impl Examined {
@@ -37,6 +43,9 @@ impl Daemon {
             return Examined::Probes { arrival, parts, points };
         }
         let scan = Incoming::new(arrival, Source::Live, parts);
+        if let Some(view) = self.progress.step("reading a view", || scan.view(files)) {
+            return Examined::View(Box::new(scan), view);
+        }
         // The scan keeps its measurement for the recorder. If the threads cannot be started, the recorder measures it.
         let measure = || drop(on_own_threads(|| scan.measure(files)));
         self.progress.step("measuring one scan", || self.metrics.time("measure", measure));
@@ -48,6 +57,11 @@ impl Daemon {
     pub(super) fn record(&self, recorder: &mut Recorder, id: InboxId, examined: &Examined) -> Result<()> {
         match examined {
             Examined::Scan(scan) => self.metrics.time("record", || self.record_scan(recorder, id, scan))?,
+            Examined::View(scan, view) => {
+                let part = scan.parts.get(&scan.arrival.name.part)?;
+                self.store.write(|db| views::gather(db, part, &scan.arrival, view).and(db.dismiss(id)))?;
+                self.results_waiting.notify_one();
+            }
             Examined::Probes { arrival, parts, points } => self.progress.step("fusing probe points", || {
                 fusion::record(&self.store, parts, arrival, points)?;
                 self.store.write(|db| db.dismiss(id))

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::polygon::{MOST_CONCAVE_CORNERS, triangulate};
-use super::{Contents, ReadError, ScannerPlace, limits};
+use super::{Contents, Grid, ReadError, ScannerPlace, blanks, limits};
 use crate::geometry::{Mesh, Unit, Vec3};
 
 /// Scanners mark a missing pixel with the largest float they have; no real coordinate comes near.
@@ -24,6 +24,7 @@ pub struct Builder {
     polygon_ends: Vec<u32>,
     pub unit: Option<Unit>,
     pub scanner: Option<ScannerPlace>,
+    pub grid: Option<Grid>,
 }
 
 impl Builder {
@@ -38,6 +39,7 @@ impl Builder {
             polygon_ends: Vec::new(),
             unit: None,
             scanner: None,
+            grid: None,
         }
     }
 
@@ -115,6 +117,10 @@ impl Builder {
             self.confidences = Vec::new();
         }
         self.drop_invalid();
+        // The corners of a drawn mesh repeat their coordinates by design.
+        if self.mesh.triangles.is_empty() && blanks::clear_marked_points(&mut self.mesh.vertices) {
+            self.drop_invalid();
+        }
         Ok(Contents {
             format,
             invalid_points: count - self.points(),
@@ -123,6 +129,7 @@ impl Builder {
             confidences: self.confidences,
             unit: self.unit,
             scanner: self.scanner,
+            grid: self.grid,
             labels: Default::default(),
         })
     }

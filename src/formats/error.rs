@@ -1,15 +1,12 @@
-const READABLE: &str = "PLY, PCD, STL, OBJ, OFF, E57, X3P or a text table of x, y and z";
+const READABLE: &str = "PLY, PCD, STL, E57, LAS, TIFF or a text table of x, y and z";
 
 /// Files that people send by mistake: the offset and bytes that mark each, and its name.
-const STRANGERS: [(usize, &[u8], &str); 11] = [
+const STRANGERS: [(usize, &[u8], &str); 8] = [
     (0, b"\xff\xd8\xff", "a JPEG picture"),
-    (0, b"\x89PNG", "a PNG picture"),
-    (0, b"II*\0", "a TIFF picture"),
-    (0, b"MM\0*", "a TIFF picture"),
+    (0, b"# vtk", "a binary VTK file"),
+    (0, b"\x89HDF", "an HDF5 file"),
     (0, b"%PDF", "a PDF document"),
-    (0, b"PK\x03\x04", "a ZIP archive or a spreadsheet workbook"),
     (0, b"\xd0\xcf\x11\xe0", "an office document or a native CAD file"),
-    (0, b"LASF", "a LAS point cloud"),
     (0, b"glTF", "a glTF scene"),
     (0, b"7z\xbc\xaf", "a 7-Zip archive"),
     (257, b"ustar", "a tar archive"),

@@ -6,7 +6,7 @@ pub const MOST_BYTES: u64 = 1 << 30;
 pub const MOST_POINTS: u64 = 20_000_000;
 pub const MOST_TRIANGLES: u64 = 20_000_000;
 
-fn check(count: u64, limit: u64, what: &'static str) -> Result<(), ReadError> {
+pub(super) fn check(count: u64, limit: u64, what: &'static str) -> Result<(), ReadError> {
     if count > limit { Err(ReadError::TooLarge { what, limit }) } else { Ok(()) }
 }
 

@@ -1,20 +1,29 @@
 //! Bytes to geometry and back. A file's format is told from its bytes, never from its name.
 
+mod archive;
+mod blanks;
 mod builder;
 mod e57;
 mod envelope;
 mod error;
+mod grid;
 mod iges;
+mod image;
+mod las;
 pub mod limits;
 pub mod map;
 mod model;
+mod npy;
 mod nurbs;
 mod obj;
 mod off;
+mod options;
 mod packed;
 mod pcd;
 mod ply;
+mod png;
 mod polygon;
+mod ptx;
 pub mod readings;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod samples;
@@ -24,19 +33,27 @@ mod table;
 #[cfg(test)]
 mod tests;
 pub mod text;
+mod three_mf;
+mod tiff;
+pub mod values;
+mod vtk;
 mod x3p;
 mod xml;
 
-pub use envelope::write as write_envelope;
+pub use envelope::{SET_CODE_PAGE, write as write_envelope};
 pub use error::ReadError;
+pub use grid::Grid;
 pub use iges::write as write_iges;
 pub use model::{Model, model_kind};
 pub use obj::write as write_obj;
+pub use options::{CodePage, Pitch, ReadOptions, STEPS_MM};
 pub use packed::unpack;
 pub use ply::write as write_ply;
 pub use stl::write as write_stl;
 pub use table::Columns;
 
+use self::archive::{Archive, Package};
+use self::grid::{gocator, keyence, zygo};
 use crate::geometry::{Mesh, Unit, Vec3};
 
 /// What a file holds. A cloud is a mesh without triangles.
@@ -53,6 +70,8 @@ pub struct Contents {
     /// The unit that the file states.
     pub unit: Option<Unit>,
     pub scanner: Option<ScannerPlace>,
+    /// The vertices come in the order of its pixels, without the blanks.
+    pub grid: Option<Grid>,
     pub labels: Labels,
 }
 
@@ -69,21 +88,8 @@ pub enum ScannerPlace {
 pub struct Labels {
     pub scanned_at: Option<String>,
     pub tags: std::collections::BTreeMap<String, String>,
-}
-
-/// What the user says where a file leaves something open.
-#[derive(Clone, Copy, Debug)]
-pub struct ReadOptions {
-    pub columns: Option<Columns>,
-    /// For meshing a NURBS patch; and the patch's unit if it states none.
-    pub chord_error_mm: f64,
-    pub model_unit: Unit,
-}
-
-impl Default for ReadOptions {
-    fn default() -> Self {
-        Self { columns: None, chord_error_mm: 0.01, model_unit: Unit::Mm }
-    }
+    /// The names of the tags that are in some code page, and may have been read in the wrong one.
+    pub doubtful_tags: Vec<String>,
 }
 
 /// An envelope may hold one more, as when a sender adds tags to one.
@@ -99,6 +105,16 @@ pub fn is_envelope(bytes: &[u8]) -> bool {
     })
 }
 
+/// What an envelope says of its scan, without reading the scan. A file that is no sound envelope says nothing.
+pub fn labels(bytes: &[u8], options: &ReadOptions) -> Labels {
+    labels_within(bytes, options, 0).unwrap_or_default()
+}
+
+fn labels_within(bytes: &[u8], options: &ReadOptions, envelopes: usize) -> Option<Labels> {
+    let bytes = &*unpack(bytes).ok().filter(|bytes| envelopes < MOST_ENVELOPES && is_envelope(bytes))?;
+    envelope::labels(bytes, options, |inner| labels_within(inner, options, envelopes + 1).unwrap_or_default())
+}
+
 fn read_within(bytes: &[u8], options: &ReadOptions, envelopes: usize) -> Result<Contents, ReadError> {
     limits::check_bytes(bytes.len() as u64)?;
     let bytes = &*unpack(bytes)?;
@@ -107,16 +123,34 @@ fn read_within(bytes: &[u8], options: &ReadOptions, envelopes: usize) -> Result<
         _ if ply::is_ply(bytes) => ply::read(bytes),
         _ if pcd::is_pcd(bytes) => pcd::read(bytes),
         _ if e57::is_e57(bytes) => e57::read(bytes),
-        _ if x3p::is_zip(bytes) => x3p::read(bytes),
+        _ if tiff::is_tiff(bytes) => tiff::read(bytes, options),
+        _ if png::is_png(bytes) => png::read(bytes, options),
+        _ if las::is_las(bytes) => las::read(bytes),
+        _ if npy::is_npy(bytes) => npy::read(bytes, options),
+        _ if archive::is_zip(bytes) => read_archive(Archive::open(bytes)?),
         _ => match text::decode(bytes) {
-            Some(text) => read_text(&text, options, envelopes),
+            Some(text) if envelope::is_envelope(&text) => {
+                drop(text);
+                limits::check(envelopes as u64 + 1, MOST_ENVELOPES as u64, "envelopes")?;
+                envelope::read(bytes, options, |inner, options| read_within(inner, options, envelopes + 1))
+            }
+            Some(text) => read_text(&text, options),
             None if stl::resembles_binary(bytes) => stl::read_binary(bytes),
             None => Err(ReadError::unknown(bytes)),
         },
     }
 }
 
-fn read_text(text: &str, options: &ReadOptions, envelopes: usize) -> Result<Contents, ReadError> {
+/// An archive of one file has been unpacked before this.
+fn read_archive(archive: Archive) -> Result<Contents, ReadError> {
+    match archive.package() {
+        Package::X3p(description) => x3p::read(archive, &description),
+        Package::ThreeMf => three_mf::read(archive),
+        Package::Files(names) => Err(archive::refusal(&names)),
+    }
+}
+
+fn read_text(text: &str, options: &ReadOptions) -> Result<Contents, ReadError> {
     match text {
         _ if text.trim_matches(|c: char| c.is_whitespace() || c == '\0').is_empty() => Err(ReadError::Empty),
         _ if ply::is_ply(text.as_bytes()) => ply::read(text.as_bytes()),
@@ -125,18 +159,23 @@ fn read_text(text: &str, options: &ReadOptions, envelopes: usize) -> Result<Cont
         _ if Model::of_text(text).is_some() => {
             Err(ReadError::Unknown("a CAD model, which can be a nominal but not a scan"))
         }
-        _ if envelope::is_envelope(text) && envelopes == MOST_ENVELOPES => {
-            Err(ReadError::TooLarge { what: "envelopes", limit: MOST_ENVELOPES as u64 })
-        }
-        _ if envelope::is_envelope(text) => {
-            envelope::read(text, options, |inner| read_within(inner, options, envelopes + 1))
-        }
         _ if envelope::is_bare_list(text) => envelope::read_bare_list(text),
         _ if off::is_off(text) => off::read(text),
         _ if obj::is_obj(text) => obj::read(text),
+        _ if vtk::is_vtk(text) => vtk::read(text),
+        _ if ptx::is_ptx(text) => ptx::read(text),
+        _ if zygo::is_zygo(text) => zygo::read(text, options),
+        _ if gocator::is_gocator(text) => gocator::read(text, options),
+        _ if keyence::is_keyence(text) => keyence::read(text, options),
         _ if envelope::is_buried(text) => {
             Err(ReadError::Ambiguous("it holds JSON after some other text; remove that text".to_owned()))
         }
-        _ => table::read(text, options),
+        _ => {
+            let sample = table::Sample::of(text)?;
+            match grid::plain::Layout::find(text, &sample).filter(|_| options.columns.is_none()) {
+                Some(grid) => grid.read(text, options),
+                None => table::read(text, sample, options),
+            }
+        }
     }
 }

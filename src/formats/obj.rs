@@ -62,6 +62,9 @@ pub fn read(text: &str) -> Result<Contents, ReadError> {
             }
             Some("surf") => return Err(fault("begins a free-form surface, and only polygons are read")),
             None => builder.unit = builder.unit.or_else(|| Unit::declared_in(line)),
+            Some(keyword) if number(keyword.trim_start_matches(['v', 'f'])).is_some() => {
+                return Err(fault("holds numbers under no keyword"));
+            }
             Some(_) => {}
         }
     }

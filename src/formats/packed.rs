@@ -1,8 +1,9 @@
-//! gzip and zstd around a file.
+//! gzip, zstd or ZIP around a file.
 
 use std::borrow::Cow;
 use std::io::{ErrorKind, Read};
 
+use super::archive::{Archive, Package, is_zip};
 use super::{ReadError, limits};
 
 /// Archives within archives, to this depth.
@@ -20,10 +21,22 @@ pub fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, ReadError> {
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                 inflate("zstd", || zstd::Decoder::with_buffer(&bytes[..]))?
             }
+            _ if is_zip(&bytes) => match sole_file(&bytes)? {
+                Some(file) => file,
+                None => return Ok(bytes),
+            },
             _ => return Ok(bytes),
         });
     }
     Err(ReadError::TooLarge { what: "layers of compression", limit: MOST_LAYERS as u64 })
+}
+
+fn sole_file(bytes: &[u8]) -> Result<Option<Vec<u8>>, ReadError> {
+    let mut archive = Archive::open(bytes)?;
+    match archive.package() {
+        Package::Files(names) if names.len() == 1 => archive.entry(&names[0]).map(Some),
+        _ => Ok(None),
+    }
 }
 
 fn inflate<R: Read>(format: &'static str, open: impl Fn() -> std::io::Result<R>) -> Result<Vec<u8>, ReadError> {

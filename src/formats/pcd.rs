@@ -3,7 +3,7 @@
 use super::builder::{Builder, is_finite};
 use super::scalar::Scalar;
 use super::text::{lines, number, quoted};
-use super::{Contents, ReadError, ScannerPlace, limits};
+use super::{Contents, Grid, ReadError, ScannerPlace, limits};
 use crate::geometry::Vec3;
 
 const FORMAT: &str = "PCD";
@@ -21,6 +21,7 @@ struct Header {
     encoding: String,
     length: usize,
     scanner: Option<ScannerPlace>,
+    grid: Option<Grid>,
 }
 
 fn header_lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -80,7 +81,11 @@ fn parse_header(bytes: &[u8]) -> Result<Header, ReadError> {
     };
     limits::check_points(points)?;
     let scanner = entries.get("viewpoint").and_then(|words| scanner_place(words));
-    Ok(Header { fields, points: points as usize, encoding: encoding.clone(), length, scanner })
+    let size = count("width", "").zip(count("height", "1"));
+    let size = size.filter(|(columns, rows)| *rows > 1 && columns.checked_mul(*rows) == Some(points));
+    let grid =
+        size.map(|(columns, rows)| Grid { columns: columns as usize, rows: rows as usize, is_of_heights: false });
+    Ok(Header { fields, points: points as usize, encoding: encoding.clone(), length, scanner, grid })
 }
 
 /// VIEWPOINT is the scanner's pose among the points: a translation, then a quaternion w, x, y, z.
@@ -94,9 +99,10 @@ fn scanner_place(viewpoint: &[String]) -> Option<ScannerPlace> {
 }
 
 pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
-    let Header { mut fields, points, encoding, length, scanner } = parse_header(bytes)?;
+    let Header { mut fields, points, encoding, length, scanner, grid } = parse_header(bytes)?;
     let (body, mut builder) = (&bytes[length..], Builder::new("pcd"));
     builder.scanner = scanner;
+    builder.grid = grid;
     let bytes_of = |fields: &[Field]| fields.iter().map(|field| field.scalar.size() * field.count).sum::<usize>();
     let unpacked = (encoding == "binary_compressed").then(|| decompress(body)).transpose()?;
     // Padding takes room in plain binary rows; the other two encodings usually leave it out.
@@ -147,6 +153,12 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
                 FORMAT,
                 format!("it declares {points} points and holds {}", data.len() / row),
             ));
+        }
+        // The library pads a file with zeros.
+        if data[points * row..].iter().any(|byte| *byte != 0 && !byte.is_ascii_whitespace())
+            && data.len() / row > points
+        {
+            return Err(ReadError::malformed(FORMAT, format!("more data follow the {points} points that it declares")));
         }
         for point in 0..points {
             add(&|which| fields[wanted[which]].scalar.read(&data[places[which].0 + point * places[which].1..], false))?;

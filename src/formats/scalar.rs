@@ -23,6 +23,16 @@ impl Scalar {
         }
     }
 
+    /// The least and the greatest value. None for a float.
+    pub fn whole_range(self) -> Option<[f64; 2]> {
+        let count = 256f64.powi(self.size() as i32);
+        match self {
+            Self::I8 | Self::I16 | Self::I32 | Self::I64 => Some([-count / 2.0, count / 2.0 - 1.0]),
+            Self::U8 | Self::U16 | Self::U32 | Self::U64 => Some([0.0, count - 1.0]),
+            Self::F32 | Self::F64 => None,
+        }
+    }
+
     /// The number at the start of `bytes`; None if they are too few.
     #[inline]
     pub fn read(self, bytes: &[u8], big_endian: bool) -> Option<f64> {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1250, WINDOWS_1252};
 
 use crate::geometry::Vec3;
 
@@ -26,6 +26,32 @@ pub fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     Some(text)
 }
 
+/// Whether [`decode`] has to assume a code page for these bytes.
+pub(super) fn is_in_code_page(bytes: &[u8]) -> bool {
+    let encoding = Encoding::for_bom(bytes).map_or_else(|| unmarked_encoding(bytes), |(encoding, _)| encoding);
+    encoding == UTF_8 && std::str::from_utf8(bytes).is_err()
+}
+
+/// Whether text that was decoded as Windows-1252 could hardly have been meant otherwise. Its letters beyond ASCII
+/// must stand within Latin words, and be the same in Windows-1250 and Windows-1254.
+pub(super) fn is_surely_western(text: &str) -> bool {
+    let is_shared = |c: char| {
+        let letter = c.to_string();
+        let bytes = WINDOWS_1252.encode(&letter).0;
+        // East Asian code pages begin their commonest letters with the bytes below this.
+        bytes[0] >= 0xa0
+            && [WINDOWS_1250, encoding_rs::WINDOWS_1254]
+                .iter()
+                .all(|page| page.decode_without_bom_handling(&bytes).0 == letter)
+    };
+    let is_latin = |word: &str| {
+        let mut runs = word.split(|c: char| c.is_ascii());
+        word.is_ascii()
+            || word.contains(|c: char| c.is_ascii_alphanumeric()) && runs.all(|run| run.chars().count() <= 2)
+    };
+    text.split(' ').all(is_latin) && text.chars().all(|c| c.is_ascii() || is_shared(c))
+}
+
 /// UTF-16 without a mark shows as a zero in every other byte.
 fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
     let pairs = bytes[..bytes.len().min(SNIFFED)].as_chunks::<2>().0;
@@ -42,9 +68,14 @@ fn unmarked_encoding(bytes: &[u8]) -> &'static Encoding {
 
 /// The lines that are not blank, each with its number from 1. Tabs at the ends stay, since they may mark empty cells.
 pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
+    lines_with_cells(text).filter(|(_, line)| !line.trim_start().is_empty())
+}
+
+/// The same with the lines of only tabs, which in a grid are rows of blanks.
+pub(super) fn lines_with_cells(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
     let end = if text.contains('\n') { '\n' } else { '\r' };
     let trimmed = text.split(end).map(|line| line.trim_matches([' ', '\r', '\0', '\x0c', '\x1a', '\u{feff}']));
-    (1..).zip(trimmed).filter(|(_, line)| !line.trim_start().is_empty())
+    (1..).zip(trimmed).filter(|(_, line)| !line.is_empty())
 }
 
 /// A number with a decimal point or comma. The ways that programs print a missing value give NaN.
@@ -84,16 +115,6 @@ fn unusual_number(word: &str) -> Option<f64> {
     // Fortran writes the exponent with a D.
     let fortran = || plain.replace("d+", "e+").replace("d-", "e-").parse().ok().filter(|_| plain.contains('.'));
     plain.parse().ok().or_else(missing).or_else(fortran)
-}
-
-/// A file of one number to a line, perhaps under a heading.
-pub fn column(bytes: &[u8]) -> Result<Vec<f64>, String> {
-    let text = decode(bytes).ok_or("it is not text; save it with one number to a line")?;
-    let value = |line: &str| number(line.trim().trim_matches('"')).filter(|value| value.is_finite());
-    let rows = lines(&text)
-        .skip_while(|(_, line)| value(line).is_none() && !line.starts_with(|c: char| c.is_ascii_digit() || c == '-'));
-    rows.map(|(at, line)| value(line).ok_or_else(|| format!("line {at}, {}, is not one number", quoted(line))))
-        .collect()
 }
 
 /// A piece of someone's text, short and safe enough for a message.

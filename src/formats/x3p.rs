@@ -1,22 +1,18 @@
 //! X3P (ISO 25178-72): a ZIP archive with a description in main.xml. Lengths are in metres.
 
-use std::io::{Cursor, Read};
-
 use nalgebra::Matrix3;
 use roxmltree::{Document, Node, ParsingOptions};
-use zip::ZipArchive;
 
+use super::archive::Archive;
 use super::builder::{Builder, is_finite};
 use super::scalar::Scalar;
-use super::text::{decode, number, quoted};
-use super::{Contents, ReadError, ScannerPlace, limits, xml};
+use super::text::{decode, number};
+use super::{Contents, Grid, ReadError, ScannerPlace, limits, xml};
 use crate::geometry::{Unit, Vec3};
 
 const FORMAT: &str = "X3P";
 /// The parser holds a tree of them, at about 70 bytes each.
 const MOST_XML_NODES: u32 = 12_000_000;
-
-type Archive<'a> = ZipArchive<Cursor<&'a [u8]>>;
 
 struct Axis {
     /// None if the axis counts the matrix's columns or rows, and has no stored values.
@@ -25,20 +21,8 @@ struct Axis {
     offset: f64,
 }
 
-pub fn is_zip(bytes: &[u8]) -> bool {
-    bytes.starts_with(b"PK\x03\x04")
-}
-
 fn fault(detail: impl ToString) -> ReadError {
     ReadError::malformed(FORMAT, detail.to_string())
-}
-
-fn entry(archive: &mut Archive, name: &str) -> Result<Vec<u8>, ReadError> {
-    let file = archive.by_name(name).map_err(|error| fault(format!("{}: {error}", quoted(name))))?;
-    let (size, mut bytes) = (file.size(), Vec::new());
-    limits::check_bytes(size)?;
-    file.take(size + 1).read_to_end(&mut bytes).map_err(fault)?;
-    Ok(bytes)
 }
 
 fn child<'a>(node: Node<'a, 'a>, path: &[&str]) -> Option<Node<'a, 'a>> {
@@ -69,16 +53,9 @@ fn axis(axes: Node, name: &str) -> Result<Axis, ReadError> {
     })
 }
 
-pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
-    let mut archive = ZipArchive::new(Cursor::new(bytes))
-        .map_err(|_| ReadError::cut_short("ZIP", "its directory is missing or damaged"))?;
-    let main = archive
-        .file_names()
-        .flatten()
-        .filter(|name| name.rsplit('/').next() == Some("main.xml"))
-        .min_by_key(|name| name.len());
-    let main = main.ok_or_else(|| ReadError::unknown(bytes))?.into_owned();
-    let description = entry(&mut archive, &main)?;
+/// `main` is the name of its description.
+pub fn read(mut archive: Archive, main: &str) -> Result<Contents, ReadError> {
+    let description = archive.entry(main)?;
     let description = decode(&description)
         .filter(|text| xml::is_shallow(text.as_bytes()))
         .ok_or_else(|| fault("its main.xml is not plain XML"))?;
@@ -107,6 +84,8 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
     let is_grid = axes[..2].iter().all(|axis| axis.scalar.is_none());
     let up = (rotation * Vec3::z()).try_normalize(0.0).filter(is_finite);
     builder.scanner = up.filter(|_| is_grid).map(ScannerPlace::Towards);
+    let grid = Grid { columns: columns as usize, rows: rows as usize, is_of_heights: false };
+    builder.grid = (rows > 1 && count == columns.saturating_mul(rows)).then_some(grid);
     let mut add = |index: u64, stored: &mut dyn FnMut(Scalar) -> Option<f64>| {
         let steps = [index % columns, index / columns % rows, 0];
         let raw = [0, 1, 2].map(|at| {
@@ -117,7 +96,7 @@ pub fn read(bytes: &[u8]) -> Result<Contents, ReadError> {
     let folder = &main[..main.len() - "main.xml".len()];
     let mut linked = |link: &str| {
         text(data, &["DataLink", link])
-            .map(|name| entry(&mut archive, &format!("{folder}{}", name.replace('\\', "/"))))
+            .map(|name| archive.entry(&format!("{folder}{}", name.replace('\\', "/"))))
             .transpose()
     };
     let held = if let Some(values) = linked("PointDataLink")? {

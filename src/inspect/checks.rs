@@ -8,6 +8,7 @@ use crate::geometry::statistics::{median, quantile, rounded};
 use crate::geometry::{PrincipalAxes, Unit, Vec3, evenly_spaced};
 use crate::surface::{DeviationMap, Layout};
 
+const WRONG_SIZE: &str = "the scan is the wrong size for this part";
 /// A scan needs this many distinct points.
 pub(super) const LEAST_POINTS: usize = 100;
 /// And this many must lie on the part.
@@ -47,8 +48,11 @@ const MOSTLY_BACKGROUND: f64 = 0.5;
 /// Such a fit must then show this share of its face.
 const LEAST_FACE_SHARE: f64 = 0.5;
 
-/// How large a scan is beside its nominal.
-pub(super) struct SizeComparison {
+/// What may be wrong with the way that a file was read, should its scan be rejected.
+#[derive(Clone)]
+pub(super) struct Advice {
+    /// Whether it holds only heights, so that its pitch and its sense rest on settings.
+    is_of_heights: bool,
     scan_mm: f64,
     nominal_mm: f64,
     unit: Unit,
@@ -57,9 +61,22 @@ pub(super) struct SizeComparison {
     nominal_unit: Unit,
 }
 
-impl SizeComparison {
-    /// Adds the likely unit to a rejection, where another unit suits the size better.
+impl Advice {
     pub fn explain(&self, rejection: Rejection) -> Rejection {
+        let may_be_misread =
+            self.is_of_heights && (rejection.0.contains(OTHER_PART) || rejection.0.contains(WRONG_SIZE));
+        let rejection = self.with_likely_unit(rejection);
+        if !may_be_misread {
+            return rejection;
+        }
+        Rejection(format!(
+            "{rejection}. For a grid of heights, check pitch_mm and height_step_mm. If it shows the piece mirrored, set \
+             flip_rows = true; if its values grow away from the scanner, set depths = true"
+        ))
+    }
+
+    /// Where another unit suits the size better.
+    fn with_likely_unit(&self, rejection: Rejection) -> Rejection {
         let span = self.scan_mm / self.unit.in_mm();
         let is_plausible = |scan: Unit, nominal: Unit| {
             let nominal_mm = self.nominal_mm * nominal.in_mm() / self.nominal_unit.in_mm();
@@ -93,8 +110,9 @@ pub(super) fn check_cloud(
     nominal: &Nominal,
     points: &[Vec3],
     stated_unit: Option<Unit>,
+    is_of_heights: bool,
     settings: &ScanSettings,
-) -> Result<SizeComparison, Rejection> {
+) -> Result<Advice, Rejection> {
     if points.len() < LEAST_POINTS {
         return Err(Rejection(format!(
             "the scan has {} distinct valid points and needs at least {LEAST_POINTS}; check that the scanner saw the piece",
@@ -112,7 +130,8 @@ pub(super) fn check_cloud(
         ));
     }
     // An evenly filled box is √12 standard deviations long.
-    let size = SizeComparison {
+    let size = Advice {
+        is_of_heights,
         scan_mm: 12f64.sqrt() * Vec3::from(spread).norm(),
         nominal_mm: nominal.size,
         unit: stated_unit.unwrap_or(settings.unit),
@@ -122,7 +141,7 @@ pub(super) fn check_cloud(
     if SIZE_RATIOS.contains(&(size.scan_mm / nominal.size)) {
         Ok(size)
     } else {
-        Err(size.explain(Rejection("the scan is the wrong size for this part".to_owned())))
+        Err(size.explain(Rejection(WRONG_SIZE.to_owned())))
     }
 }
 

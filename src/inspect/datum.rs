@@ -44,7 +44,7 @@ pub(super) fn place(
             placed.view.is_some(),
         );
         let onto_datums =
-            applied.features.onto_datums(&Scene { placed, classes, ignored: &applied.in_ignored_region, noise })?;
+            applied.features.onto_datums(&[Scene { placed, classes, ignored: &applied.in_ignored_region, noise }])?;
         placed.move_to(Alignment { pose: onto_datums * placed.alignment.pose, ..placed.alignment.clone() });
     }
     if applied.locators.is_empty() {

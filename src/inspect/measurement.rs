@@ -6,7 +6,8 @@ use super::align::FreeMotion;
 use super::drawing::{AlignmentKind, Particulars, Verdict};
 use super::places::PlaceShares;
 use super::points::PointClass;
-use super::scanner::ScannerReport;
+use super::scanner::{ScannerReport, ScannerSource};
+use super::views::ViewReport;
 use crate::geometry::PoseRows;
 use crate::gp::{Coefficients, Trend};
 use crate::surface::{Atlas, DeviationMap, Reconstruction};
@@ -83,6 +84,9 @@ pub struct Summary {
     /// None in a result that was stored without these.
     #[serde(flatten)]
     pub evidence: Option<Evidence>,
+    /// Present if the piece has several views.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub views: Vec<ViewReport>,
 }
 
 /// What the verdict rests on.
@@ -117,6 +121,28 @@ impl PointCounts {
     }
 }
 
+impl std::iter::Sum for PointCounts {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        let all = Vec::from_iter(all);
+        let total = |count: fn(&Self) -> usize| all.iter().map(count).sum();
+        let in_class =
+            |count: fn(PointClasses) -> usize| all.iter().filter_map(|counts| counts.classes).map(count).sum();
+        let classes = PointClasses {
+            surface: in_class(|classes| classes.surface),
+            background: in_class(|classes| classes.background),
+            artefact: in_class(|classes| classes.artefact),
+            unexplained: in_class(|classes| classes.unexplained),
+        };
+        Self {
+            valid: total(|counts| counts.valid),
+            invalid: total(|counts| counts.invalid),
+            off_surface: total(|counts| counts.off_surface),
+            stray: total(|counts| counts.stray),
+            classes: Some(classes),
+        }
+    }
+}
+
 impl std::fmt::Display for PointCounts {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         let Self { valid, off_surface, stray, .. } = self;
@@ -132,7 +158,7 @@ impl std::fmt::Display for PointCounts {
 
 impl Evidence {
     pub fn has_rays_or_shared_noise(&self) -> bool {
-        self.scanner.has_rays() || self.noise.correlation > 0.0
+        self.scanner.has_rays() || self.scanner.source == ScannerSource::Views || self.noise.correlation > 0.0
     }
 }
 

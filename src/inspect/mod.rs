@@ -47,6 +47,8 @@ mod sides;
 mod table;
 #[cfg(test)]
 mod tests;
+mod thinned;
+pub mod views;
 
 pub use drawing::{
     AlignmentKind, Conformance, Datum, Deviations, Drawing, Profile, Region, RegionShape, Remark, Target, Tolerance,
@@ -65,6 +67,7 @@ pub use rejection::Rejection;
 use tracing::debug;
 
 use self::drawing::AppliedDrawing;
+use self::views::Views;
 use crate::formats::{self, Contents, ReadOptions};
 use crate::geometry::{Mesh, Unit, Vec3};
 use crate::surface::DeviationMap;
@@ -109,17 +112,35 @@ pub struct Inspector {
     pub nominal: Nominal,
     applied: AppliedDrawing,
     settings: ScanSettings,
+    pub views: Views,
 }
 
 impl Inspector {
     pub fn new(nominal: Nominal, drawing: Drawing, settings: ScanSettings) -> Result<Self, String> {
         drawing.check_scale(nominal.size, settings.nominal_unit)?;
-        Ok(Self { applied: AppliedDrawing::new(drawing, &nominal)?, nominal, settings })
+        Ok(Self { applied: AppliedDrawing::new(drawing, &nominal)?, nominal, settings, views: Views::default() })
+    }
+
+    pub fn with_views(self, views: Views) -> Self {
+        Self { views, ..self }
+    }
+
+    pub fn read_options(&self) -> &ReadOptions {
+        &self.settings.read
+    }
+
+    /// The part's own, unless it has that `view`.
+    fn settings_of(&self, view: Option<&str>) -> &ScanSettings {
+        view.and_then(|name| self.views.named(name)).map_or(&self.settings, |view| &view.scan)
     }
 
     pub fn read(&self, bytes: &[u8]) -> Result<Contents, Rejection> {
+        self.read_view(bytes, None)
+    }
+
+    pub fn read_view(&self, bytes: &[u8], view: Option<&str>) -> Result<Contents, Rejection> {
         debug!(stage = "start");
-        Ok(formats::read(bytes, &self.settings.read)?)
+        Ok(formats::read(bytes, &self.settings_of(view).read)?)
     }
 
     pub fn measure_points(&self, vertices: Vec<Vec3>) -> Result<Measurement, Rejection> {
@@ -142,6 +163,10 @@ impl Inspector {
     pub fn revision_key(&self, source_key: &str) -> String {
         let mut hasher = blake3::Hasher::new();
         self.applied.hash_map_settings(hasher.update(source_key.as_bytes()));
+        // Other views show other places, so their pieces cannot share a baseline. The first gives the pose and the trends.
+        for name in self.views.names() {
+            hasher.update(b"/").update(name.as_bytes());
+        }
         hasher.finalize().to_hex()[..32].to_owned()
     }
 

@@ -59,6 +59,29 @@ impl<'a> PlacedScan<'a> {
         start: &Alignment,
     ) -> Self {
         let (alignment, feet) = align::best_fit_with_feet(nominal, scan, start);
+        Self::with_feet(nominal, scan, tree, view, alignment, feet)
+    }
+
+    /// Places the scan at a fit that it has had before.
+    pub fn at(
+        nominal: &'a Nominal,
+        scan: &'a Scan,
+        tree: &'a CurveTree<'a>,
+        view: Option<View>,
+        alignment: Alignment,
+    ) -> Self {
+        let feet = project(nominal, scan, &alignment.pose);
+        Self::with_feet(nominal, scan, tree, view, alignment, feet)
+    }
+
+    fn with_feet(
+        nominal: &'a Nominal,
+        scan: &'a Scan,
+        tree: &'a CurveTree<'a>,
+        view: Option<View>,
+        alignment: Alignment,
+        feet: Vec<Hit>,
+    ) -> Self {
         let sampling = Sampling::of(tree, |index| feet[index].distance.abs() <= alignment.band());
         let noise = (NOISE_SIGMAS * noise_sd(&feet, alignment.band())).max(LEAST_NOISE * sampling.spacing);
         let limits = Limits { noise, band: alignment.band().max(noise), sampling };

@@ -7,10 +7,11 @@ use rayon::prelude::*;
 
 use super::sampling::Sampling;
 use super::scan::Scan;
+use super::scanner::ScannerReport;
 use super::table::Table;
 use super::{Inspector, Summary, checks};
 use crate::formats::Contents;
-use crate::geometry::{CurveTree, Neighbours, Pose, Vec3, moved, pose_from_rows};
+use crate::geometry::{CurveTree, Neighbours, Pose, PoseRows, Vec3, moved, pose_from_rows};
 
 /// More points than this add little once they are averaged.
 const MOST_POINTS: usize = 150_000;
@@ -39,9 +40,40 @@ pub struct PointSample {
 impl Inspector {
     /// `summary` is what measuring this file gave. None if hardly any of its points lie near the nominal.
     pub fn sample_points(&self, file: Contents, summary: &Summary) -> Option<PointSample> {
-        let pose = pose_from_rows(&summary.pose);
-        let scan = self.without_tables(self.in_mm(file).0, &pose, summary.noise_sd_mm)?;
-        let rays = summary.evidence.map(|evidence| evidence.scanner).filter(|scanner| scanner.has_rays());
+        let scan = self.in_mm(file, &self.settings).0;
+        self.sample(scan, &summary.pose, summary.evidence.map(|evidence| evidence.scanner), summary.noise_sd_mm)
+    }
+
+    /// The same for a piece's views, each with its name. It is as coarse and as rough as the worst of them.
+    pub fn sample_views(&self, files: Vec<(String, Contents)>, summary: &Summary) -> Option<PointSample> {
+        let of_view = |(name, file): (String, Contents)| {
+            let view = summary.views.iter().find(|view| view.name == name)?;
+            self.sample(
+                self.in_mm(file, self.settings_of(Some(&name))).0,
+                &view.pose,
+                Some(view.scanner),
+                view.noise_sd_mm,
+            )
+        };
+        files.into_iter().map(of_view).collect::<Option<Vec<_>>>()?.into_iter().reduce(|all, view| PointSample {
+            points: [all.points, view.points].concat(),
+            sides: [all.sides, view.sides].concat(),
+            has_rays: all.has_rays && view.has_rays,
+            spacing_mm: all.spacing_mm.max(view.spacing_mm),
+            roughness_mm: all.roughness_mm.max(view.roughness_mm),
+        })
+    }
+
+    fn sample(
+        &self,
+        scan: Scan,
+        pose: &PoseRows,
+        scanner: Option<ScannerReport>,
+        noise_sd: f64,
+    ) -> Option<PointSample> {
+        let pose = pose_from_rows(pose);
+        let scan = self.without_tables(scan, &pose, noise_sd)?;
+        let rays = scanner.filter(|scanner| scanner.has_rays());
 
         let nodes = &self.nominal.layout().nodes;
         let tree = Neighbours::new(nodes.iter().map(|node| &node.position));

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::geometry::{Vec3, curve_order, evenly_spaced, sort_along_curve};
+use crate::geometry::{Pose, Vec3, curve_order, evenly_spaced, moved, sort_along_curve};
 
 /// A direction out of the material, in the scan's frame and in three bytes. Zero where it is not known.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -44,6 +44,18 @@ impl Scan {
         let mut order = curve_order(&points);
         order.dedup_by_key(|index| points[*index as usize]);
         Self { points, sides }.pick(order.into_iter().map(|index| index as usize))
+    }
+
+    /// Several scans in one frame. Each comes with its pose there.
+    pub fn merged(scans: Vec<(Self, Pose)>) -> Self {
+        let has_sides = scans.iter().any(|(scan, _)| !scan.sides.is_empty());
+        let mut all = Self::default();
+        for (scan, pose) in scans {
+            all.points.extend(scan.points.iter().map(|point| moved(&pose, point)));
+            let sides = (0..scan.len()).map(|index| Side::new(&(pose.rotation * scan.side(index))));
+            all.sides.extend(sides.filter(|_| has_sides));
+        }
+        Self::sorted(all.points, all.sides)
     }
 
     pub fn without_sides(points: Vec<Vec3>) -> Self {

@@ -33,6 +33,7 @@ mod shift;
 mod signal;
 #[cfg(test)]
 mod tests;
+pub mod views;
 mod wear;
 mod workspace;
 

@@ -39,8 +39,10 @@ const DEEP_MARK_SIGMAS: f64 = 8.0;
 /// Such walls raise the fitted noise, or a field that follows them takes some of it. Any further change is the
 /// scanner's.
 const NOISE_FACTORS_OF_A_FAULT: Range<f64> = 0.75..1.5;
+/// In noise sigmas.
+const LEAST_VIEW_DIFFERENCE: f64 = 0.2;
 
-/// The scanner's parameters come first.
+/// Baselines store each by its rank, so a new one goes last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 enum Parameter {
     Noise,
@@ -56,6 +58,10 @@ enum Parameter {
         patch: u32,
         term: usize,
     },
+    /// The noise of the view with this rank.
+    ViewNoise(usize),
+    /// How far that view lies from the one that it agrees with best.
+    ViewDifference(usize),
 }
 
 /// One parameter of one scan, on the scale that it is charted on.
@@ -83,19 +89,27 @@ fn noise_estimate(summary: &Summary) -> Estimate {
     Estimate { parameter: Parameter::Noise, value: summary.noise_sd_mm.ln(), standard_error: error / 2.0 }
 }
 
+/// The scanner's come first.
 fn estimates(summary: &Summary) -> Vec<Estimate> {
     let fitted = &summary.parameters;
     let points = &summary.points;
     let [field_error, ..] = fitted.log_standard_errors;
     let estimate = |parameter, value, standard_error| Estimate { parameter, value, standard_error };
-    let mut all = vec![
+    let mut all = Vec::new();
+    for (rank, view) in summary.views.iter().enumerate() {
+        all.push(estimate(Parameter::ViewNoise(rank), view.noise_sd_mm.ln(), 0.0));
+        // A difference far below the noise is of no interest, however it varies.
+        let difference = view.difference_mm.map(|rms| rms.hypot(LEAST_VIEW_DIFFERENCE * view.noise_sd_mm));
+        all.extend(difference.map(|rms| estimate(Parameter::ViewDifference(rank), rms.ln(), 0.0)));
+    }
+    all.extend([
         noise_estimate(summary),
         estimate(Parameter::Points, (points.valid as f64).ln(), 0.0),
         estimate(Parameter::Coverage, summary.share_seen(), 0.0),
         estimate(Parameter::OffSurface, (points.off_surface + points.stray) as f64 / points.valid as f64, 0.0),
         estimate(Parameter::FieldSd, fitted.field_sd_mm.ln(), field_error / 2.0),
         estimate(Parameter::Roughness, fitted.field_sd_mm.ln() - ROUGHNESS_POWER * fitted.range_mm.ln(), 0.0),
-    ];
+    ]);
     for trend in &fitted.trends {
         for term in 0..3 {
             let parameter = Parameter::Trend { patch: trend.patch, term };
@@ -126,6 +140,7 @@ impl Parameter {
     fn source(self) -> Source {
         match self {
             Self::Noise | Self::Points | Self::Coverage | Self::OffSurface => Source::Scanner,
+            Self::ViewNoise(_) | Self::ViewDifference(_) => Source::Scanner,
             Self::FieldSd | Self::Roughness | Self::Trend { .. } => Source::Part,
         }
     }
@@ -134,10 +149,10 @@ impl Parameter {
     /// interest, however sure it is. Rare gaps in a scan also make some of these far from normal.
     fn least_change(self) -> f64 {
         match self {
-            Self::Noise => 0.02,
+            Self::Noise | Self::ViewNoise(_) => 0.02,
             Self::Points => 0.2,
             Self::Coverage | Self::OffSurface => 0.05,
-            Self::FieldSd | Self::Roughness => 0.3,
+            Self::FieldSd | Self::Roughness | Self::ViewDifference(_) => 0.3,
             Self::Trend { .. } => 1e-9,
         }
     }
@@ -147,18 +162,26 @@ impl Parameter {
     fn harmful_size(self, change: f64) -> f64 {
         match self {
             Self::Coverage => (-change).max(0.0),
-            Self::OffSurface | Self::FieldSd | Self::Roughness => change.max(0.0),
+            Self::OffSurface | Self::FieldSd | Self::Roughness | Self::ViewDifference(_) => change.max(0.0),
             _ => change.abs(),
         }
     }
 
-    fn describe(self, usual: f64, now: f64) -> String {
+    fn describe(self, usual: f64, now: f64, summary: &Summary) -> String {
         let rose = if now > usual { "rose" } else { "fell" };
         let lengths = format!("from {} to {} mm", rounded(usual.exp(), 3), rounded(now.exp(), 3));
         let shares = format!("from {:.0}% to {:.0}%", 100.0 * usual, 100.0 * now);
         match self {
             Self::Noise => format!(
                 "the scanner's noise {rose} {lengths}; check the scanner, the lighting and the surface's finish"
+            ),
+            Self::ViewNoise(rank) => format!(
+                "the noise of view {} {rose} {lengths}; check that scanner, the lighting and the surface's finish",
+                summary.views[rank].name
+            ),
+            Self::ViewDifference(rank) => format!(
+                "the difference between view {} and the others rose {lengths}; check that scanner's calibration and mounting",
+                summary.views[rank].name
             ),
             Self::Points => format!(
                 "the number of points {rose} from {:.0} to {:.0}; check the scanner's settings",
@@ -245,8 +268,10 @@ impl ShapeChange {
     fn explains(&self, estimate: &Estimate, usual: f64, noise_sd: f64) -> bool {
         let is_gross = self.has_flaw || self.deepest_mark > DEEP_MARK_SIGMAS * noise_sd;
         match estimate.parameter {
-            Parameter::Noise => is_gross && NOISE_FACTORS_OF_A_FAULT.contains(&(estimate.value - usual).exp()),
-            Parameter::Points | Parameter::Coverage | Parameter::OffSurface => is_gross,
+            Parameter::Noise | Parameter::ViewNoise(_) => {
+                is_gross && NOISE_FACTORS_OF_A_FAULT.contains(&(estimate.value - usual).exp())
+            }
+            Parameter::Points | Parameter::Coverage | Parameter::OffSurface | Parameter::ViewDifference(_) => is_gross,
             Parameter::FieldSd | Parameter::Roughness | Parameter::Trend { .. } => false,
         }
     }
@@ -323,7 +348,7 @@ impl ParametersChart {
             let explain = || Explanation {
                 source,
                 size,
-                ..Explanation::new(estimate.parameter.describe(series.mean, estimate.value))
+                ..Explanation::new(estimate.parameter.describe(series.mean, estimate.value, summary))
             };
             let signalled = findings.check(CHART, series.score(&estimate), series.limit, explain);
             scanner_changed |= signalled && source == Source::Scanner;

@@ -94,8 +94,7 @@ impl Charts {
     /// The slow part of charting, which belongs in no transaction. None for a rigid part.
     pub fn examine(&self, part: &Part, files: &Files, result: &ScanResult) -> Result<Option<Novelty>, Unexamined> {
         let Some(summary) = result.summary.as_ref().filter(|_| self.baseline.needs_points()) else { return Ok(None) };
-        let contents = past::contents(part, &result.digest, files).ok_or(Unexamined::FileIsLost)?;
-        let points = part.inspector.sample_points(contents, summary);
+        let points = past::ScanFiles::of(part, result, files).ok_or(Unexamined::FileIsLost)?.sample(part, summary);
         let novelty = points.and_then(|points| self.baseline.examine(&points, part.settings.least_change_mm));
         novelty.map(Some).ok_or(Unexamined::TooSparse)
     }

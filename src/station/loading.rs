@@ -46,6 +46,7 @@ pub fn load_inspector(settings: &config::Part, cache: &Cache) -> Result<Loaded> 
     let LoadedNominal { nominal, source_key, chord_error_mm } = load_nominal(settings, cache)?;
     let drawing = settings.drawing(|path| load_with(repair_region, path, settings, cache))?;
     let inspector = Inspector::new(nominal, drawing, settings.scan_settings()).map_err(anyhow::Error::msg)?;
+    let inspector = inspector.with_views(settings.planned_views()?);
     let key = inspector.revision_key(&source_key);
     Ok(Loaded { inspector, key, chord_error_mm })
 }

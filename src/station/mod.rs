@@ -26,9 +26,10 @@ pub mod replay;
 mod shifts;
 mod slow;
 pub mod streams;
+pub mod views;
 
 pub use self::faults::without_panic;
-pub use self::incoming::{Incoming, Outcome, Source};
+pub use self::incoming::{Incoming, Outcome, Source, ViewInput};
 pub use self::loading::{Loaded, load_inspector, load_mesh, load_nominal};
 pub use self::outlook::{Outlook, outlook};
 pub use self::parts::{Part, Parts, StreamContext};

@@ -81,9 +81,9 @@ fn tag_warnings(db: &Db, settings: &config::Part, station: &Stream, is_split: bo
 
 fn lacking_files(db: &Db, files: &Files, stream_id: StreamId, stream: &Stream) -> Result<Option<String>> {
     let Some(id) = db.last_saved_monitor(stream_id)?.and_then(|monitor| monitor.baseline_id) else { return Ok(None) };
-    let digests = Member::used(&db.baseline_scans(id)?).into_iter().map(|scan| db.digest_of(scan));
-    let digests: Vec<String> = digests.collect::<Result<_>>()?;
-    let kept = digests.iter().filter(|digest| files.has(digest)).count();
+    let digests = Member::used(&db.baseline_scans(id)?).into_iter().map(|scan| db.file_digests(scan));
+    let digests: Vec<Vec<String>> = digests.collect::<Result<_>>()?;
+    let kept = digests.iter().filter(|own| own.iter().all(|digest| files.has(digest))).count();
     let outcome = if kept < *spc::PARTS.start() {
         "unless later scans that were in control still have theirs, no chart watches it until it has learned anew"
     } else {

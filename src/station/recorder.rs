@@ -10,7 +10,7 @@ use super::charts::Point;
 use super::judging::{Corrected, correct, judge};
 use super::register::{register, too_many_stations};
 use super::streams::{self, Assignment};
-use super::{Incoming, Part, Source, StreamContext, faults, fusion};
+use super::{Incoming, Part, Source, StreamContext, faults, fusion, views};
 use crate::inspect::Measurement;
 use crate::spc::Memory;
 use crate::store::{Db, Links, Monitor, PackedMap, ScanId, ScanResult, StationId, Store, StreamId};
@@ -44,6 +44,8 @@ impl Recorder {
         let station = StreamContext::of_station(store, part, own_stream, station_id, progress);
         let Assignment { stream, stream_id, not_charted } =
             streams::assign(station, |name| outcome.tags.get(name).map(String::as_str))?;
+        let not_charted =
+            outcome.measured.as_ref().ok().and_then(|piece| views::incompleteness(&piece.summary)).or(not_charted);
         let context = station.of_stream(&stream, stream_id);
         self.baselines.retain(|_, baseline| baseline.is_checked());
         let record = || {
@@ -132,6 +134,9 @@ impl Recorder {
         let StreamContext { part, stream, stream_id, .. } = context;
         let scan_id = point.scan_id;
         let result = ScanResult { stream: stream.tag.clone(), ..judged };
+        if let Some(result) = views::signalled(part, &result) {
+            return Ok(Charted { scan_id, result, monitor: None, memory: Memory::default() });
+        }
         let monitor = db.monitor(stream_id, part.revision.id)?;
         let Some(baseline_id) = monitor.baseline_id else {
             return Ok(Charted { scan_id, result, monitor: Some(monitor), memory: Memory::default() });
@@ -168,7 +173,7 @@ impl Kept {
 struct Charted {
     scan_id: ScanId,
     result: ScanResult,
-    /// None if it is in no stream.
+    /// None if it is in no stream, or no baseline has a say in it.
     monitor: Option<Monitor>,
     /// What the charts remember after this scan.
     memory: Memory,
@@ -195,7 +200,7 @@ fn store_charted(
     db.mark_set_aside(stream_id, false)?;
     if source == Source::Live {
         db.count_in_stream(stream_id, &result)?;
-        if baseline_id.is_some() {
+        if baseline_id.is_some() || !result.signals.is_empty() {
             db.update_alarms(stream_id, scan_id, &result, part.settings.alarm_clears_after)?;
         }
         if result.has_failed() {

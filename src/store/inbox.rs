@@ -4,7 +4,7 @@ use anyhow::Result;
 use rusqlite::{Row, params};
 
 use super::damage::{lossy_name, unless_damaged};
-use super::{Db, InboxId, ScanId, Time};
+use super::{Db, InboxId, ScanId, Time, ViewArrival};
 use crate::config::ScanName;
 
 const DAMAGED: &str = "its entry in the spool is damaged; check the disk, and send it again";
@@ -19,6 +19,8 @@ pub struct Arrival {
     pub properties: Vec<(String, String)>,
     /// Why it is rejected unread.
     pub refusal: Option<String>,
+    /// Empty unless it is a piece that has been made of its views. Then `digest` names no file.
+    pub views: Vec<ViewArrival>,
 }
 
 pub struct Waiting {
@@ -58,6 +60,7 @@ fn arrival(row: &Row) -> Result<Arrival> {
         received_at: row.get("received_at")?,
         properties: serde_json::from_str(row.get_ref("properties")?.as_str()?)?,
         refusal: row.get("refusal")?,
+        views: Vec::new(),
     })
 }
 
@@ -71,6 +74,7 @@ fn waiting(row: &Row) -> Result<Waiting> {
             received_at: row.get("received_at")?,
             properties: Vec::new(),
             refusal: Some(DAMAGED.to_owned()),
+            views: Vec::new(),
         },
     };
     Ok(Waiting {
@@ -95,7 +99,7 @@ impl Db<'_> {
     }
 
     fn enqueue(&self, arrival: &Arrival, is_probes: bool) -> Result<()> {
-        let Arrival { name, digest, received_at, properties, refusal } = arrival;
+        let Arrival { name, digest, received_at, properties, refusal, .. } = arrival;
         let sql = "INSERT OR IGNORE INTO inbox (part, station, serial, digest, received_at, properties, refusal, is_probes) VALUES (?, ?, ?, ?, ?, ?, ?, ?)";
         self.run(
             sql,
@@ -119,14 +123,17 @@ impl Db<'_> {
         let mut rows = statement.query([])?;
         while let Some(row) = rows.next()? {
             if wanted(row.get("id")?, &scan_name(row)?) {
-                return waiting(row).map(Some);
+                let mut waiting = waiting(row)?;
+                waiting.arrival.views = self.views_of(&waiting.arrival.name, &waiting.arrival.digest)?;
+                return Ok(Some(waiting));
             }
         }
         Ok(None)
     }
 
     pub(super) fn waiting_digests(&self) -> Result<Vec<String>> {
-        self.all("SELECT DISTINCT digest FROM inbox", [], |row| lossy_name(row, "digest"))
+        let in_spool = self.all("SELECT DISTINCT digest FROM inbox", [], |row| lossy_name(row, "digest"))?;
+        Ok([in_spool, self.unjudged_view_digests()?].concat())
     }
 
     pub fn set_attempts(&self, waiting_id: InboxId, attempts: u32) -> Result<()> {
@@ -142,19 +149,28 @@ impl Db<'_> {
         self.run("INSERT INTO outbox (scan_id, is_repeat) VALUES (?, ?)", (scan_id, is_repeat)).map(drop)
     }
 
+    /// For a receipt that is no scan's result.
+    pub fn announce_receipt(&self, name: &ScanName, json: &str) -> Result<()> {
+        let sql = "INSERT INTO outbox (part, station, serial, json) VALUES (?, ?, ?, ?)";
+        self.run(sql, [&name.part, &name.station, &name.serial, json]).map(drop)
+    }
+
     /// The oldest unpublished results.
     pub fn unpublished(&self, outbox: Outbox, limit: u32) -> Result<Vec<Unpublished>> {
         let sql = match outbox {
             Outbox::Fused => "SELECT * FROM fused_outbox ORDER BY id LIMIT ?",
             Outbox::Results => {
-                "SELECT outbox.*, part, station, serial FROM outbox CROSS JOIN scans ON scans.id = scan_id
+                "SELECT outbox.id, scan_id, is_repeat, json, ifnull(outbox.part, scans.part) AS part,
+                     ifnull(outbox.station, scans.station) AS station, ifnull(outbox.serial, scans.serial) AS serial
+                 FROM outbox LEFT JOIN scans ON scans.id = scan_id WHERE json IS NOT NULL OR scans.id IS NOT NULL
                  ORDER BY outbox.id LIMIT ?"
             }
         };
         self.all(sql, [limit], |row| {
-            let json = match outbox {
-                Outbox::Fused => lossy_name(row, "json")?,
-                Outbox::Results => self.receipt(row.get("scan_id")?, row.get("is_repeat")?)?,
+            let scan_id = if outbox == Outbox::Results { row.get("scan_id")? } else { None };
+            let json = match scan_id {
+                Some(scan_id) => self.receipt(scan_id, row.get("is_repeat")?)?,
+                None => lossy_name(row, "json")?,
             };
             Ok(Unpublished { place: row.get("id")?, name: scan_name(row)?, json })
         })

@@ -31,6 +31,7 @@ mod tests;
 mod time;
 mod transfers;
 mod upgrade;
+mod views;
 
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
@@ -64,6 +65,7 @@ pub use self::stations::Station;
 pub use self::streams::{Counts, Fault, StreamRecord};
 pub use self::time::Time;
 pub use self::transfers::{Chunk, Transfer};
+pub use self::views::{ViewArrival, ViewFile, piece_digest};
 
 const FILE: &str = "formwatch.db";
 /// How long a write waits for another process's.

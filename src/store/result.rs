@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{ReplayStamp, ScanId, Time};
+use super::{ReplayStamp, ScanId, Time, ViewFile};
 use crate::config::Tag;
 use crate::inspect::{Conformance, Refit, Rejection, Summary};
 use crate::spc::{ChartPoint, Control, Shift, Signal};
@@ -31,6 +31,9 @@ pub struct ScanResult {
     pub station: Option<String>,
     pub serial: String,
     pub digest: String,
+    /// Present if the piece has several views. Its `digest` then stands for these.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub view_files: Vec<ViewFile>,
     pub scanned_at: Time,
     pub received_at: Option<Time>,
     pub tags: BTreeMap<String, String>,
@@ -90,6 +93,7 @@ impl ScanResult {
             station: None,
             serial: serial.to_owned(),
             digest: digest.to_owned(),
+            view_files: Vec::new(),
             scanned_at,
             received_at: None,
             tags: BTreeMap::new(),
@@ -118,6 +122,7 @@ impl ScanResult {
             station: self.station.clone(),
             received_at: self.received_at,
             tags: self.tags.clone(),
+            view_files: self.view_files.clone(),
             ..Self::blank(&self.serial, &self.digest, self.scanned_at)
         }
     }

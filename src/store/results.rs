@@ -74,6 +74,7 @@ impl Db<'_> {
             })
         })?;
         let named = named.ok_or_else(|| Refusal::NotFound(format!("there is no scan {scan_id}")))?;
-        Ok(ScanResult { tags: tags.into_iter().collect(), ..named }.rejected(why))
+        let view_files = self.view_files(scan_id)?;
+        Ok(ScanResult { tags: tags.into_iter().collect(), view_files, ..named }.rejected(why))
     }
 }

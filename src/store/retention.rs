@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::alarms::{FAILED_PIECES, LISTED_SIGNALS};
 use super::monitors::{LEARNING_SCANS, MOST_FAILED};
+use super::views::SCANS_WITH_VIEWS;
 use super::{Db, ScanId, Store, Time};
 use crate::config::Retention;
 
@@ -114,7 +115,11 @@ pub fn prune(store: &Store, retention: Retention, now: Time) -> Result<Removed> 
 
 impl Db<'_> {
     fn needed_digests(&self) -> Result<HashSet<String>> {
-        let sql = format!("SELECT digest FROM scans WHERE id IN ({})", needed());
+        let sql = format!(
+            "WITH needed (id) AS MATERIALIZED ({})
+             SELECT digest FROM scans WHERE id IN needed UNION ALL SELECT views.digest FROM {SCANS_WITH_VIEWS} AND scans.id IN needed",
+            needed()
+        );
         let judged = self.all(&sql, [], |row| Ok(row.get(0)?))?;
         Ok(judged.into_iter().chain(self.waiting_digests()?).collect())
     }
@@ -167,6 +172,7 @@ impl Db<'_> {
                 for table in PARTS_OF_A_SCAN {
                     self.run(&format!("DELETE FROM {table} WHERE scan_id = ?"), [scan])?;
                 }
+                self.forget_views(*scan)?;
                 removed += self.run("DELETE FROM scans WHERE id = ?", [scan])?;
             }
         }

@@ -10,6 +10,7 @@ pub const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0003_fusion.sql"),
     include_str!("../../migrations/0004_replay.sql"),
     include_str!("../../migrations/0005_streams.sql"),
+    include_str!("../../migrations/0006_views.sql"),
 ];
 
 /// How many migrations the database has had. It must be no more than are `known`.

@@ -24,9 +24,14 @@ impl Time {
         Self(Utc::now().timestamp_millis())
     }
 
-    /// RFC 3339 only: a time without a zone could be hours out.
+    /// RFC 3339, or another form of ISO 8601 with a zone. A time without a zone could be hours out.
     pub fn exact(text: &str) -> Result<Self, String> {
-        let milliseconds = DateTime::parse_from_rfc3339(text.trim()).ok().map(|time| time.timestamp_millis());
+        const OTHER_FORMS: [&str; 4] =
+            ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%d %H:%M:%S%.f %#z", "%Y%m%dT%H%M%S%.f%#z", "%Y-%m-%dT%H:%M%#z"];
+        let other =
+            || OTHER_FORMS.iter().find_map(|form| DateTime::parse_from_str(&text.trim().replace(',', "."), form).ok());
+        let milliseconds =
+            DateTime::parse_from_rfc3339(text.trim()).ok().or_else(other).map(|time| time.timestamp_millis());
         milliseconds
             .filter(|time| POSSIBLE.contains(time))
             .map(Self)
@@ -95,5 +100,22 @@ mod tests {
             assert_eq!(Time::exact(&time.to_string()), Ok(time));
         }
         assert!(["0000-01-01T00:00:00Z", "9999-12-31T00:00:00Z"].iter().all(|text| Time::exact(text).is_err()));
+    }
+
+    #[test]
+    fn a_zone_is_taken_however_it_is_spelt_but_never_assumed() {
+        let spellings = [
+            "2026-03-02T06:15:00+0000",
+            "2026-03-02T07:45:00.000+0130",
+            "2026-03-02 01:15:00 -0500",
+            "2026-03-02 08:15:00+02",
+            "20260302T061500Z",
+            "2026-03-02T06:15:00,0Z",
+            "2026-03-02T06:15Z",
+        ];
+        spellings.iter().for_each(|text| assert_eq!(Time::exact(text), Time::exact("2026-03-02T06:15:00Z"), "{text}"));
+        assert!(
+            ["2026-03-02T06:15:00", "2026-03-02 06:15", "2026-03-02"].iter().all(|text| Time::exact(text).is_err())
+        );
     }
 }

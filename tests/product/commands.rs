@@ -20,7 +20,7 @@ fn init_writes_a_config_that_check_accepts_and_never_replaces_one() {
 fn info_describes_a_file_whatever_its_name() {
     let workshop = Workshop::new();
     workshop.write("table.stl", "x;y;z\n1,5;2;3\n4;-5,25;6\nnan;0;0\n");
-    let expected = json!({ "format": "text", "points": 2, "invalid_points": 1, "triangles": 0, "min": [1.5, -5.25, 3.0], "max": [4.0, 2.0, 6.0], "unit": null, "normals": false, "scanner": null });
+    let expected = json!({ "format": "text", "points": 2, "invalid_points": 1, "triangles": 0, "min": [1.5, -5.25, 3.0], "max": [4.0, 2.0, 6.0], "unit": null, "normals": false, "scanner": null, "grid": null });
     assert_eq!(workshop.json("info table.stl"), expected);
     assert_says(workshop.error("info missing.ply"), "missing.ply");
 }
@@ -36,7 +36,8 @@ fn inspect_writes_each_kind_of_map_and_its_exit_code_is_the_verdict() {
     let deviations: Vec<f64> =
         table.lines().skip(1).map(|row| row.split(',').nth(3).unwrap().parse().unwrap()).collect();
     assert!(table.starts_with("x,y,z,deviation,sd\n") && deviations.len() > 9500);
-    assert_near(&result["deviation_mm"]["min"], deviations.into_iter().fold(0.0, f64::min), 1e-6);
+    // The deepest place lies between the nodes, so the result is a little deeper than the map.
+    assert_near(&result["deviation_mm"]["min"], deviations.into_iter().fold(0.0, f64::min) - 0.01, 0.01);
     assert!(
         workshop.json("info m.ply")["triangles"].as_u64().unwrap() > 19_000
             && workshop.read("m.png").starts_with(b"\x89PNG")

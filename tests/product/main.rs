@@ -31,6 +31,7 @@ mod support;
 mod surfaces;
 mod systemd;
 mod upgrades;
+mod views;
 
 use serde_json::Value;
 

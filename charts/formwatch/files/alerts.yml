@@ -68,7 +68,7 @@ groups:
           severity: warning
         annotations:
           summary: "No chart sees some scans of {{ $labels.part }} at {{ $labels.station }}"
-          description: They lack a usable value of the tag in baseline_by. The station's card says why; mend the sender, or raise max_streams.
+          description: They lack a view, or a usable value of the tag in baseline_by. The station's card says why; check the scanners, mend the sender, or raise max_streams.
 
       # By station alone, since one that has changed over to another part is not silent. After a week it counts as retired.
       - alert: FormwatchScannerSilent

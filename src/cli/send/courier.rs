@@ -6,12 +6,14 @@ use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 use tokio::time::timeout;
 
 use crate::config::{Protocol, ScanName, Topics};
 use crate::daemon::MOST_PIECES;
 use crate::daemon::mqtt::{BackOff, Endpoint, Event, Link, Session};
-use crate::store::{FusedResult, ScanResult, Time, digest};
+use crate::station::views;
+use crate::store::{FusedResult, ScanResult, Time, ViewFile, digest};
 
 /// Pieces that may await the broker's word at once.
 const WINDOW: usize = 8;
@@ -43,6 +45,30 @@ struct Parcel<'a> {
 struct Receipt {
     serial: String,
     digest: String,
+    /// A piece's result answers each of its views.
+    #[serde(default)]
+    view_files: Vec<ViewFile>,
+}
+
+/// What the daemon says to a scan.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+pub enum Answer {
+    Result(Box<ScanResult>),
+    /// The receipt of a view that waits for the others.
+    Waiting(Value),
+}
+
+impl TryFrom<Value> for Answer {
+    type Error = serde_json::Error;
+
+    fn try_from(json: Value) -> Result<Self, Self::Error> {
+        if json["status"] == views::WAITING {
+            Ok(Self::Waiting(json))
+        } else {
+            serde_json::from_value(json).map(Self::Result)
+        }
+    }
 }
 
 impl Courier {
@@ -55,7 +81,7 @@ impl Courier {
     }
 
     /// Tries for ever. All of one courier's files must be of one part and station.
-    pub async fn deliver(&mut self, name: &ScanName, bytes: Bytes, properties: &[(String, String)]) -> ScanResult {
+    pub async fn deliver(&mut self, name: &ScanName, bytes: Bytes, properties: &[(String, String)]) -> Answer {
         self.insist(Parcel { name, digest: digest(&bytes), bytes, properties, probe_topics: None }).await
     }
 
@@ -163,7 +189,8 @@ impl Courier {
                     link.acknowledge(message.ticket).await?;
                     let is_ours = |found: Receipt| {
                         // Where neither the topic nor a property can carry the serial, the daemon names it by the digest.
-                        found.digest == parcel.digest
+                        (found.digest == parcel.digest
+                            || found.view_files.iter().any(|view| view.digest == parcel.digest))
                             && (found.serial == parcel.name.serial || parcel.digest.starts_with(&found.serial))
                     };
                     if serde_json::from_slice(&message.payload).is_ok_and(is_ours) {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use crate::cli::import::files_in;
+use crate::cli::import::files_of_views;
 use crate::cli::options::modified;
 use crate::formats::{self, ReadError, ReadOptions};
 use crate::store::read_limited;
@@ -21,6 +21,7 @@ const PATIENCE: u32 = 30;
 pub struct Folder {
     path: PathBuf,
     settle: Duration,
+    views: Vec<String>,
     sent: HashSet<String>,
     /// When each version of a file was first seen, and how often it has since been found unfinished.
     seen: HashMap<String, (Instant, u32)>,
@@ -32,15 +33,20 @@ pub struct Whole {
     version: String,
 }
 
-fn version_of(path: &Path) -> Option<String> {
-    Some(format!("{} {} {:?}", modified(path), std::fs::metadata(path).ok()?.len(), path.file_name()?))
+fn version_of(folder: &Path, path: &Path) -> Option<String> {
+    Some(format!(
+        "{} {} {:?}",
+        modified(path),
+        std::fs::metadata(path).ok()?.len(),
+        path.strip_prefix(folder).ok()?.as_os_str()
+    ))
 }
 
 impl Folder {
-    pub fn new(path: &Path, settle: Duration) -> Result<Self> {
+    pub fn new(path: &Path, settle: Duration, views: &[String]) -> Result<Self> {
         std::fs::read_dir(path).with_context(|| format!("cannot watch {}", path.display()))?;
         let sent = std::fs::read_to_string(path.join(JOURNAL)).unwrap_or_default().lines().map(str::to_owned).collect();
-        Ok(Self { path: path.to_owned(), settle, sent, seen: HashMap::new() })
+        Ok(Self { path: path.to_owned(), settle, views: views.to_vec(), sent, seen: HashMap::new() })
     }
 
     /// The oldest file that has stopped changing and has not been sent.
@@ -49,9 +55,11 @@ impl Folder {
             path.extension()
                 .is_some_and(|ending| UNFINISHED_ENDINGS.iter().any(|known| ending.eq_ignore_ascii_case(known)))
         };
-        let files = files_in(std::slice::from_ref(&self.path))?.into_iter().filter(|path| !is_temporary(path));
+        let files = files_of_views(std::slice::from_ref(&self.path), &self.views)?
+            .into_iter()
+            .filter(|path| !is_temporary(path));
         let fresh: Vec<(String, PathBuf)> = files
-            .filter_map(|path| Some((version_of(&path)?, path)))
+            .filter_map(|path| Some((version_of(&self.path, &path)?, path)))
             .filter(|(version, _)| !self.sent.contains(version))
             .collect();
         self.seen = fresh
@@ -77,7 +85,7 @@ impl Folder {
                 formats::read(&bytes, &ReadOptions::default()),
                 Err(ReadError::CutShort { .. } | ReadError::Empty)
             );
-            if (!unfinished || *doubts >= PATIENCE) && version_of(&path).as_ref() == Some(&version) {
+            if (!unfinished || *doubts >= PATIENCE) && version_of(&self.path, &path).as_ref() == Some(&version) {
                 return Ok(Some(Whole { path, bytes, version }));
             }
         }

@@ -1,20 +1,22 @@
 mod courier;
 mod folder;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
-pub(super) use self::courier::Courier;
+pub(super) use self::courier::{Answer, Courier};
 use self::folder::Folder;
-use super::import::files_in;
-use super::options::{modified, serial_of};
+use super::import::files_of_views;
+use super::options::modified;
 use super::output::{brief, brief_fusion};
 use super::run::{block_on, stop_signal};
+use super::views::FileName;
 use super::{Output, Passed};
-use crate::config::{Address, Config, Protocol, ScanName, check_name, check_tags, parse_tag};
+use crate::config::{Address, Config, Protocol, ScanName, VIEW_TAG, check_name, check_tags, parse_tag};
 use crate::daemon::mqtt::Endpoint;
 use crate::formats::{self, Labels};
 use crate::store::{Time, read_limited};
@@ -48,7 +50,10 @@ pub struct Arguments {
     /// [default: the config's default_station, or line-1]
     #[arg(long)]
     station: Option<String>,
-    /// For one file, in place of its name
+    /// The part's views, as in front,left; files named as in S17_front.ply are then one piece [default: the config's]
+    #[arg(long, value_name = "NAMES", value_delimiter = ',', conflicts_with = "probes")]
+    views: Vec<String>,
+    /// For one file, or one piece's views, in place of the name
     #[arg(long, conflicts_with = "watch")]
     serial: Option<String>,
     /// As in batch=B17; may be repeated
@@ -88,7 +93,7 @@ struct Sender {
 }
 
 impl Sender {
-    fn new(arguments: Arguments, output: Output) -> Result<Self> {
+    fn new(mut arguments: Arguments, output: Output) -> Result<Self> {
         let path = arguments.config.as_deref().or(Some(Path::new("formwatch.toml")).filter(|path| path.exists()));
         let mut config = path.map_or(Ok(Config::default()), Config::load)?;
         config.mqtt.url = arguments.url.clone().or(config.mqtt.url);
@@ -106,6 +111,9 @@ impl Sender {
             .and(check_name("station", &station))
             .and(check_tags(&arguments.tags.iter().cloned().collect()))
             .map_err(anyhow::Error::msg)?;
+        if arguments.views.is_empty() && !arguments.probes {
+            arguments.views = config.parts.get(&part).map(|part| part.views.clone()).unwrap_or_default();
+        }
         let courier = Courier::new(
             Endpoint::new(&config.mqtt)?,
             config.mqtt.topics()?,
@@ -117,8 +125,9 @@ impl Sender {
 
     /// Returns the result, and whether it is a failure.
     async fn send(&mut self, path: &Path, mut bytes: Vec<u8>) -> Result<(Value, bool)> {
-        let Arguments { serial, tags, scanned_at, timeout, probes, .. } = &self.arguments;
-        let name = ScanName { serial: serial.clone().unwrap_or_else(|| serial_of(path)), ..self.name.clone() };
+        let Arguments { serial, tags, scanned_at, timeout, probes, views, .. } = &self.arguments;
+        let file = FileName::of(path, views);
+        let name = ScanName { serial: serial.clone().unwrap_or(file.serial), ..self.name.clone() };
         check_name("serial", &name.serial)
             .map_err(anyhow::Error::msg)
             .with_context(|| format!("cannot send {}", path.display()))?;
@@ -134,23 +143,40 @@ impl Sender {
         // An envelope may state its own time, which the file's must not override.
         let time =
             scanned_at.or_else(|| (!formats::is_envelope(&bytes)).then(|| modified(path))).map(|time| time.to_string());
-        let mut properties = tags.clone();
+        // A view among the tags wins over that of the name.
+        let mut properties =
+            Vec::from_iter(file.view.map(|view| (VIEW_TAG.to_owned(), view)).into_iter().chain(tags.clone()));
         if self.courier.carries_properties() {
             properties.extend(
                 [("serial".to_owned(), name.serial.clone())]
                     .into_iter()
                     .chain(time.map(|time| ("scanned_at".to_owned(), time))),
             );
-        } else if !tags.is_empty() || scanned_at.is_some() {
+        } else if !properties.is_empty() || scanned_at.is_some() {
             bytes = formats::write_envelope(
                 &bytes,
-                &Labels { scanned_at: time, tags: std::mem::take(&mut properties).into_iter().collect() },
+                &Labels {
+                    scanned_at: time,
+                    tags: std::mem::take(&mut properties).into_iter().collect(),
+                    ..Labels::default()
+                },
             );
         }
         let delivery = tokio::time::timeout(timeout, self.courier.deliver(&name, bytes.into(), &properties));
-        let result = delivery.await.ok().with_context(late)?;
-        self.output.progress(&brief(&result))?;
-        Ok((result.to_json(), result.is_failure()))
+        match delivery.await.ok().with_context(late)? {
+            Answer::Result(result) => {
+                self.output.progress(&brief(&result))?;
+                Ok((result.to_json(), result.is_failure()))
+            }
+            Answer::Waiting(receipt) => {
+                self.output.progress(&format!(
+                    "{}  {}",
+                    name.serial,
+                    receipt["reason"].as_str().unwrap_or_default()
+                ))?;
+                Ok((receipt, false))
+            }
+        }
     }
 
     async fn watch(&mut self, mut folder: Folder) -> Result<()> {
@@ -176,10 +202,16 @@ impl Sender {
 }
 
 pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
-    let paths = files_in(&arguments.files)?;
-    ensure!(arguments.serial.is_none() || paths.len() == 1, "--serial names one piece, so give one file with it");
-    let folder = arguments.watch.as_deref().map(|path| Folder::new(path, arguments.settle)).transpose()?;
     let (mut sender, mut results) = (Sender::new(arguments, output)?, Vec::new());
+    let Arguments { files, views, watch, settle, .. } = &sender.arguments;
+    let paths = files_of_views(files, views)?;
+    let folder = watch.as_deref().map(|path| Folder::new(path, *settle, views)).transpose()?;
+    let views = BTreeSet::from_iter(paths.iter().filter_map(|path| FileName::of(path, &sender.arguments.views).view));
+    let is_one_piece = paths.len() == 1 || views.len() == paths.len();
+    ensure!(
+        sender.arguments.serial.is_none() || is_one_piece,
+        "--serial names one piece, so give one file with it, or one for each view"
+    );
     block_on(async {
         for path in &paths {
             results.push(sender.send(path, read_limited(path)?).await?);

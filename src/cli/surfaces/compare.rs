@@ -63,7 +63,7 @@ impl Score {
 }
 
 pub fn run(Arguments { scan, methods: names, folds, tuning }: Arguments, output: Output) -> Result<()> {
-    let (methods, file) = (tuning.methods(&names)?, files::read_points(&scan, tuning.columns)?);
+    let (methods, file) = (tuning.methods(&names)?, files::read_points(&scan, &tuning.reading.options())?);
     let failure = || format!("cannot reconstruct {}", scan.display());
     let (cloud, bar) = (Cloud::new(&file, tuning.facing()).with_context(failure)?, Bar::new());
     bar.stage("cross-validating", methods.len() * usize::from(folds));

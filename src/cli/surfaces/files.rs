@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::formats::{self, Columns, Contents, ReadOptions};
+use crate::formats::{self, Contents, ReadOptions};
 use crate::geometry::{Bounds, Mesh, Unit};
 use crate::store::read_limited;
 use crate::surface::ShapeError;
 
-pub fn read_points(path: &Path, columns: Option<Columns>) -> Result<Contents> {
-    let contents = formats::read(&read_limited(path)?, &ReadOptions { columns, ..ReadOptions::default() });
+pub fn read_points(path: &Path, options: &ReadOptions) -> Result<Contents> {
+    let contents = formats::read(&read_limited(path)?, options);
     let contents = contents.with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(!contents.mesh.vertices.is_empty(), "{} has no valid points; check the export", path.display());
     Ok(contents)

@@ -3,7 +3,7 @@
 use anyhow::{Result, bail, ensure};
 use clap::ValueEnum;
 
-use crate::formats::Columns;
+use crate::cli::reading::ReadFlags;
 use crate::geometry::Vec3;
 use crate::gp::small::Family;
 use crate::gp::{Choice, Kernel, KernelChoice, Mean};
@@ -54,9 +54,8 @@ fn direction(text: &str) -> Result<Vec3, &'static str> {
 
 #[derive(clap::Args)]
 pub struct Tuning {
-    /// The columns of x, y and z in a text table, counted from 1
-    #[arg(long, value_name = "X,Y,Z")]
-    pub columns: Option<Columns>,
+    #[command(flatten)]
+    pub reading: ReadFlags,
     /// The direction to the scanner, for an open scan with no normals [default: 0,0,1]
     #[arg(long, value_name = "X,Y,Z", allow_hyphen_values = true, value_parser = direction)]
     facing: Option<Vec3>,

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::{Output, Passed, files, points};
 use crate::cli::inspect::PartFlags;
 use crate::cli::output::word;
-use crate::formats::Columns;
+use crate::formats::{Columns, ReadOptions};
 use crate::geometry::statistics::rounded;
 use crate::geometry::{Unit, Vec3};
 use crate::gp::Estimate;
@@ -93,7 +93,8 @@ fn describe(mut lines: Vec<(&str, String)>, findings: &Findings) -> String {
 impl Arguments {
     /// In `unit`, if both it and their own are known.
     fn probes(&self, stated: Option<Unit>, unit: Option<Unit>) -> Result<Vec<Vec3>> {
-        let mut file = files::read_points(&self.sparse, self.probe_columns)?;
+        let mut file =
+            files::read_points(&self.sparse, &ReadOptions { columns: self.probe_columns, ..ReadOptions::default() })?;
         file.unit = file.unit.or(stated);
         files::convert(&mut file, unit);
         Ok(file.mesh.vertices)
@@ -101,7 +102,7 @@ impl Arguments {
 
     fn asked(&self, unit: Option<Unit>) -> Result<Option<Vec<Vec3>>> {
         let Some(path) = &self.at else { return Ok(None) };
-        let mut file = files::read_points(path, None)?;
+        let mut file = files::read_points(path, &ReadOptions::default())?;
         let invalid = file.invalid_points;
         ensure!(
             invalid == 0,
@@ -127,8 +128,9 @@ impl Arguments {
 
     fn as_heights(&self, output: Output) -> Result<Passed> {
         ensure!(self.probe_frame.is_none(), "--probe-frame needs a nominal; without one, both files share a frame");
-        let (scan_unit, columns) = self.part.without_nominal()?;
-        let scan = files::read_points(&self.dense, columns)?;
+        let (scan_unit, reading) = self.part.without_nominal()?;
+        let scan =
+            files::read_points(&self.dense, &ReadOptions { unit: scan_unit.unwrap_or_default(), ..reading.options() })?;
         let unit = scan.unit.or(scan_unit).or(self.probe_unit.and(Some(Unit::Mm)));
         let (probes, asked) = (self.probes(self.probe_unit, unit)?, self.asked(unit)?);
         let options = HeightOptions {

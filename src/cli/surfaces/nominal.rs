@@ -46,7 +46,7 @@ pub fn run(
     let mut registration = Registration::new(SurfaceSettings { method, facing: tuning.facing(), cell_mm: cell }, &bar);
     let mut to_align = Vec::new();
     for path in &scans {
-        let mut scan = files::read_points(path, tuning.columns)?;
+        let mut scan = files::read_points(path, &tuning.reading.options())?;
         scan.unit = scan.unit.or(Some(scan_unit));
         files::convert(&mut scan, Some(Unit::Mm));
         if aligned {

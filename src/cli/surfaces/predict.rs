@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::files::{self, MeshFormat};
 use super::{Output, points, report, saved};
-use crate::formats::Columns;
+use crate::cli::reading::ReadFlags;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -26,12 +26,11 @@ pub struct Arguments {
     /// Write the surface as .ply, .stl or .obj
     #[arg(long, value_name = "FILE")]
     mesh: Option<PathBuf>,
-    /// The columns of x, y and z in a text table, counted from 1
-    #[arg(long, value_name = "X,Y,Z")]
-    columns: Option<Columns>,
+    #[command(flatten)]
+    reading: ReadFlags,
 }
 
-pub fn run(Arguments { model, at, uv, patch, out, mesh, columns }: Arguments, output: Output) -> Result<()> {
+pub fn run(Arguments { model, at, uv, patch, out, mesh, reading }: Arguments, output: Output) -> Result<()> {
     files::check_outputs(at.iter().chain([&model]), out.iter().chain(&mesh))?;
     let (shape, unit) = saved::read(&model)?;
     let (mut report, patches) = (report::json(&shape), shape.sheets().len());
@@ -39,7 +38,7 @@ pub fn run(Arguments { model, at, uv, patch, out, mesh, columns }: Arguments, ou
     if let (Some(at), Some(out)) = (at, out) {
         ensure!(!uv || patches > 0, "an rbf or mpu model has no u and v; leave out --uv");
         ensure!(!uv || patch < patches, "the model has {patches} patches, numbered from 0; choose one with --patch");
-        let mut file = files::read_points(&at, columns)?;
+        let mut file = files::read_points(&at, &reading.options())?;
         let invalid = file.invalid_points;
         ensure!(
             invalid == 0,

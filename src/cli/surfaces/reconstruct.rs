@@ -58,7 +58,7 @@ pub fn run(arguments: Arguments, output: Output) -> Result<()> {
         "--cell is for rbf and mpu; leave it out"
     );
     files::check_outputs([&scan], out.iter().chain(&fitted).chain(&save))?;
-    let (method, file) = (tuning.methods(&[method])?.remove(0), files::read_points(&scan, tuning.columns)?);
+    let (method, file) = (tuning.methods(&[method])?.remove(0), files::read_points(&scan, &tuning.reading.options())?);
     let (bar, unit, given) = (Bar::new(), file.unit.or(scan_unit), &file.mesh.vertices);
 
     let failure = || format!("cannot reconstruct {}", scan.display());

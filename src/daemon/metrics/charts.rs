@@ -100,7 +100,13 @@ impl Gauges {
             let own_charts = part.charts.number_charts.iter().map(|own| own.chart.as_str());
             // Only some baselines have this chart.
             let novelty = last_points.iter().any(|point| point.chart == spc::NOVELTY).then_some(spc::NOVELTY);
-            spc::BUILT_IN.into_iter().chain(novelty).chain(own_charts).for_each(|chart| set_active(chart, 0.0));
+            let views = part.settings.has_views().then_some(spc::views::CHART);
+            spc::BUILT_IN
+                .into_iter()
+                .chain(novelty)
+                .chain(views)
+                .chain(own_charts)
+                .for_each(|chart| set_active(chart, 0.0));
         }
         db.alarmed_charts(record.id)?.iter().for_each(|chart| set_active(chart, 1.0));
         let unanswered = db.unanswered_failed_pieces(record.id)?;

@@ -54,11 +54,11 @@ fn add_disk(scrape: &Scrape, data_dir: &std::path::Path) -> Result<()> {
 /// In Prometheus's text format.
 pub fn render(daemon: &Daemon) -> Result<String> {
     let scrape = Scrape::default();
-    let ((scans, results), transfers, probes) = daemon.store.read(|db| {
+    let ((scans, results), transfers, probes, views) = daemon.store.read(|db| {
         let stations = db.stations()?;
         stations::add(&scrape, daemon, db, &stations)?;
         charts::add(&scrape, daemon, db, &stations)?;
-        Ok((db.backlog()?, db.open_transfers()?, db.waiting_probes()?))
+        Ok((db.backlog()?, db.open_transfers()?, db.waiting_probes()?, db.count_waiting_views()?))
     })?;
     #[cfg(unix)]
     add_disk(&scrape, &daemon.config.data_dir)?;
@@ -68,6 +68,7 @@ pub fn render(daemon: &Daemon) -> Result<String> {
         ("formwatch_unpublished_results", "Results that the broker has not taken yet.", results),
         ("formwatch_open_transfers", "Chunked files that lack pieces.", transfers),
         ("formwatch_waiting_probes", "Files of probe points that wait for their scans.", probes),
+        ("formwatch_waiting_views", "Views that wait for the other views of their pieces.", views),
         (
             "formwatch_broker_connected",
             "1 while the subscription stands.",

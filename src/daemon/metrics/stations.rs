@@ -36,12 +36,12 @@ fn add_arrivals(scrape: &Scrape, stations: &[Station]) -> Result<()> {
 }
 
 fn add_not_charted(scrape: &Scrape, daemon: &Daemon, stations: &[Station]) -> Result<()> {
-    let help = "Scans that no chart saw, for want of a usable value of baseline_by.";
+    let help = "Scans that no chart saw, for want of a view or of a usable value of baseline_by.";
     let total = scrape.counter("formwatch_not_charted_total", help, &BY_STATION)?;
     let help = "When a scan was last not charted.";
     let last = scrape.gauge("formwatch_last_not_charted_timestamp_seconds", help, &BY_STATION)?;
     for Station { part, station, counts, .. } in stations {
-        if daemon.part(part).is_some_and(|part| part.settings.baseline_by.is_some()) {
+        if daemon.part(part).is_some_and(|part| part.settings.baseline_by.is_some() || part.settings.has_views()) {
             total.with_label_values(&[part, station]).inc_by(counts.not_charted.into());
             if let Some(time) = counts.last_not_charted_at {
                 last.with_label_values(&[part, station]).set(seconds(time));

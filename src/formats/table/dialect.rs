@@ -19,8 +19,8 @@ const SEPARATORS: [Separator; 6] = [
     Separator::Mark(','),
 ];
 
-/// No scanner writes so many columns; a longer line is not a point.
-const MOST_CELLS: usize = 1024;
+/// No scanner writes so many columns, even in a grid. The cells beyond are not looked at.
+pub const MOST_CELLS: usize = 1 << 16;
 
 impl Separator {
     /// The one that gives most of the `sample` lines three numbers or more.

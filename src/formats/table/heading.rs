@@ -4,7 +4,7 @@ use super::dialect::Separator;
 use crate::geometry::Unit;
 
 /// Words that may stand beside an axis letter in the name of a coordinate.
-const POSITION_WORDS: [&str; 21] = [
+const POSITION_WORDS: [&str; 16] = [
     "pos",
     "position",
     "point",
@@ -20,19 +20,23 @@ const POSITION_WORDS: [&str; 21] = [
     "axis",
     "value",
     "wert",
-    "actual",
-    "act",
-    "measured",
-    "meas",
-    "ist",
     "location",
 ];
+/// Words that mark what was measured, and what was meant to be.
+const MEASURED_WORDS: [&str; 15] = [
+    "actual", "act", "actl", "measured", "meas", "probed", "ist", "istwert", "mess", "messwert", "gemessen", "mesuré",
+    "mesure", "misurato", "medido",
+];
+const NOMINAL_WORDS: [&str; 9] =
+    ["nominal", "nom", "nominale", "theoretical", "theo", "théo", "théorique", "soll", "sollwert"];
 const NORMAL_WORDS: [&str; 4] = ["n", "normal", "normals", "norm"];
 
 pub struct Heading {
     pub position: [usize; 3],
     pub normal: Option<[usize; 3]>,
     pub unit: Option<Unit>,
+    /// Whether it says that these are the measured x, y and z, among others.
+    pub is_measured: bool,
     /// How many columns it names.
     pub width: usize,
 }
@@ -48,7 +52,11 @@ impl Name {
     fn new(cell: &str) -> Self {
         let mut name = Self { axis: None, unit: None, words: Vec::new() };
         let axis_of = |word: &str| ["x", "y", "z"].iter().position(|axis| *axis == word);
-        let known = |word: &str| POSITION_WORDS.contains(&word) || NORMAL_WORDS.contains(&word);
+        let known = |word: &str| {
+            [&POSITION_WORDS[..], &MEASURED_WORDS, &NOMINAL_WORDS, &NORMAL_WORDS]
+                .iter()
+                .any(|words| words.contains(&word))
+        };
         for word in cell.to_lowercase().split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()) {
             // Also names run together, such as PosX, nx and Xcoord.
             let splits =
@@ -68,6 +76,19 @@ impl Name {
         }
         name
     }
+
+    fn has_one_of(&self, words: &[&str]) -> bool {
+        self.words.iter().any(|word| words.contains(&word.as_str()))
+    }
+
+    fn has_only(&self, words: &[&[&str]]) -> bool {
+        self.words.iter().all(|word| words.iter().any(|words| words.contains(&word.as_str())))
+    }
+}
+
+/// Whether a row's label says that it holds a nominal point.
+pub fn marks_nominal(cell: &str) -> bool {
+    NOMINAL_WORDS.iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
 /// None unless the line names x, y and z. An error says why they cannot be told apart.
@@ -90,21 +111,31 @@ pub fn parse(line: &str, separator: Separator) -> Option<Result<Heading, String>
 }
 
 fn from_names(names: &[Name]) -> Option<Result<Heading, String>> {
-    let is_normal = |name: &Name| name.words.iter().any(|word| NORMAL_WORDS.contains(&word.as_str()));
-    let is_position = |name: &Name| name.words.iter().all(|word| POSITION_WORDS.contains(&word.as_str()));
+    let is_normal = |name: &Name| name.has_one_of(&NORMAL_WORDS);
+    let is_position = |name: &Name| name.has_only(&[&POSITION_WORDS, &MEASURED_WORDS]);
     let matching = |test: &dyn Fn(&Name) -> bool| {
         let found = [0, 1, 2].map(|axis| {
             (0..names.len()).filter(|&at| names[at].axis == Some(axis) && test(&names[at])).collect::<Vec<_>>()
         });
         found.iter().all(|columns| !columns.is_empty()).then_some(found)
     };
-    let found = matching(&|name| name.words.is_empty())
+    let measured = matching(&|name| is_position(name) && name.has_one_of(&MEASURED_WORDS));
+    let is_measured = measured.is_some();
+    let found = measured
+        .or_else(|| matching(&|name| name.words.is_empty()))
         .or_else(|| matching(&is_position))
         .or_else(|| matching(&|name| !is_normal(name)))?;
     if found.iter().any(|columns| columns.len() > 1) {
         return Some(Err("its header names more than one set of x, y and z".to_owned()));
     }
     let position = found.map(|columns| columns[0]);
+    if position.iter().any(|&at| names[at].has_one_of(&NOMINAL_WORDS)) {
+        return Some(Err("its header names nominal x, y and z, and no measured ones".to_owned()));
+    }
+    let is_passed_over = |name: &Name| is_position(name) && name.has_one_of(&MEASURED_WORDS);
+    if !is_measured && (0..names.len()).any(|at| !position.contains(&at) && is_passed_over(&names[at])) {
+        return Some(Err("its header names a measured value for only some of x, y and z".to_owned()));
+    }
     let mut units = position.iter().filter_map(|&at| names[at].unit);
     let unit = units.next();
     if units.any(|other| Some(other) != unit) {
@@ -118,6 +149,7 @@ fn from_names(names: &[Name]) -> Option<Result<Heading, String>> {
         position,
         normal: matching(&is_normal).map(|found| found.map(|columns| columns[0])),
         unit,
+        is_measured,
         width,
     }))
 }

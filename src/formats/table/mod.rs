@@ -1,15 +1,16 @@
 //! Points as rows of text: XYZ, CSV, TXT, ASC and PTS.
 
-mod dialect;
+pub(super) mod dialect;
 mod guess;
 mod heading;
-mod normals;
+pub(super) mod normals;
+mod twins;
 
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use self::dialect::{Separator, value};
+use self::dialect::{MOST_CELLS, Separator, value};
 use super::builder::{Builder, is_finite};
 use super::text::{SPREADSHEET_ERRORS, lines, quoted};
 use super::{Contents, ReadError, ReadOptions};
@@ -18,6 +19,14 @@ use crate::geometry::{Unit, Vec3, evenly_spaced};
 const FORMAT: &str = "tabular text";
 /// The layout is worked out from this many lines at the start, and as many spread over the rest.
 const SAMPLED: usize = 200;
+/// Of long lines, fewer are taken: about this many bytes.
+const SAMPLED_BYTES: usize = 1 << 18;
+/// Normals are sought up to this column.
+const LAST_NORMAL: usize = 64;
+/// A row with one of these labels is no point.
+const TOTALS: [&str; 6] = ["total", "sum", "mean", "average", "summe", "mittelwert"];
+/// These lines begin and end each scan in CATIA's files.
+const SCAN_MARKS: [&str; 2] = ["G08", "G09"];
 
 /// Which columns hold x, y and z. Users count from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -55,14 +64,29 @@ struct Plan {
     first_line: usize,
     /// Cells up to the last one that is filled, in the usual row.
     width: usize,
+    /// How many columns the header names, if there is one.
+    named_width: usize,
     position: [usize; 3],
     normal: Option<[usize; 3]>,
     unit: Option<Unit>,
 }
 
-fn is_comment(line: &str) -> bool {
+pub(super) fn is_comment(line: &str) -> bool {
     let is_error = || line.starts_with("#N") || SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error));
-    line.starts_with(['#', '%', '!']) && !is_error() || line.starts_with("//")
+    line.starts_with(['#', '%', '!']) && !is_error() || line.starts_with("//") || SCAN_MARKS.contains(&line)
+}
+
+/// Whether it is a header that names x, y and z.
+pub(super) fn names_axes(line: &str, separator: Separator) -> bool {
+    heading::parse(line, separator).is_some()
+}
+
+fn count_numbers(cells: &[&str]) -> usize {
+    cells.iter().filter(|cell| value(cell).is_some()).count()
+}
+
+fn is_fraction(cell: &str) -> bool {
+    value(cell).is_some() && cell.contains(['.', ','])
 }
 
 fn filled_width(cells: &[&str]) -> usize {
@@ -75,23 +99,41 @@ fn ambiguous(why: String) -> ReadError {
     ))
 }
 
-fn sample(text: &str) -> Vec<&str> {
-    let rows = lines(text).map(|(_, line)| line).filter(|line| !is_comment(line));
-    let count = rows.clone().count();
-    let mut picks = evenly_spaced(count.saturating_sub(SAMPLED), SAMPLED).map(|rank| rank + SAMPLED).peekable();
-    rows.enumerate()
-        .filter(|(index, _)| *index < SAMPLED || picks.next_if_eq(index).is_some())
-        .map(|(_, line)| line)
-        .collect()
+/// Some of a text's lines that hold three numbers or more, as cells. There is at least one.
+pub struct Sample<'a> {
+    pub separator: Separator,
+    pub rows: Vec<Vec<&'a str>>,
+}
+
+impl<'a> Sample<'a> {
+    pub fn of(text: &'a str) -> Result<Self, ReadError> {
+        let all = lines(text).map(|(_, line)| line).filter(|line| !is_comment(line));
+        let count = all.clone().count();
+        let wanted = (SAMPLED_BYTES * count / (2 * text.len() + 1)).clamp(SAMPLED / 20, SAMPLED);
+        let mut picks = evenly_spaced(count.saturating_sub(wanted), wanted).map(|rank| rank + wanted).peekable();
+        let picked = all.enumerate().filter(|(index, _)| *index < wanted || picks.next_if_eq(index).is_some());
+        let picked = Vec::from_iter(picked.map(|(_, line)| line));
+        let separator = Separator::of(&picked).ok_or(ReadError::Unknown("text without rows of three numbers"))?;
+        let rows = picked.into_iter().map(|line| separator.cells(line)).filter(|cells| count_numbers(cells) >= 3);
+        let rows = Vec::from_iter(rows);
+        let widest = rows.iter().map(Vec::len).max().unwrap_or(0);
+        super::limits::check(widest as u64, MOST_CELLS as u64 - 1, "columns")?;
+        Ok(Self { separator, rows })
+    }
 }
 
 impl Plan {
-    fn new(text: &str, options: &ReadOptions) -> Result<Self, ReadError> {
-        let sample = sample(text);
-        let separator = Separator::of(&sample).ok_or(ReadError::Unknown("text without rows of three numbers"))?;
-        let numbers = |cells: &[&str]| cells.iter().filter(|cell| value(cell).is_some()).count();
-        let mut rows: Vec<Vec<&str>> =
-            sample.into_iter().map(|line| separator.cells(line)).filter(|cells| numbers(cells) >= 3).collect();
+    fn new(text: &str, sample: Sample, options: &ReadOptions) -> Result<Self, ReadError> {
+        let Sample { separator, mut rows } = sample;
+        let numbers = count_numbers;
+        let has_fractions = rows[rows.len() / 2].iter().any(|cell| is_fraction(cell));
+        // A data frame with no names for its columns numbers them.
+        let numbers_columns = |cells: &[&str]| {
+            let filled = cells.iter().skip_while(|cell| cell.is_empty());
+            has_fractions && filled.enumerate().all(|(rank, cell)| *cell == rank.to_string())
+        };
+        let is_headed = rows.len() > 1 && numbers_columns(&rows[0]);
+        rows.drain(..usize::from(is_headed));
         let usual = &rows[rows.len() / 2];
         let (width, words) =
             (filled_width(usual), usual.iter().filter(|cell| !cell.is_empty()).count() - numbers(usual));
@@ -101,7 +143,8 @@ impl Plan {
         };
         rows.retain(|cells| is_row(cells));
         let first_line = lines(text)
-            .find(|(_, line)| !is_comment(line) && is_row(&separator.cells(line)))
+            .filter(|(_, line)| !is_comment(line) && is_row(&separator.cells(line)))
+            .nth(usize::from(is_headed))
             .map_or(0, |(number, _)| number);
 
         let titles: Vec<&str> =
@@ -115,8 +158,11 @@ impl Plan {
             (units.len() >= 3 && units[1..3].iter().all(|unit| *unit == units[0])).then(|| units[0])
         };
         let unit = titles.last().and_then(units_row).or_else(|| titles.iter().find_map(|line| Unit::declared_in(line)));
-        let mut plan = Self { separator, first_line, width, position: [0, 1, 2], normal: None, unit };
+        let mut plan = Self { separator, first_line, width, named_width: 0, position: [0, 1, 2], normal: None, unit };
         let heading = titles.iter().rev().take(4).find_map(|line| heading::parse(line, separator));
+        let names = heading.as_ref().and_then(|heading| heading.as_ref().ok());
+        let is_settled = options.columns.is_some() || names.is_some_and(|names| names.is_measured);
+        plan.named_width = names.map_or(0, |names| names.width);
         match (options.columns, heading) {
             (Some(columns), heading) => {
                 plan.position = columns.0;
@@ -133,6 +179,18 @@ impl Plan {
                 plan.normal = plan.unnamed_normals(&rows);
             }
         }
+        if rows.iter().flatten().any(|cell| heading::marks_nominal(cell)) {
+            return Err(ReadError::Ambiguous(
+                "some of its rows are marked as nominal; keep only the measured ones".to_owned(),
+            ));
+        }
+        if !is_settled && twins::exist(&rows, plan.position, plan.named_width > 0) {
+            return Err(ReadError::Ambiguous(
+                "its rows hold a second x, y or z, and nothing says which were measured. Keep only those, head them meas \
+                 x, meas y, meas z, or name their columns, as in scan_columns = [5, 6, 7] or --columns 5,6,7"
+                    .to_owned(),
+            ));
+        }
         let before = lines(text).take_while(|(number, _)| *number < first_line);
         let damaged = |first: Option<usize>, (number, line)| plan.is_damaged_row(line).then(|| first.unwrap_or(number));
         plan.first_line = before.fold(None, damaged).unwrap_or(first_line);
@@ -141,19 +199,27 @@ impl Plan {
 
     /// Only if the point's columns are in the order x, y, z, for otherwise the order of the normal's is unknown.
     fn unnamed_normals(&self, rows: &[Vec<&str>]) -> Option<[usize; 3]> {
-        self.position.is_sorted().then(|| normals::columns(rows, self.position[2] + 1))?
+        self.position.is_sorted().then(|| normals::columns(rows, self.position[2] + 1..LAST_NORMAL))?
     }
 
-    /// A row with one coordinate blank or garbled must not pass for a title because it comes first.
+    /// A row with one cell blank or garbled must not pass for a title because it comes first.
     fn is_damaged_row(&self, line: &str) -> bool {
         let cells = self.separator.cells(line);
-        if is_comment(line) || cells.len() < self.width || filled_width(&cells) > self.width {
+        if is_comment(line) || filled_width(&cells) > self.width {
             return false;
         }
+        if cells.len() < self.width {
+            return count_numbers(&cells) == cells.len() && cells.iter().any(|cell| is_fraction(cell));
+        }
         let coordinates = self.position.map(|at| cells.get(at).copied().unwrap_or_default());
-        let is_fraction = |cell: &&&str| value(cell).is_some() && cell.contains(['.', ',']);
-        coordinates.iter().filter(is_fraction).count() == 2
+        coordinates.iter().filter(|cell| is_fraction(cell)).count() >= 2
             && coordinates.iter().all(|cell| cell.is_empty() || cell.contains(char::is_numeric))
+    }
+
+    /// As where a line end is lost, so that two rows run together.
+    fn has_surplus(&self, cells: &[&str]) -> bool {
+        let surplus = cells.get(self.width.max(self.named_width)..).unwrap_or_default();
+        surplus.iter().filter(|cell| is_fraction(cell)).nth(1).is_some()
     }
 
     fn follow(&mut self, heading: heading::Heading, rows: &[Vec<&str>]) -> Result<(), ReadError> {
@@ -183,8 +249,11 @@ impl Plan {
     }
 }
 
-pub fn read(text: &str, options: &ReadOptions) -> Result<Contents, ReadError> {
-    let plan = Plan::new(text, options)?;
+pub fn read(text: &str, sample: Sample, options: &ReadOptions) -> Result<Contents, ReadError> {
+    let plan = Plan::new(text, sample, options)?;
+    if text.rfind(SCAN_MARKS[0]) > text.rfind(SCAN_MARKS[1]) && lines(text).any(|(_, line)| line == SCAN_MARKS[0]) {
+        return Err(ReadError::cut_short(FORMAT, "its last scan has no G09"));
+    }
     // PTS puts the number of points on a line before each block of them.
     let count_line = |line: &str| line.trim().parse::<usize>().ok();
     let mut promised =
@@ -211,6 +280,13 @@ pub fn read(text: &str, options: &ReadOptions) -> Result<Contents, ReadError> {
             ([Some(_), ..], _) if cut_off => {
                 return Err(ReadError::cut_short(FORMAT, format!("it ends within line {number}")));
             }
+            ([Some(_), Some(_), Some(_)], _) if TOTALS.iter().any(|word| cells[0].eq_ignore_ascii_case(word)) => {
+                return Err(ReadError::Ambiguous(format!("line {number}, {}, is a summary; remove it", quoted(line))));
+            }
+            _ if plan.has_surplus(&cells) => {
+                let detail = format!("line {number}, {}, has more numbers than the other rows", quoted(line));
+                return Err(ReadError::malformed(FORMAT, detail));
+            }
             ([Some(x), Some(y), Some(z)], _)
                 if footer.is_none()
                     && (cells.len() >= plan.width
@@ -224,9 +300,9 @@ pub fn read(text: &str, options: &ReadOptions) -> Result<Contents, ReadError> {
                 }
             }
             ([Some(_), Some(_), Some(_)], _) => return Err(fault(footer.unwrap_or((number, line)))),
-            _ if heading::parse(line, plan.separator).is_some() => {}
+            _ if names_axes(line, plan.separator) => {}
             // Words may follow the last row, but not stand among the rows.
-            _ if value(cells[0]).is_none() && cells.iter().filter(|cell| value(cell).is_some()).count() < 2 => {
+            _ if value(cells[0]).is_none() && count_numbers(&cells) < 2 => {
                 footer = footer.or(Some((number, line)));
             }
             _ => return Err(fault((number, line))),

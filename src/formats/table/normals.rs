@@ -4,15 +4,16 @@ use super::dialect::value;
 use crate::geometry::Vec3;
 
 /// A unit vector written with two decimals is this close to length one.
-const LENGTH_SLACK: f64 = 0.01;
+pub const LENGTH_SLACK: f64 = 0.01;
 /// This share of the vectors that are not blank must be of unit length.
 const UNIT_SHARE: f64 = 0.95;
 /// Pure colours such as 1 0 0 are unit vectors too, but no palette has this many.
 const MANY_DIRECTIONS: usize = 8;
 
-/// Three columns side by side, from `first` on, that hold unit vectors.
-pub fn columns(rows: &[Vec<&str>], first: usize) -> Option<[usize; 3]> {
-    let width = rows.iter().map(Vec::len).max().unwrap_or(0);
+/// Three columns side by side, `within` these, that hold unit vectors.
+pub fn columns(rows: &[Vec<&str>], within: std::ops::Range<usize>) -> Option<[usize; 3]> {
+    let first = within.start;
+    let width = rows.iter().map(Vec::len).max().unwrap_or(0).min(within.end);
     let starts: Vec<usize> = (first..width.saturating_sub(2)).filter(|&start| holds_normals(rows, start)).collect();
     // If one part of the normals is always zero, a column of zeros beside them fits too. Colours come in threes.
     let start = match starts[..] {

@@ -27,7 +27,7 @@ fn a_damaged_file_is_refused_or_read_into_a_sound_mesh() {
                 let at = at.index(bytes.len());
                 bytes.splice(at..bytes.len().min(at + removed.unwrap_or(inserted.len())), inserted);
             }
-            if let Ok(Contents { mesh, normals, .. }) = read((kind.seal)(&bytes)) {
+            if let Ok(Contents { mesh, normals, .. }) = read_sample((kind.seal)(&bytes)) {
                 prop_assert!(mesh.vertices.iter().flatten().all(|coordinate| coordinate.is_finite()));
                 prop_assert!(mesh.triangles.iter().flatten().all(|&corner| (corner as usize) < mesh.vertices.len()));
                 prop_assert!([0, mesh.vertices.len()].contains(&normals.len()));
@@ -40,14 +40,14 @@ fn a_damaged_file_is_refused_or_read_into_a_sound_mesh() {
 
 #[test]
 fn a_format_that_declares_its_size_is_never_read_in_part() {
-    for kind in
-        kinds().into_iter().filter(|kind| ["ply", "pcd", "e57", "x3p", "packed", "envelope"].contains(&kind.name))
-    {
+    // A PTX file does not declare how many scans it has.
+    let may_end_anywhere = ["stl", "obj", "off", "table", "nurbs", "grid", "ptx", "vtk", "keyence"];
+    for kind in kinds().into_iter().filter(|kind| !may_end_anywhere.contains(&kind.name)) {
         for sample in kind.samples.iter().map(|sample| (kind.seal)(sample)) {
-            let whole = read(&sample).unwrap().mesh;
+            let whole = read_sample(&sample).unwrap().mesh;
             for length in 0..sample.len() {
                 assert!(
-                    read(&sample[..length]).map_or(true, |found| found.mesh == whole),
+                    read_sample(&sample[..length]).map_or(true, |found| found.mesh == whole),
                     "{} cut at {length}",
                     kind.name
                 );

@@ -1,7 +1,10 @@
+mod accounting;
 mod damage;
+mod grids;
 mod normals;
 mod scanner;
 mod tables;
+mod values;
 
 use super::samples::{self, kinds, mesh, rows};
 use super::*;
@@ -9,6 +12,10 @@ use crate::geometry::Vec3;
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<Contents, ReadError> {
     super::read(bytes.as_ref(), &ReadOptions::default())
+}
+
+fn read_sample(bytes: impl AsRef<[u8]>) -> Result<Contents, ReadError> {
+    super::read(bytes.as_ref(), &samples::options())
 }
 
 fn refusal(bytes: impl AsRef<[u8]>) -> String {
@@ -21,16 +28,23 @@ fn every_format_gives_the_same_points_whether_plain_packed_or_in_an_envelope() {
         for (index, sample) in kind.samples.iter().map(|sample| (kind.seal)(sample)).enumerate() {
             let wrapped = [write_envelope(&sample, &Labels::default()), sample.clone()];
             for bytes in samples::packed(&sample).into_iter().chain(wrapped) {
-                let found = read(bytes).unwrap_or_else(|error| panic!("{} {index}: {error}", kind.name));
-                assert_eq!(found.mesh.vertices, mesh().vertices, "{} {index}", kind.name);
-                let has_faces = matches!((kind.name, index), ("stl" | "obj" | "off" | "packed", _) | ("ply", 0 | 2));
+                let found = read_sample(bytes).unwrap_or_else(|error| panic!("{} {index}: {error}", kind.name));
+                assert_eq!(found.mesh.vertices, kind.points, "{} {index}", kind.name);
+                let has_faces =
+                    matches!((kind.name, index), ("stl" | "obj" | "off" | "packed" | "three_mf", _) | ("ply", 0 | 2));
                 assert_eq!(
                     found.mesh.triangles,
                     if has_faces { mesh().triangles } else { Vec::new() },
                     "{} {index}",
                     kind.name
                 );
-                assert_eq!(found.unit, ["e57", "x3p"].contains(&kind.name).then_some(Unit::M));
+                let unit = match (kind.name, index) {
+                    ("e57" | "x3p", _) => Some(Unit::M),
+                    ("three_mf", _) => Some(Unit::In),
+                    ("gocator" | "keyence" | "zygo" | "png", _) | ("tiff", 1) | ("npy", 2) => Some(Unit::Mm),
+                    _ => None,
+                };
+                assert_eq!(found.unit, unit, "{} {index}", kind.name);
             }
         }
     }
@@ -86,7 +100,7 @@ fn an_envelope_carries_time_tags_and_unit() {
     let tags = [("batch", "B17"), ("cavity", "2")].map(|(name, value)| (name.to_owned(), value.to_owned())).into();
     assert_eq!(
         (found.labels, found.unit),
-        (Labels { scanned_at: Some("2026-03-02T06:15:09Z".to_owned()), tags }, Some(Unit::M))
+        (Labels { scanned_at: Some("2026-03-02T06:15:09Z".to_owned()), tags, ..Labels::default() }, Some(Unit::M))
     );
     assert!(refusal(r#"{"pionts": []}"#).contains("pionts"));
 }

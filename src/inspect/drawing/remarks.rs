@@ -7,6 +7,7 @@ use crate::geometry::statistics::rounded;
 use crate::geometry::{Vec3, clusters};
 use crate::inspect::features::Objection;
 use crate::inspect::flaw::{CoveredOpening, Doubt, Flaw};
+use crate::inspect::views::{LooseView, in_words};
 
 /// A result lists only this many of the worst remarks.
 const MOST_REMARKS: usize = 20;
@@ -14,6 +15,8 @@ const MOST_REMARKS: usize = 20;
 const LEAST_NEW_RATIO: f64 = 1.3;
 /// Places up to this many node spacings apart are one area.
 const ONE_AREA_SPACINGS: f64 = 2.0;
+/// A loose view may add this share of a zone's width as a standard deviation. Two of those then take half of the room.
+const MOST_LOOSE_SHARE: f64 = 0.125;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -127,6 +130,29 @@ impl RankedRemark {
             (100.0 * coverage).floor(),
             100.0 * wanted
         );
+        Self::of_doubt(message, at)
+    }
+
+    /// None if there are none.
+    pub fn of_missing_views(names: &[String]) -> Option<Self> {
+        let message = || {
+            format!("the piece was judged without {}; check that scanner, and scan the piece again", in_words(names))
+        };
+        (!names.is_empty()).then(|| Self::of_doubt(message(), None))
+    }
+
+    /// None if what could go unseen is small beside each of the `zones`.
+    pub fn of_loose_view(loose: &LooseView, zones: impl Iterator<Item = Tolerance>) -> Option<Self> {
+        let narrowest = zones.map(<[f64; 2]>::from).map(|[lower, upper]| upper - lower).reduce(f64::min)?;
+        let message = format!(
+            "view {} shares too little surface with the others, so a wrong size between them would not show; give it a \
+             fixed pose, or set allow_loose_views = true if such sizes do not matter",
+            loose.view
+        );
+        (loose.sd_mm > MOST_LOOSE_SHARE * narrowest).then(|| Self::of_doubt(message, None))
+    }
+
+    fn of_doubt(message: String, at: Option<Vec3>) -> Self {
         let kind = RemarkKind::NotSeen;
         let conformance = Conformance::Undecided;
         Self {

@@ -11,6 +11,7 @@ use crate::geometry::Vec3;
 use crate::geometry::statistics::median;
 use crate::inspect::features::FeatureResults;
 use crate::inspect::flaw::{CoveredOpening, Flaw};
+use crate::inspect::views::{Disagreement, LooseView};
 use crate::surface::{DeviationMap, Layout, NodeValue, Peak};
 
 /// A result keeps this many of the highest peaks in each area, and as many of the lowest.
@@ -67,6 +68,15 @@ pub struct Particulars {
     /// Marks that are narrower than the map's spacing.
     #[serde(default)]
     pub peaks: Vec<Peak>,
+    /// Present if the piece was judged without some of its views.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub missing_views: Vec<String>,
+    /// Present if a view's place beside the others is less sure than one of its points.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub loose_view: Option<LooseView>,
+    /// Present if two views show different surfaces. It is the worst such place.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub disagreement: Option<Disagreement>,
 }
 
 /// The surface at a node, or at a peak in its cell.
@@ -142,6 +152,9 @@ impl AppliedDrawing {
                 .filter_map(|hole| RankedRemark::of_opening(hole, zone_at(hole.at_mm)?, uncertainty)),
         );
         remarks.extend(flaws.iter().filter_map(|flaw| RankedRemark::of_flaw(flaw, zone_at(flaw.at_mm)?, uncertainty)));
+        remarks.extend(RankedRemark::of_missing_views(&particulars.missing_views));
+        let zones = self.regions().filter_map(|(region, _)| region.tolerance).chain(tolerance);
+        remarks.extend(particulars.loose_view.as_ref().and_then(|loose| RankedRemark::of_loose_view(loose, zones)));
         let (features, objections) = self.features.judge(features, uncertainty);
         remarks.extend(objections.into_iter().map(RankedRemark::of_feature));
 

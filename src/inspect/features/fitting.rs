@@ -88,30 +88,44 @@ pub fn vague_sds(located: &Located) -> Change {
     Change::from([size, size, size, ASTRAY, ASTRAY, ASTRAY, size, second_size])
 }
 
-/// `members` are the points whose feet lie on it, in ascending order. None if they do not settle it.
-pub fn fit(scene: &Scene, located: &Located, members: &[usize], needs_surface: bool) -> Option<Fitted> {
+/// What one view shows of a feature.
+pub struct Sight<'a> {
+    pub scene: &'a Scene<'a>,
+    /// The points whose feet lie on it, in ascending order.
+    pub members: &'a [usize],
+}
+
+/// None if the points do not settle it.
+pub fn fit(sights: &[Sight], located: &Located, needs_surface: bool) -> Option<Fitted> {
     let nominal = &located.feature.shape;
-    let margin = margin(scene, located);
     let fitted_points = if located.feature.kind == FeatureKind::Plane { FITTED_PLANE_POINTS } else { FITTED_POINTS };
-    let wanted = members.len().min(if needs_surface { form::MOST_READINGS } else { fitted_points });
-    let readings = readings(scene, located, evenly_spaced(members.len(), wanted).map(|rank| members[rank]), margin);
+    let members: usize = sights.iter().map(|sight| sight.members.len()).sum();
+    let wanted = members.min(if needs_surface { form::MOST_READINGS } else { fitted_points });
+    let of_sight = |Sight { scene, members: own }: &Sight| {
+        let chosen = evenly_spaced(own.len(), own.len() * wanted / members.max(1)).map(|rank| own[rank]);
+        readings(scene, located, chosen, margin(scene, located))
+    };
+    let by_sight = Vec::from_iter(sights.iter().map(of_sight));
+    let readings = by_sight.concat();
     let sample = Vec::from_iter(evenly_spaced(readings.len(), fitted_points).map(|rank| readings[rank]));
-    let stride = members.len() as f64 / wanted as f64 * readings.len() as f64 / sample.len() as f64;
+    let stride = members as f64 / wanted as f64 * readings.len() as f64 / sample.len() as f64;
+    let inflation = |count: f64| sights.iter().map(|sight| sight.scene.noise.inflation_of(count)).fold(1.0, f64::max);
     let (shape, equations, scale) = robust_fit(located, &sample)?;
     let turn = nominal.frame.rotation.angle_to(&shape.frame.rotation);
     if turn > ASTRAY || !has_like_size(&shape, nominal) {
         return None;
     }
 
-    let coverage = coverage(scene, located, &shape, members, margin);
+    let coverage = coverage(sights, located, &shape);
     let count = sample.len() as f64;
-    let sharing = 1.0 + (scene.noise.inflation_of(count * stride) - 1.0) / stride;
+    let sharing = 1.0 + (inflation(count * stride) - 1.0) / stride;
     // The scatter's own error must not pass for form error.
     let form_variance = (scale * scale - 1.0 - 2.0 * (2.0 * sharing / count).sqrt()).max(0.0);
     let of_unseen_form = form_variance * (1.0 - coverage).max(LEAST_UNSEEN) * count / FORM_PLACES;
     let covariance = equations.covariance()? * (sharing + of_unseen_form);
     let band = Band { shape: &shape, half_width: CUTOFF_SIGMAS * scale.max(1.0) };
-    let readings = band.own(scene, readings);
+    let readings =
+        Vec::from_iter(sights.iter().zip(by_sight).flat_map(|(sight, readings)| band.own(sight.scene, readings)));
     let misfit = band.misfit(&readings, scale);
     let mut fitted =
         Fitted { shape, freedom: Freedom::of(shape.form), covariance, coverage, misfit, surface: Vec::new() };
@@ -119,7 +133,7 @@ pub fn fit(scene: &Scene, located: &Located, members: &[usize], needs_surface: b
         fitted = fitted.without_chance_lean(nominal);
     }
     if needs_surface {
-        fitted.surface = form::reconstruct(&fitted.shape, &readings, |count| scene.noise.inflation_of(count))?;
+        fitted.surface = form::reconstruct(&fitted.shape, &readings, inflation)?;
         // As a datum, a plane lies where its highest point is.
         let highest = fitted.surface.iter().max_by(|a, b| a.local.z.total_cmp(&b.local.z))?;
         fitted.covariance[(2, 2)] += fitted.freedom.mask()[2] * highest.sd.powi(2);
@@ -185,17 +199,17 @@ fn robust_fit(located: &Located, readings: &[Reading]) -> Option<(Primitive, Nor
 }
 
 /// The share of the probes that have one of the feature's points beside them.
-fn coverage(scene: &Scene, located: &Located, shape: &Primitive, members: &[usize], margin: f64) -> f64 {
+fn coverage(sights: &[Sight], located: &Located, shape: &Primitive) -> f64 {
     /// A probe's nearest points may be those of the far side of a wall, or of the next face.
     const NEAREST: usize = 4;
-    let placed = scene.placed;
-    let is_seen = |local: &&Vec3| {
+    let shows = |Sight { scene, members }: &Sight, local: &Vec3| {
+        let placed = scene.placed;
         let probe = placed.in_scan(&shape.closest(&shape.world(local)));
-        let is_own = |(index, distance): &(usize, f64)| {
-            *distance <= placed.limits.sampling.reach + margin && members.binary_search(index).is_ok()
-        };
+        let reach = placed.limits.sampling.reach + margin(scene, located);
+        let is_own = |(index, distance): &(usize, f64)| *distance <= reach && members.binary_search(index).is_ok();
         // The nearest alone mostly settles it, and is far quicker to find.
         [1, NEAREST].into_iter().any(|count| placed.tree.nearest(&probe, count).iter().any(is_own))
     };
+    let is_seen = |local: &&Vec3| sights.iter().any(|sight| shows(sight, local));
     located.probes.iter().filter(is_seen).count() as f64 / located.probes.len().max(1) as f64
 }

@@ -28,7 +28,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rayon::prelude::*;
 
 pub use self::callout::{Callout, Callouts, FeatureKind, Limits, Measure, check_names};
-use self::fitting::Fitted;
+use self::fitting::{Fitted, Sight};
 use self::frame::{DatumFrame, Pair};
 pub(super) use self::judging::Objection;
 use self::locate::Located;
@@ -165,8 +165,8 @@ impl Features {
             .collect()
     }
 
-    /// For each feature that is `wanted`, its fit if the scan gives one.
-    fn fit(&self, scene: &Scene, wanted: impl Fn(&Located) -> bool + Sync) -> Vec<Option<Fitted>> {
+    /// For each feature, the indices of a scan's points on it.
+    fn members(&self, scene: &Scene) -> Vec<Vec<usize>> {
         let placed = scene.placed;
         let any_ignored = scene.ignored.contains(&true);
         // A wall that has moved loses its steepest points as artefacts, and those fix its size best. So they stay, and
@@ -180,24 +180,35 @@ impl Features {
                 members[owner as usize].push(index);
             }
         }
+        members
+    }
+
+    /// For each feature that is `wanted`, its fit if the piece's `scenes` give one. There is a scene for each view.
+    fn fit(&self, scenes: &[Scene], wanted: impl Fn(&Located) -> bool + Sync) -> Vec<Option<Fitted>> {
+        let members = Vec::from_iter(scenes.iter().map(|scene| self.members(scene)));
         let systems = self.datum_systems();
         let fit_one = |located: &Located| {
             if located.feature.kind.is_rim() {
-                return rim::fit(scene, located);
+                // A rim is found from the gaps between points, so it is taken from the one view that shows it best.
+                let merit = |fitted: &Fitted| fitted.coverage / fitted.covariance.trace().sqrt();
+                let fits = scenes.iter().filter_map(|scene| rim::fit(scene, located));
+                return fits.max_by(|a, b| merit(a).total_cmp(&merit(b)));
             }
             let is_datum = systems.iter().copied().flatten().chain(&self.aligning).any(|name| *name == located.name);
             let needs_surface = located.callout.judged().any(|measure| located.callout.is_of_whole_surface(measure))
                 || (is_datum && located.feature.kind == FeatureKind::Plane);
             let owner = self.owners[located.feature.triangles[0]]?;
-            fitting::fit(scene, located, &members[owner as usize], needs_surface)
+            let sights =
+                scenes.iter().zip(&members).map(|(scene, members)| Sight { scene, members: &members[owner as usize] });
+            fitting::fit(&Vec::from_iter(sights), located, needs_surface)
         };
         self.all.par_iter().map(|located| wanted(located).then(|| fit_one(located)).flatten()).collect()
     }
 
     /// The motion that takes a best-fitted scan onto the part's datum features. What they leave free keeps its best
     /// fit.
-    pub(super) fn onto_datums(&self, scene: &Scene) -> Result<Pose, Rejection> {
-        let fits = self.fit(scene, |located| self.aligning.contains(&located.name));
+    pub(super) fn onto_datums(&self, scenes: &[Scene]) -> Result<Pose, Rejection> {
+        let fits = self.fit(scenes, |located| self.aligning.contains(&located.name));
         let datum = |name: &String| {
             let is_seen = |pair: &Pair| pair.fitted.coverage >= pair.located.callout.least_coverage(None);
             self.pair(&fits, name).filter(is_seen).ok_or_else(|| {
@@ -210,22 +221,34 @@ impl Features {
         Ok(DatumFrame::establish(self.scale, &self.aligning.iter().map(datum).collect::<Result<Vec<_>, _>>()?).pose)
     }
 
-    /// Every feature's values, not yet judged. `flaws` are the scan's missing and extra material.
-    pub(super) fn measure(&self, scene: &Scene, map: &DeviationMap, flaws: &[Flaw]) -> FeatureResults {
+    /// Every feature's values, not yet judged. `flaws` are the scan's missing and extra material. `between_views` is
+    /// the standard deviation in mm with which the views are placed beside each other.
+    pub(super) fn measure(
+        &self,
+        scenes: &[Scene],
+        map: &DeviationMap,
+        flaws: &[Flaw],
+        between_views: f64,
+    ) -> FeatureResults {
         if self.all.is_empty() {
             return FeatureResults::new();
         }
-        let (fits, discrepancies) = rayon::join(|| self.fit(scene, |_| true), || Discrepancies::new(scene, flaws));
+        let discrepancies = || Vec::from_iter(scenes.iter().map(|scene| Discrepancies::new(scene, flaws)));
+        let (fits, discrepancies) = rayon::join(|| self.fit(scenes, |_| true), discrepancies);
         let establish = |names| Some((names, DatumSystem::new(self.scale, &self.pairs(&fits, names)?)));
         let systems: BTreeMap<&[String], DatumSystem> =
             self.datum_systems().into_par_iter().filter_map(establish).collect();
         let measure_one = |(located, fitted): (&Located, &Option<Fitted>)| {
             let coverage = fitted.as_ref().map_or(0.0, |fitted| fitted.coverage);
             let found = fitted.as_ref().filter(|_| coverage >= located.callout.least_coverage(None));
-            let value =
-                |measure: Measure| (measure.name().to_owned(), self.value(located, measure, &fits, &systems, map));
+            let value = |measure: Measure| {
+                let value = self.value(located, measure, &fits, &systems, map);
+                let doubt = if measure.is_angle() { 0.0 } else { between_views };
+                (measure.name().to_owned(), FeatureValue { sd: value.sd.map(|sd| sd.hypot(doubt)), ..value })
+            };
             let values = located.callout.measures().map(value).collect();
-            let missing = discrepancies.show_missing(located, found.map(|fitted| &fitted.shape));
+            let missing =
+                discrepancies.iter().any(|view| view.show_missing(located, found.map(|fitted| &fitted.shape)));
             let misfit = found.and_then(|fitted| fitted.misfit);
             (located.name.clone(), FeatureResult { coverage, missing, misfit, values, ..located.unseen() })
         };

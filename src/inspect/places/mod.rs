@@ -16,7 +16,7 @@ use super::placed::PlacedScan;
 use super::points::{Classified, GRAZING_COSINE, Scene};
 use super::table::LowestNode;
 use crate::geometry::{Foot, Ray, Vec3};
-use crate::surface::{DeviationMap, Layout, Node};
+use crate::surface::{DeviationMap, Layout, Node, NodeValue};
 
 /// The seen faces all look one way if this share of their area is within 90° of their mean normal.
 const ONE_SIDED: f64 = 0.97;
@@ -50,6 +50,45 @@ pub(super) struct Places {
     /// Missing material.
     pub flaws: Vec<Flaw>,
     pub shares: PlaceShares,
+    /// For each node; None if it is ignored.
+    classes: Vec<Option<PlaceClass>>,
+}
+
+/// Of two views' classes for one place, the later one here holds.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum PlaceClass {
+    Hidden,
+    Blank,
+    Seen,
+    Contradicted,
+}
+
+impl PlaceShares {
+    fn of(layout: &Layout, classes: &[Option<PlaceClass>]) -> Self {
+        let wanted = || layout.nodes.iter().zip(classes).filter_map(|(node, class)| Some((node.area, (*class)?)));
+        let whole: f64 = wanted().map(|(area, _)| area).sum();
+        let mut shares = Self::default();
+        for (area, class) in wanted() {
+            let share = match class {
+                PlaceClass::Hidden => &mut shares.hidden,
+                PlaceClass::Blank => &mut shares.blank,
+                PlaceClass::Seen => &mut shares.seen,
+                PlaceClass::Contradicted => &mut shares.contradicted,
+            };
+            *share += area / whole;
+        }
+        shares
+    }
+
+    /// Also clears the views' joined `map` where one shows that there is no material, and no other has points.
+    pub(super) fn of_views(layout: &Layout, views: &[&Places], map: &mut DeviationMap) -> Self {
+        let joined = |(node, value): (usize, &mut Option<NodeValue>)| {
+            let class = views.iter().filter_map(|view| view.classes[node]).max();
+            value.take_if(|value| value.points == 0 && class == Some(PlaceClass::Contradicted));
+            value.map(|_| PlaceClass::Seen).or(class)
+        };
+        Self::of(layout, &Vec::from_iter(map.iter_mut().enumerate().map(joined)))
+    }
 }
 
 /// One area of missing material, with places on the nominal that lie in it.
@@ -71,7 +110,8 @@ pub(super) fn classify(placed: &PlacedScan, classified: &Classified, scene: &Sce
     for node in (0..map.len()).filter(|&node| ignored[node] || contradicted[node]) {
         map[node] = None;
     }
-    Places { flaws, shares: shares(placed, map, &contradicted, ignored) }
+    let classes = classes(placed, map, &contradicted, ignored);
+    Places { flaws, shares: PlaceShares::of(placed.nominal.layout(), &classes), classes }
 }
 
 fn find_missing(placed: &PlacedScan, classified: &Classified, scene: &Scene, map: &DeviationMap) -> Missing {
@@ -113,7 +153,12 @@ pub(super) fn seen_side(layout: &Layout, map: &DeviationMap) -> Option<Vec3> {
     (facing >= ONE_SIDED * seen().map(|node| node.area).sum::<f64>()).then_some(mean)
 }
 
-fn shares(placed: &PlacedScan, map: &DeviationMap, contradicted: &[bool], ignored: &[bool]) -> PlaceShares {
+fn classes(
+    placed: &PlacedScan,
+    map: &DeviationMap,
+    contradicted: &[bool],
+    ignored: &[bool],
+) -> Vec<Option<PlaceClass>> {
     let nodes = &placed.nominal.layout().nodes;
     let face_count = nodes.iter().map(|node| node.face as usize + 1).max().unwrap_or(0);
     let mut seen_areas = vec![0.0; face_count];
@@ -126,24 +171,14 @@ fn shares(placed: &PlacedScan, map: &DeviationMap, contradicted: &[bool], ignore
         let face = node.face as usize;
         is_out_of_view(placed, node).unwrap_or(seen_areas[face] < UNSEEN_FACE * face_areas[face])
     };
-    let hidden: Vec<bool> =
-        nodes.par_iter().zip(map).with_min_len(512).map(|(node, value)| value.is_none() && is_hidden(node)).collect();
-    let wanted = || (0..nodes.len()).filter(|&node| !ignored[node]);
-    let whole: f64 = wanted().map(|node| nodes[node].area).sum();
-    let mut shares = PlaceShares::default();
-    for node in wanted() {
-        let share = if contradicted[node] {
-            &mut shares.contradicted
-        } else if map[node].is_some() {
-            &mut shares.seen
-        } else if hidden[node] {
-            &mut shares.hidden
-        } else {
-            &mut shares.blank
-        };
-        *share += nodes[node].area / whole;
-    }
-    shares
+    let class = |node: usize| match map[node] {
+        _ if ignored[node] => None,
+        _ if contradicted[node] => Some(PlaceClass::Contradicted),
+        Some(_) => Some(PlaceClass::Seen),
+        None if is_hidden(&nodes[node]) => Some(PlaceClass::Hidden),
+        None => Some(PlaceClass::Blank),
+    };
+    (0..nodes.len()).into_par_iter().with_min_len(512).map(class).collect()
 }
 
 /// Whether a node is turned away from the scanner, or lies behind the nominal or the scan. None without rays.

@@ -18,6 +18,8 @@ const DISTANT: f64 = 0.15;
 const BULKY: f64 = 0.04;
 /// The face under a point is sought among this many points nearest its foot.
 const POINTS_UNDER: usize = 3;
+/// A pin's shadow lies within this many of the sampling's resolutions from its foot.
+const PIN_RESOLUTIONS: f64 = 3.0;
 /// A point stands on a table if it is within this many of the sampling's reaches above it.
 const ON_TABLE_REACHES: f64 = 2.0;
 
@@ -111,7 +113,13 @@ impl Group<'_> {
             self.examiner.is_plain(*other)
                 && *distance < placed.limits.sampling.resolution() / 2.0 + placed.feet[*other].distance.abs()
         };
-        placed.feet[member.index].edge == Edge::Smooth && near.iter().any(is_under)
+        // Seen from nearly straight above, a narrow pin or pit hides its own foot, and the face's points are only beside it.
+        let height = placed.feet[member.index].distance.abs();
+        let most_aside = PIN_RESOLUTIONS * placed.limits.sampling.resolution();
+        let hides_foot =
+            |cosine: f64| cosine > CONTINUES_COSINE && height * (1.0 - cosine * cosine).sqrt() < most_aside;
+        let is_pin = placed.incidence(member.index).is_some_and(hides_foot);
+        placed.feet[member.index].edge == Edge::Smooth && !is_pin && near.iter().any(is_under)
     }
 
     /// Whether the group hangs behind a sheet as a cut edge does, but away from the nominal's rim.

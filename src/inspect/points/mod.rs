@@ -16,6 +16,7 @@ use self::group::{Group, Origin};
 use self::suspect::{Examiner, SuspectKind};
 use super::drawing::AppliedDrawing;
 use super::flaw::Doubt;
+use super::measurement::PointCounts;
 use super::placed::PlacedScan;
 use super::scanner::Scanner;
 use super::table::Table;
@@ -84,6 +85,24 @@ pub(super) struct Scene<'a> {
     pub on_back: usize,
     /// The nominal is only a part of the piece, so the surface may run on past its open edges.
     pub partial_nominal: bool,
+}
+
+impl Scene<'_> {
+    /// `strays` counts the points that are classed as surface, but that the map dropped.
+    pub fn count_points(&self, classes: &[PointClass], strays: usize, invalid: usize) -> PointCounts {
+        PointCounts::new(classes, self.table_points.len() + self.on_back, strays, invalid)
+    }
+
+    /// Rays to a table show the piece's outline.
+    pub fn shows_outline(&self) -> bool {
+        self.scanner.view.is_some() && !self.table_points.is_empty()
+    }
+
+    /// The share of the points that are off the surface, and so give reason to doubt a flat fit.
+    pub fn clutter(&self, points: &PointCounts) -> f64 {
+        let harmless = self.on_back + if self.shows_outline() { self.table_points.len() } else { 0 };
+        (points.off_surface - harmless) as f64 / (points.valid - harmless) as f64
+    }
 }
 
 pub(super) fn classify(placed: &PlacedScan, scene: &Scene) -> Classified {

@@ -27,6 +27,8 @@ pub const CONTINUES_COSINE: f64 = 0.9;
 const PIXELS_AROUND: f64 = 0.8;
 /// A step in depth is this many times that radius, which is steeper than a scanner can measure.
 const DEPTH_STEP: f64 = 2.5;
+/// A pit's floor has this many points at one depth. Spikes from glare have each their own.
+const LEAST_FLOOR: usize = 5;
 /// At the edge of what was seen, the mean of the pixels around a point is off centre by this share of their radius.
 const LOPSIDED: f64 = 0.15;
 /// Normals within 45° of one line belong to one face, or to the two sides of a wall.
@@ -90,7 +92,7 @@ impl Examiner<'_> {
         };
         if self.is_in_ignored_region(index) {
             suspect.kind = SuspectKind::Excused;
-        } else if self.is_flying(index) {
+        } else if self.is_flying(index) && !self.is_on_a_pits_floor(index) {
             suspect.kind = SuspectKind::Flying;
         } else {
             self.look_around(&mut suspect);
@@ -144,6 +146,20 @@ impl Examiner<'_> {
         let is_behind =
             |&other: &usize| self.is_plain(other) && (placed.scan.points[other] - point).dot(&towards) > 0.0;
         aside > LOPSIDED * radius && around.iter().any(is_behind)
+    }
+
+    /// The whole floor of a narrow pit lies behind an edge. But its points are level, and where material should be.
+    fn is_on_a_pits_floor(&self, index: usize) -> bool {
+        let placed = self.placed;
+        let depth = -placed.feet[index].distance;
+        let is_level = |(other, distance): &&(usize, f64)| {
+            *distance <= placed.limits.sampling.reach
+                && (placed.feet[*other].distance + depth).abs() < placed.limits.noise
+        };
+        let near = || placed.tree.nearest(&placed.scan.points[index], placed.limits.sampling.neighbours);
+        depth > placed.limits.noise
+            && near().iter().filter(is_level).count() >= LEAST_FLOOR
+            && self.is_in_the_open(index)
     }
 
     /// Fills in what the suspect's nearest neighbours show.

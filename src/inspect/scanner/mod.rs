@@ -42,6 +42,8 @@ pub enum ScannerSource {
     SeenSide,
     /// As for a merged or CT scan.
     Unknown,
+    /// Each of the piece's views has its own.
+    Views,
 }
 
 /// The scanner's place, in the nominal's frame.
@@ -78,6 +80,7 @@ impl std::fmt::Display for ScannerReport {
             ScannerSource::Raster => "from the pattern of the points",
             ScannerSource::Normals => "with sides from the file's normals",
             ScannerSource::SeenSide => "from the side that was seen",
+            ScannerSource::Views => "in a place of its own for each view",
             ScannerSource::Unknown => "in no single place, as for a merged scan",
         })
     }
@@ -90,6 +93,7 @@ pub(super) struct Scanner {
 }
 
 /// What the file and the settings say of the scanner's place, in the scan's frame and in mm.
+#[derive(Clone)]
 pub(super) struct StatedPlace {
     pub by_file: Option<ScannerPlace>,
     pub by_setting: Option<Vec3>,

@@ -224,3 +224,24 @@ fn a_blank_that_lies_on_another_is_refused() {
     let scene = scan_of(&mesh, 12_000, 0).into_iter().chain(lower).chain(table).collect();
     assert!(inspector(&mesh, within(0.3)).measure_points(scene).unwrap_err().0.contains("second piece"));
 }
+
+#[test]
+fn a_narrow_pit_or_pin_in_a_height_image_fails_however_deep_it_is() {
+    let level = |x: f64, y: f64| 2.0 * (x / 7.0).sin() * (y / 9.0).cos() + 0.001 * x * y;
+    let mesh = shapes::sheet(100, 80, |s, t| Vec3::new(50.0 * s, 40.0 * t, level(50.0 * s, 40.0 * t)));
+    let inspector = inspector(&mesh, within(0.2));
+    for (height, expected) in
+        [(0.0, Conformance::Pass), (-1.5, Conformance::Fail), (-3.0, Conformance::Fail), (3.0, Conformance::Fail)]
+    {
+        let rng = &mut crate::sim::seeded(1);
+        let mut pixel = |at: usize| {
+            let [x, y] = [at % 100, at / 100].map(|step| 0.5 * step as f64);
+            let mark = if (x - 33.0).hypot(y - 14.0) < 1.1 { height } else { 0.0 };
+            Vec3::new(x, y, level(x, y) + mark + 0.005 * crate::sim::normal(rng))
+        };
+        let mesh = Mesh { vertices: (0..8000).map(&mut pixel).collect(), triangles: Vec::new() };
+        let scanner = Some(crate::formats::ScannerPlace::Towards(Vec3::z()));
+        let file = crate::formats::Contents { mesh, scanner, ..Default::default() };
+        assert_eq!(inspector.measure_contents(file).unwrap().summary.verdict.conformance, Some(expected), "{height}");
+    }
+}

@@ -8,7 +8,7 @@ use super::failed;
 use super::reference::{Reference, ReferenceScan};
 use crate::spc::{self, Baseline, Learned, Outlier};
 use crate::station::slow::{Turns, each_side_by_side, on_own_threads};
-use crate::station::{StreamContext, faults, past};
+use crate::station::{StreamContext, faults, past, views};
 use crate::store::{BaselineId, Member, NewBaseline, Origin, ScanId, StoredScan};
 
 /// Baselines of more nodes times scans than this are learned one at a time, so that their memory does not add up.
@@ -196,7 +196,10 @@ impl<'a> Candidates<'a> {
     fn load(&self, ids: &[ScanId], take: impl Fn(&StoredScan) -> Result<State> + Sync) -> Result<Vec<(ScanId, State)>> {
         let StreamContext { store, progress, .. } = self.context;
         let states = each_side_by_side(ids, |&id| {
-            let state = faults::contain(|| take(&store.read(|db| db.stored_scan(id))?));
+            let state = faults::contain(|| {
+                let scan = store.read(|db| db.stored_scan(id))?;
+                unfit_views(self.context, &scan).map_or_else(|| take(&scan), Ok)
+            });
             progress.advance(1);
             Ok((id, state?.unwrap_or_else(State::Damaged)))
         })?;
@@ -273,6 +276,13 @@ impl<'a> Candidates<'a> {
             numbers: self.reference_scans().map(|(id, scan)| (id, scan.summary.numbers())).collect(),
         }
     }
+}
+
+/// None if it has just the views that the part has now.
+fn unfit_views(context: StreamContext, scan: &StoredScan) -> Option<State> {
+    let missing = &scan.result.summary.as_ref()?.particulars.missing_views;
+    let is_fit = missing.is_empty() && views::has_todays_views(context.part, &scan.result);
+    (!is_fit).then(|| State::Unusable("it does not have the views that the part has now".to_owned()))
 }
 
 fn without_its_file(scan: &StoredScan) -> State {

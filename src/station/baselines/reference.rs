@@ -65,8 +65,7 @@ impl ReferenceScans for Reference<'_> {
         self.show_life();
         let StreamContext { store, part, .. } = self.context;
         let (id, scan) = self.scans[index];
-        let contents = past::contents(part, &store.read(|db| db.result(id)).ok()?.digest, &store.files)?;
-        part.inspector.sample_points(contents, &scan.summary)
+        past::ScanFiles::of(part, &store.read(|db| db.result(id)).ok()?, &store.files)?.sample(part, &scan.summary)
     }
 
     /// Learning can take longer than a watchdog waits.

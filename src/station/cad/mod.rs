@@ -60,7 +60,7 @@ pub fn meshed(bytes: Vec<u8>, settings: &config::Part, cache: &Cache) -> Result<
     let (mesh, chord_error_mm) = if model == Model::Nurbs {
         let mut file = formats::read(
             &bytes,
-            &ReadOptions { chord_error_mm: fineness.mm, model_unit: settings.nominal_unit, columns: None },
+            &ReadOptions { chord_error_mm: fineness.mm, unit: settings.nominal_unit, ..ReadOptions::default() },
         )?;
         file.mesh.vertices.iter_mut().for_each(|vertex| *vertex *= file.unit.unwrap_or(settings.nominal_unit).in_mm());
         (file.mesh, fineness.mm)

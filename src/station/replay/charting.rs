@@ -13,7 +13,7 @@ use crate::inspect::setup::Setup;
 use crate::spc::{Control, Memory, NOVELTY};
 use crate::station::charts::{Charts, Point, Unexamined};
 use crate::station::slow::each_side_by_side;
-use crate::station::{StreamContext, faults, streams};
+use crate::station::{StreamContext, faults, streams, views};
 use crate::store::{Bookmark, ScanId, ScanResult, StoredScan};
 
 /// After a gap, the charts first see up to this many of the scans in it. An older one weighs under a hundredth as much
@@ -55,6 +55,9 @@ impl<'a> Charting<'a> {
             charts: Vec::new(),
             ..replayed.result.clone()
         };
+        if let Some(result) = kept_from_charts(self.context, &uncharted) {
+            return Ok(Replayed { result, ..replayed });
+        }
         let Some(charts) = self.eras.charts_for(old)? else {
             let result = without_a_baseline(self.context, old, uncharted);
             return Ok(Replayed { result, ..replayed });
@@ -121,7 +124,9 @@ impl<'a> Charting<'a> {
         let measured = each_side_by_side(&of_these_charts, |scan| faults::contain(|| as_scanned_again(context, scan)))?;
         for (scan, measured) in of_these_charts.iter().zip(measured) {
             // One that cannot be measured leaves a gap, as a rejected scan does.
-            if let Ok(Some((measurement, Again { result, setup: Some(setup), .. }))) = measured? {
+            if let Ok(Some((measurement, Again { result, setup: Some(setup), .. }))) = measured?
+                && kept_from_charts(context, &result).is_none()
+            {
                 self.judge(charts, scan.id, &measurement, &setup, result)?;
             }
         }
@@ -131,6 +136,14 @@ impl<'a> Charting<'a> {
     fn has_memory_of(&self, charts: &Rc<Charts>) -> bool {
         let is_same_stored = charts.id.is_some() && charts.id == self.bookmark.baseline_id;
         is_same_stored || self.charts.as_ref().is_some_and(|own| Rc::ptr_eq(own, charts))
+    }
+}
+
+/// The result of a piece that lacks views, or whose views disagree.
+fn kept_from_charts(context: StreamContext, uncharted: &ScanResult) -> Option<ScanResult> {
+    match views::incompleteness(uncharted.summary.as_ref()?) {
+        Some(why) => Some(uncharted.clone().not_charted(&why)),
+        None => views::signalled(context.part, &ScanResult { stream: context.stream.tag.clone(), ..uncharted.clone() }),
     }
 }
 

@@ -16,6 +16,7 @@ mod shifts;
 mod station;
 mod streams;
 mod verdict;
+mod views;
 mod widgets;
 
 use std::sync::Arc;

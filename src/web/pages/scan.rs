@@ -7,7 +7,7 @@ use maud::{Markup, html};
 use super::frame::{self, Page, Shown};
 use super::verdict::{areas, pin_numbers, remarks};
 use super::widgets::{Viewer, conformance_badge, control_badge, figure, link, scan_link, sentence, stream_link, time};
-use super::{alarms, features, fusion, shifts};
+use super::{alarms, features, fusion, shifts, views};
 use crate::config::{Stream, Tag};
 use crate::daemon::Daemon;
 use crate::history::Place;
@@ -195,6 +195,7 @@ fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
             (features::table(&summary.verdict.features, &stream_link("/station", &stream)))
             @if !fusions.is_empty() { h2 { "With probe points" } (fusion::table(daemon, fusions.iter())) }
             section #spot data-scan=(id) {}
+            (views::table(summary))
             (tables(&scan, summary))
         } @else {
             p.notice { (sentence(scan.remark())) }

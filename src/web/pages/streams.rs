@@ -8,7 +8,7 @@ use crate::config::Tag;
 use crate::daemon::Daemon;
 use crate::spc::Control;
 use crate::station::baselines::Standing;
-use crate::store::Db;
+use crate::store::{Db, Entry};
 use crate::web::api::stations::{StationNow, StreamNow};
 
 /// A tone and words.
@@ -67,7 +67,10 @@ pub fn stall_notice(tag: Option<&Tag>, standing: &Standing) -> Markup {
 /// Says so while any of the station's recent scans was not charted, with the reason of the latest.
 pub fn not_charted_notice(daemon: &Daemon, db: &Db, station: &StationNow) -> Result<Markup> {
     let not_charted = Vec::from_iter(station.recent.iter().filter(|scan| scan.control == Some(Control::NotCharted)));
-    let Some(latest) = not_charted.last().filter(|_| station.baseline_by.is_some()) else { return Ok(html! {}) };
+    let has_views = |scan: &Entry| daemon.part(&scan.part).is_some_and(|part| part.settings.has_views());
+    let Some(latest) = not_charted.last().filter(|scan| station.baseline_by.is_some() || has_views(scan)) else {
+        return Ok(html! {});
+    };
     let why = db.result_or_stand_in(latest.scan_id)?.reason.unwrap_or_default();
     let list =
         link(&station_link("/scans", &latest.part, &latest.station), [("control", Control::NotCharted.as_str())]);

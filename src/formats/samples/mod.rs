@@ -1,19 +1,35 @@
 //! The same few points in every format, as starting points for tests and fuzzing.
 
+mod clouds;
+pub mod grids;
+
 use std::io::{Cursor, Write};
 
 use e57::{E57Writer, Quaternion, Record, RecordValue, Transform, Translation};
 
-use super::{Labels, write_envelope, write_ply, write_stl};
+pub use self::clouds::{npy, ptx, seal_three_mf, three_mf, vtk, zipped};
+use super::{Labels, ReadOptions, write_envelope, write_ply, write_stl};
 use crate::geometry::{Mesh, Vec3};
 
 /// Files of one format.
 pub struct Kind {
     pub name: &'static str,
     pub samples: Vec<Vec<u8>>,
+    /// What each of them holds.
+    #[cfg_attr(not(test), expect(dead_code, reason = "fuzzing damages the samples"))]
+    pub points: Vec<Vec3>,
     /// Gives a sample its checksums or container, so that damage done before reaches the parser.
     pub seal: fn(&[u8]) -> Vec<u8>,
 }
+
+/// The settings that the samples need.
+pub fn options() -> ReadOptions {
+    let pitch = vec![grids::PITCH_MM; 2].try_into().ok();
+    ReadOptions { pitch, height_step_mm: Some(grids::STEP_MM), chord_error_mm: 1.0, ..ReadOptions::default() }
+}
+
+/// Three values and three missing ones, in two columns.
+pub const VALUES: &str = "Piece;Width\n1;10,5\n2;NA\n3;1.011,25\n4;*\n5;\n6;9\n";
 
 /// A fan whose coordinates are exact in single precision, and in the order that its triangles name them.
 pub fn mesh() -> Mesh {
@@ -151,18 +167,7 @@ fn x3p() -> Vec<Vec<u8>> {
 }
 
 pub fn seal_x3p(bytes: &[u8]) -> Vec<u8> {
-    let seal = || -> zip::result::ZipResult<Vec<u8>> {
-        let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
-        for (name, part) in ["main.xml", "bindata/data.bin"].into_iter().zip(bytes.splitn(2, |byte| *byte == 0)) {
-            archive.start_file(
-                name,
-                zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored),
-            )?;
-            archive.write_all(part)?;
-        }
-        Ok(archive.finish()?.into_inner())
-    };
-    seal().expect("an archive can be written to memory")
+    zipped(["main.xml", "bindata/data.bin"].into_iter().zip(bytes.splitn(2, |byte| *byte == 0)))
 }
 
 /// In gzip and in zstd.
@@ -178,7 +183,8 @@ pub const NURBS: &str = r#"{"nurbs": {"knots_u": [0, 0, 0, 1, 1, 1], "knots_v": 
     "weights": [[1, 1], [0.7071067811865476, 0.7071067811865476], [1, 1]]}}"#;
 
 pub fn kinds() -> Vec<Kind> {
-    let kind = |name, samples| Kind { name, samples, seal: <[u8]>::to_vec };
+    let kind = |name, samples| Kind { name, samples, points: mesh().vertices, seal: <[u8]>::to_vec };
+    let grid = |name, samples| Kind { points: grids::points(), ..kind(name, samples) };
     let obj = rows("v {x} {y} {z}\nvn 0 0 1\n")
         + &faces(|[a, b, c]| format!("f {}//1 {}/1/1 {}\n", a + 1, b + 1, i64::from(c) - 8));
     let off = format!(
@@ -201,5 +207,18 @@ pub fn kinds() -> Vec<Kind> {
         kind("packed", packed(&ply()[0])),
         kind("envelope", vec![points.into(), write_envelope(&ply()[1], &Labels::default())]),
         kind("nurbs", vec![NURBS.into()]),
+        kind("las", vec![clouds::las()]),
+        kind("ptx", vec![ptx().into()]),
+        kind("vtk", vec![vtk().into()]),
+        kind("npy", clouds::lists()),
+        Kind { seal: seal_three_mf, ..kind("three_mf", vec![three_mf().into()]) },
+        kind("zip", vec![zipped([("__MACOSX/._fan.ply", &b"\0"[..]), ("scans/fan.ply", &ply()[1])])]),
+        grid("grid", grids::plain().into_iter().map(String::into_bytes).collect()),
+        grid("gocator", vec![grids::gocator().into()]),
+        grid("keyence", vec![grids::keyence().into()]),
+        grid("zygo", vec![grids::zygo().into()]),
+        grid("tiff", grids::tiffs().expect("the samples are valid")),
+        Kind { seal: grids::seal_png, ..grid("png", vec![grids::png().expect("the sample is valid")]) },
+        grid("npy", grids::arrays()),
     ]
 }
