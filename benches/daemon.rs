@@ -1,6 +1,6 @@
 //! How soon the daemon answers, how it shares the cores, and how much memory it takes. All scans are simulated.
 //!
-//! `cargo bench --bench daemon [-- latency | sharing | isolation | endurance | backlog]`
+//! `cargo bench --bench daemon [-- latency | sharing | isolation | endurance | chunks | backlog]`
 
 #[path = "../tests/support/mod.rs"]
 mod support;
@@ -182,6 +182,20 @@ fn endurance() {
     println!("Memory after 1,000, 5,000 and 10,000 scans: {sizes:.0?} MB; last over first {:.2}", sizes[2] / sizes[0]);
 }
 
+/// One file in ever more chunks. The time for each chunk should not grow.
+fn chunks() {
+    let line = Line::new(PART, "true");
+    let scan = line.scans(1, 1_000_000).remove(0);
+    let [few, many] = [2000, 16_000].map(|count| {
+        let file = format!("in-{count}.ply");
+        line.plant.write(&file, &scan);
+        let start = Instant::now();
+        line.plant.send(&[file], &format!("--chunk-size {}", scan.len().div_ceil(count)));
+        1e3 * start.elapsed().as_secs_f64() / count as f64
+    });
+    println!("A chunk takes {few:.2} ms in a file of 2,000 and {many:.2} ms in one of 16,000; ratio {:.2}", many / few);
+}
+
 /// The daemon's peak memory over a backlog that waits at the broker. No baseline is learned, which has a peak of its own.
 fn backlog_peak(count: usize) -> f64 {
     let mut plant = Plant::running("", &Workshop::PART.replace("= 20", "= 300"));
@@ -201,9 +215,13 @@ fn backlog_peak(count: usize) -> f64 {
 
 fn main() {
     let wanted = |name: &str| std::env::args().skip(1).filter(|word| !word.starts_with('-')).all(|word| word == name);
-    for (name, bench) in
-        [("latency", latency as fn()), ("sharing", sharing), ("isolation", isolation), ("endurance", endurance)]
-    {
+    for (name, bench) in [
+        ("latency", latency as fn()),
+        ("sharing", sharing),
+        ("isolation", isolation),
+        ("endurance", endurance),
+        ("chunks", chunks),
+    ] {
         if wanted(name) {
             bench();
         }

@@ -27,7 +27,7 @@ const REPEAT: &str = "
         SELECT id, 61 + id % 40 AS source, max(1, id % 10 - 5) AS station_id,
             (SELECT min(scanned_at) FROM scans) - (1000001 - id) * 31536 AS at FROM counted;
     INSERT INTO scans SELECT c.id, s.part, stations.name, 'S' || c.id, digest, at, status,
-        iif(c.id % 370 = 0, 'out_of_control', control), iif(c.id % 1000 = 0, 'fail', conformance), revision_id, baseline_id, 0, setup_id, stream
+        iif(c.id % 370 = 0, 'out_of_control', control), iif(c.id % 1000 = 0, 'fail', conformance), revision_id, baseline_id, 0, setup_id, stream, 0
         FROM copies c CROSS JOIN scans s ON s.id = source CROSS JOIN stations ON stations.id = station_id;
     INSERT INTO results SELECT id, json FROM copies CROSS JOIN results ON scan_id = source;
     INSERT INTO maps SELECT id, deviations, detail FROM copies CROSS JOIN maps ON scan_id = source WHERE id > 983000 AND station_id = 1;

@@ -18,7 +18,7 @@ const REPEAT: &str = "
     CREATE TEMP TABLE copies AS WITH RECURSIVE counted(id) AS (SELECT 21 UNION ALL SELECT id + 1 FROM counted WHERE id < 300)
         SELECT id, 1 + id % 20 AS source FROM counted;
     INSERT INTO scans SELECT c.id, part, station, 'S' || c.id, digest, scanned_at, status, 'in_control', conformance,
-        revision_id, baseline_id, 0, setup_id, stream FROM copies c JOIN scans ON scans.id = source;
+        revision_id, baseline_id, 0, setup_id, stream, 0 FROM copies c JOIN scans ON scans.id = source;
     INSERT INTO results SELECT id, json FROM copies JOIN results ON scan_id = source;
     INSERT INTO maps SELECT id, deviations, detail FROM copies JOIN maps ON scan_id = source;";
 

@@ -50,6 +50,7 @@ nominals:
 initContainers: []
 
 persistence:
+  # Kubernetes refuses a change to this in a plain upgrade. The manual's Kubernetes page has the steps.
   size: 50Gi
   # Empty: the cluster's default. It must be block storage, since SQLite is not safe on a network share.
   storageClass: ""

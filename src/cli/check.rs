@@ -1,9 +1,12 @@
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use super::options::ConfigFile;
+use super::run::block_on;
 use super::{Output, Passed};
+use crate::config::Config;
 use crate::daemon::mqtt::Endpoint;
+use crate::daemon::{short_expiry, try_broker};
 use crate::geometry::Repairs;
 use crate::geometry::statistics::rounded;
 use crate::station::{Loaded, Outlook, load_inspector, outlook};
@@ -14,23 +17,62 @@ use crate::web::Guard;
 pub struct Arguments {
     #[command(flatten)]
     file: ConfigFile,
+    /// Also connect to the broker, and prove with a test message that scans can reach the daemon
+    #[arg(long)]
+    broker: bool,
+}
+
+/// Returns a warning if they cannot be checked. That is no error, as a reload does not read them again.
+fn check_secrets(config: &Config) -> Result<Option<String>> {
+    if let Some(folder) = config.closed_credentials() {
+        return Ok(Some(format!(
+            "the secrets are not checked, as this user may not read {}; root can check them",
+            folder.display()
+        )));
+    }
+    Endpoint::new(&config.mqtt).context("in [mqtt]")?;
+    Guard::new(&config.http).context("in [http]")?;
+    Ok(None)
+}
+
+/// Returns a warning if the broker keeps sessions only briefly.
+fn check_broker(config: &Config, output: Output) -> Result<Option<String>> {
+    ensure!(config.mqtt.url.is_some(), "--broker needs a url in [mqtt]; the embedded broker has no rules to test");
+    ensure!(
+        config.closed_credentials().is_none(),
+        "--broker needs the credentials, which this user may not read; run it as root"
+    );
+    let session_seconds = block_on(try_broker(config))?;
+    let found = if config.mqtt.path_check {
+        "A test message came back through the broker."
+    } else {
+        "The broker grants the subscription; path_check is off."
+    };
+    output.progress(found)?;
+    Ok(short_expiry(session_seconds))
 }
 
 pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
     let config = arguments.file.load()?;
-    let broker = Endpoint::new(&config.mqtt).context("in [mqtt]")?.address.to_string();
-    Guard::new(&config.http).context("in [http]")?;
+    let broker = config.mqtt.address().to_string();
+    let mut general_warnings = Vec::from_iter(check_secrets(&config)?);
+    if arguments.broker {
+        general_warnings.extend(check_broker(&config, output)?);
+    }
+    general_warnings.iter().try_for_each(|warning| output.progress(&format!("warning: {warning}")))?;
     let mut parts = serde_json::Map::new();
     for (name, settings) in &config.parts {
         let loaded =
             load_inspector(settings, &Cache::if_there(&config.data_dir)).with_context(|| format!("part {name}"))?;
-        let Outlook { new_revision, warnings } =
+        let Outlook { new_revision, mut warnings } =
             outlook(&config.data_dir, name, settings, &loaded).unwrap_or_else(|error| {
                 let unknown =
                     format!("the history cannot be read, so it is not known whether a revision starts: {error:#}");
                 Outlook { new_revision: None, warnings: vec![unknown] }
             });
-        let Loaded { inspector, chord_error_mm: chord_error, .. } = loaded;
+        let Loaded { inspector, chord_error, .. } = loaded;
+        warnings.extend(chord_error.as_ref().and_then(|error| error.shortfall.clone()));
+        let chord_error = chord_error.map(|error| error.mm);
         let (nominal, charts) = (&inspector.nominal, settings.chart_settings(&inspector)?);
         let (layout, triangles, repairs) = (nominal.layout(), nominal.mesh().triangles.len(), nominal.repairs());
         let (size, nodes, patches) = (nominal.size_mm(), layout.nodes.len(), nominal.patch_count());
@@ -85,7 +127,7 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
             }
         )
     };
-    output.report(&json!({ "broker": broker, "embedded_broker": embedded, "topics": topics, "probe_topics": probe_topics, "parts": parts }), text)?;
+    output.report(&json!({ "broker": broker, "embedded_broker": embedded, "topics": topics, "probe_topics": probe_topics, "parts": parts, "warnings": general_warnings }), text)?;
     Ok(true)
 }
 

@@ -14,7 +14,7 @@ use crate::daemon::{Daemon, Embedded};
 use crate::formats::write_stl;
 use crate::sim::{self, Fault, FaultKind, Line, Process, shapes};
 use crate::spc::Control;
-use crate::store::ScanResult;
+use crate::store::{ScanResult, Store};
 use crate::web;
 
 const CONFIG: &str = "[parts.panel]\nnominal = \"panel.stl\"\ntolerance_mm = [-0.5, 0.5]\nalarm_clears_after = 100\n";
@@ -72,7 +72,9 @@ pub fn run(arguments: Arguments) -> Result<Passed> {
             &config_path,
             format!("[mqtt]\nurl = \"mqtt://{broker}\"\n\n[http]\nlisten = \"{http}\"\n\n{CONFIG}"),
         )?;
-        let (daemon, events) = Daemon::open(Config::load(&config_path)?)?;
+        let config = Config::load(&config_path)?;
+        let store = Store::open(&config.data_dir)?;
+        let (daemon, events) = Daemon::open(config, store)?;
         say(&format!(
             "A simulated line presses panels and scans each with {} mm of noise.\n  web      http://{http}/\n  metrics  http://{http}/metrics\n  \
              broker   mqtt://{broker}\n  config   {} (removed with its data when the demo stops)",

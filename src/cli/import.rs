@@ -11,7 +11,7 @@ use super::views::FileName;
 use super::{Output, Passed};
 use crate::config::{ScanName, VIEW_TAG, check_name, parse_tag};
 use crate::station::{Incoming, Part, Parts, Recorder, Source, views};
-use crate::store::{Arrival, Store, Time, ViewArrival, read_limited};
+use crate::store::{Arrival, ClockReader, Store, Time, ViewArrival, read_limited};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -100,6 +100,7 @@ pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {
         "a piece's views are imported together; give them all, named as in S17_front.ply or front/S17.ply"
     );
     let store = Store::open(&config.data_dir)?;
+    store.write_lightly(|db| db.note_clock(Time::now(), ClockReader::Command))?;
     let parts = Arc::new(Parts::load(config.parts.get_key_value(part), &store)?);
     let pieces = pieces(&paths, parts.get(part)?)?;
     let measure = |Piece { serial, files }: &Piece| -> Result<Incoming> {

@@ -28,6 +28,7 @@ mod run;
 mod send;
 mod series;
 mod simulate;
+mod station;
 mod surfaces;
 #[cfg(test)]
 mod tests;
@@ -74,7 +75,7 @@ enum Command {
     Demo(demo::Arguments),
     /// Write a commented config
     Init(init::Arguments),
-    /// Validate a config and its nominals
+    /// Validate a config and its nominals, and if asked its broker
     Check(check::Arguments),
     /// Run the daemon; SIGHUP reloads its parts
     Run(run::Arguments),
@@ -94,6 +95,8 @@ enum Command {
     History(history::Arguments),
     /// Judge stored scans again under these settings, as a trial or for good
     Replay(replay::Arguments),
+    /// List, retire and reinstate stations
+    Station(station::Arguments),
     /// List, build and restart baselines
     Baseline(baseline::Arguments),
     /// List, adopt and withdraw corrections of a scanner's bias
@@ -171,6 +174,7 @@ pub fn run() -> ExitCode {
         Command::Surfaces(command) => surfaces::run(command, output),
         Command::History(arguments) => history::run(arguments, output),
         Command::Replay(arguments) => replay::run(arguments, output),
+        Command::Station(arguments) => station::run(arguments, output),
         Command::Baseline(arguments) => baseline::run(arguments, output),
         Command::Correction(arguments) => correction::run(arguments, output),
         Command::Alarms(arguments) => alarms::run(arguments, output),

@@ -99,7 +99,7 @@ pub fn brief(result: &ScanResult) -> String {
     for shift in result.shifts.iter().filter(|shift| result.signals.iter().all(|signal| signal.chart != shift.chart)) {
         text += &format!("\n    {}: {}", shift.chart, shift.message);
     }
-    result.reason.iter().fold(text, |text, reason| format!("{text}\n    {reason}"))
+    result.reason.iter().chain(&result.time_warning).fold(text, |text, reason| format!("{text}\n    {reason}"))
 }
 
 /// Likewise for probe points.

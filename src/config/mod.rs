@@ -53,6 +53,9 @@ pub struct Config {
     pub http: Http,
     pub retention: Retention,
     pub parts: BTreeMap<String, Part>,
+    /// The folder of systemd's credentials, if a path names one.
+    #[serde(skip)]
+    credentials: Option<PathBuf>,
 }
 
 #[derive(Debug, PartialEq, Deserialize)]
@@ -77,6 +80,7 @@ impl Default for Config {
             http: Http::default(),
             retention: Retention::default(),
             parts: BTreeMap::new(),
+            credentials: None,
         }
     }
 }
@@ -108,7 +112,7 @@ impl Config {
         let text = text.trim_end_matches(['\0', '\x1a']).replace("\r\n", "\n").replace('\r', "\n");
         let mut config: Self = toml::from_str(&text).map_err(|error| explain(&text, &error))?;
         config.check()?;
-        let Self { data_dir, mqtt, http, parts, .. } = &mut config;
+        let Self { data_dir, mqtt, http, parts, credentials, .. } = &mut config;
         let optional = [
             &mut mqtt.password_file,
             &mut mqtt.ca_file,
@@ -121,7 +125,9 @@ impl Config {
             let name = path.to_string_lossy();
             ensure!(!name.contains(char::is_control), "the path {name:?} holds a control character; {BACKSLASHES}");
             *path = match path.strip_prefix(format!("${CREDENTIALS}")) {
-                Ok(name) => std::env::var_os(CREDENTIALS).map_or(folder.join("credentials"), PathBuf::from).join(name),
+                Ok(name) => credentials
+                    .insert(std::env::var_os(CREDENTIALS).map_or(folder.join("credentials"), PathBuf::from))
+                    .join(name),
                 Err(_) => folder.join(&path),
             };
         }
@@ -149,7 +155,8 @@ impl Config {
 
     /// The keys and tables in which `other` differs, besides those that a reload takes up.
     pub fn changes_that_need_a_restart(&self, other: &Self) -> Vec<&'static str> {
-        let Self { data_dir, time_zone, shifts, stall_timeout_s, mqtt, http, retention: _, parts: _ } = other;
+        let Self { data_dir, time_zone, shifts, stall_timeout_s, mqtt, http, retention: _, parts: _, credentials: _ } =
+            other;
         let same = [
             ("data_dir", self.data_dir == *data_dir),
             ("time_zone", self.time_zone == *time_zone),
@@ -159,6 +166,13 @@ impl Config {
             ("[http]", self.http == *http),
         ];
         same.into_iter().filter(|(_, same)| !same).map(|(name, _)| name).collect()
+    }
+
+    /// The folder of the credentials, if this user may not look into it. Only root may, outside the service.
+    pub fn closed_credentials(&self) -> Option<&Path> {
+        let is_closed =
+            |folder: &&Path| folder.read_dir().is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied);
+        self.credentials.as_deref().filter(is_closed)
     }
 
     pub fn stall_timeout(&self) -> Duration {

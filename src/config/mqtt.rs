@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
@@ -61,6 +62,8 @@ pub struct Mqtt {
     /// Empty: all of them.
     pub stations: Vec<String>,
     pub transfer_timeout_s: u32,
+    /// Whether the daemon sends itself test messages to prove that scans can reach it.
+    pub path_check: bool,
 }
 
 impl Default for Mqtt {
@@ -86,6 +89,7 @@ impl Default for Mqtt {
             default_station: None,
             stations: Vec::new(),
             transfer_timeout_s: 600,
+            path_check: true,
         }
     }
 }
@@ -119,6 +123,10 @@ impl Mqtt {
         );
         ensure!(self.transfer_timeout_s > 0, "transfer_timeout_s must be at least 1");
         Ok(())
+    }
+
+    pub fn transfer_timeout(&self) -> Duration {
+        Duration::from_secs(self.transfer_timeout_s.into())
     }
 
     pub fn address(&self) -> Address {

@@ -1,24 +1,31 @@
 //! What keeps the daemon from being ready.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::config::Stream;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Concern {
+    /// It has been deleted or replaced.
+    Database,
     Nominals,
+    /// There is none, or nothing comes through it.
     Subscription,
     /// Scans cannot be saved, so none is acknowledged.
     Spool,
     /// Results cannot be saved.
     History,
+    /// No result can be published.
+    Receipts,
 }
 
 pub struct Health {
     concerns: Mutex<BTreeMap<Concern, String>>,
     /// The streams for which not even a rejection can be stored, with why. The daemon is ready for all others.
     held: Mutex<BTreeMap<Stream, String>>,
+    is_path_proven: AtomicBool,
 }
 
 impl Default for Health {
@@ -28,7 +35,7 @@ impl Default for Health {
             (Concern::Subscription, "the subscription is not confirmed yet"),
         ];
         let concerns = at_start.into_iter().map(|(concern, why)| (concern, why.to_owned())).collect();
-        Self { concerns: Mutex::new(concerns), held: Mutex::default() }
+        Self { concerns: Mutex::new(concerns), held: Mutex::default(), is_path_proven: AtomicBool::new(false) }
     }
 }
 
@@ -52,6 +59,14 @@ impl Health {
 
     pub fn has(&self, concern: Concern) -> bool {
         self.concerns().contains_key(&concern)
+    }
+
+    pub fn set_path_proven(&self, is_proven: bool) {
+        self.is_path_proven.store(is_proven, Ordering::Relaxed);
+    }
+
+    pub fn is_path_proven(&self) -> bool {
+        self.is_path_proven.load(Ordering::Relaxed)
     }
 
     /// Logs each stream that is new among them.

@@ -1,39 +1,54 @@
 //! The subscription: scans come in here, one at a time, and are acknowledged in order.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep};
 
-use super::mqtt::{BackOff, Endpoint, Event, Link, Message, Session};
-use super::{Concern, Daemon};
+use super::echo::{Echoes, is_echo};
+use super::mqtt::{BackOff, Event, Link, Message, Session};
+use super::path::{self, Listening};
+use super::{Broker, Concern, Daemon, session};
 use crate::config::{Route, ScanName, Topics};
-use crate::store::Time;
+use crate::store::{DatabaseLost, Time};
 
 /// How often it looks for pieces whose views have waited long enough.
 const VIEWS_POLL: Duration = Duration::from_secs(1);
 
-pub async fn run(daemon: &Arc<Daemon>, endpoint: &Endpoint, topics: &Topics, client_id: &str) {
+pub async fn run(daemon: &Arc<Daemon>, broker: &Broker) {
     let mut back_off = BackOff::default();
     loop {
-        let Err(error) = receive(daemon, endpoint, topics, client_id, &mut back_off).await;
+        let listening = watch::Sender::new(Listening::default());
+        let Err(error) = tokio::select! {
+            ended = receive(daemon, broker, &listening) => ended,
+            never = path::watch(daemon, broker, &listening) => Ok(never),
+        };
         daemon.health.raise(Concern::Subscription, format!("{error:#}"));
+        daemon.health.set_path_proven(false);
+        if listening.borrow().is_subscribed {
+            back_off = BackOff::default();
+        }
         back_off.wait().await;
     }
 }
 
-async fn receive(
-    daemon: &Arc<Daemon>,
-    endpoint: &Endpoint,
-    topics: &Topics,
-    client_id: &str,
-    back_off: &mut BackOff,
-) -> Result<std::convert::Infallible> {
-    let mut link = Link::open(endpoint, client_id, Session::Persistent).await?;
-    link.subscribe(&topics.subscriptions(), &topics.probe_subscriptions()).await?;
+async fn subscribe(daemon: &Arc<Daemon>, broker: &Broker) -> Result<Link> {
+    let mut link = Link::open(&broker.endpoint, &broker.client_id, Session::Persistent).await?;
+    if !broker.is_embedded {
+        session::report(daemon, &link).await;
+    }
+    let of_echoes = broker.echoes.as_ref().map(Echoes::extra_topics).unwrap_or_default();
+    link.subscribe(&broker.topics.subscriptions(), &[broker.topics.probe_subscriptions(), of_echoes].concat())?;
+    Ok(link)
+}
+
+async fn receive(daemon: &Arc<Daemon>, broker: &Broker, listening: &watch::Sender<Listening>) -> Result<Infallible> {
+    let mut link = subscribe(daemon, broker).await?;
     // Time without a connection does not count against a transfer, since its pieces may be waiting at the broker.
-    let timeout = Duration::from_secs(daemon.config.mqtt.transfer_timeout_s.into());
+    let timeout = daemon.config.mqtt.transfer_timeout();
     let mut expiry = interval_at(Instant::now() + timeout, timeout / 4);
     // The same holds for a piece's views.
     let mut listening_since = Time::now();
@@ -45,30 +60,54 @@ async fn receive(
             event = link.next() => match event? {
                 Event::Message(message) => {
                     let ticket = message.ticket;
-                    match topics.route(&message.topic) {
-                        Some(route) if !topics.takes(&route.name.station) => disown(&link, topics, &route.name).await?,
-                        Some(route) => if spool(daemon, route, message).await {
-                            expiry.reset_after(timeout);
-                            listening_since = Time::now();
-                        },
-                        None => tracing::warn!(topic = message.topic, "a message on a topic outside the layout is ignored"),
+                    if take(daemon, broker, &link, listening, message).await? {
+                        expiry.reset_after(timeout);
+                        listening_since = Time::now();
                     }
                     link.acknowledge(ticket).await?;
                 }
-                Event::Subscribed => {
-                    daemon.health.resolve(Concern::Subscription);
-                    *back_off = BackOff::default();
-                }
-                Event::Delivered => {}
+                Event::Subscribed => listening.send_modify(|listening| listening.is_subscribed = true),
+                Event::Answered { .. } => {}
             },
-            _ = expiry.tick() => if let Err(error) = daemon.blocking(Daemon::expire_transfers).await {
-                tracing::error!(error = format!("{error:#}"), "unfinished transfers cannot be expired");
-            },
-            _ = views_poll.tick() => if let Err(error) = daemon.blocking(move |daemon| daemon.expire_views(listening_since)).await {
-                tracing::error!(error = format!("{error:#}"), "pieces that lack views cannot be closed");
-            },
+            _ = expiry.tick() => log_failure("unfinished transfers cannot be expired", daemon.blocking(Daemon::expire_transfers).await),
+            _ = views_poll.tick() => {
+                let closed = daemon.blocking(move |daemon| daemon.expire_views(listening_since)).await;
+                log_failure("pieces that lack views cannot be closed", closed);
+            }
         }
     }
+}
+
+/// A lost database is reported once, elsewhere.
+fn log_failure(what: &str, outcome: Result<()>) {
+    if let Some(error) = outcome.err().filter(|error| !error.is::<DatabaseLost>()) {
+        tracing::error!(error = format!("{error:#}"), "{what}");
+    }
+}
+
+/// Returns whether it had to wait for the disk.
+async fn take(
+    daemon: &Arc<Daemon>,
+    broker: &Broker,
+    link: &Link,
+    listening: &watch::Sender<Listening>,
+    message: Message,
+) -> Result<bool> {
+    let Some(route) = broker.topics.route(&message.topic) else {
+        tracing::warn!(topic = message.topic, "a message on a topic outside the layout is ignored");
+        return Ok(false);
+    };
+    let is_echo = is_echo(&message.payload);
+    if !is_echo && !broker.topics.takes(&route.name.station) {
+        return disown(link, &broker.topics, &route.name).await.map(|()| false);
+    }
+    listening.send_modify(|listening| {
+        broker.echoes.iter().for_each(|echoes| echoes.hear(&mut listening.heard, &route, &message.payload));
+        listening.is_saving = true;
+    });
+    let has_waited = !is_echo && spool(daemon, route, message).await;
+    listening.send_modify(|listening| listening.is_saving = false);
+    Ok(has_waited)
 }
 
 /// The session outlives the config, so the broker may still send a station that is now another daemon's.
@@ -88,6 +127,7 @@ async fn spool(daemon: &Arc<Daemon>, route: Route, message: Message) -> bool {
         };
         match daemon.blocking(save).await {
             Ok(()) => break daemon.health.resolve(Concern::Spool),
+            Err(error) if error.is::<DatabaseLost>() => {}
             Err(error) => daemon.health.raise(
                 Concern::Spool,
                 format!("scans cannot be saved, so none is acknowledged; free some disk space: {}", error.root_cause()),

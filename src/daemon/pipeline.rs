@@ -73,8 +73,11 @@ pub fn run(daemon: &Arc<Daemon>, events: &Receiver<Event>) {
     };
     let mut deadline = None;
     loop {
-        let handed_out = daemon.progress.step("handing out scans", || pipeline.hand_out(deadline.is_some()));
-        pipeline.report(handed_out);
+        // A lost database has a concern of its own.
+        if daemon.store.check_presence().is_ok() {
+            let handed_out = daemon.progress.step("handing out scans", || pipeline.hand_out(deadline.is_some()));
+            pipeline.report(handed_out);
+        }
         if deadline.is_some_and(|deadline| pipeline.jobs().next().is_none() || Instant::now() > deadline) {
             break;
         }
@@ -218,7 +221,7 @@ impl Pipeline<'_> {
     /// A stream with scans in hand goes later, since those may still need the settings that they began with.
     fn prepare_next(&mut self, parts: &Arc<Parts>) -> Result<()> {
         if !self.prepared_for.ptr_eq(&Arc::downgrade(parts)) {
-            let stations = self.daemon.store.read(|db| db.stations())?;
+            let stations = self.daemon.store.read(|db| db.stations_in_use())?;
             let known = stations.iter().rev().filter(|station| parts.get(&station.part).is_ok());
             self.unprepared = known.map(|station| station.stream()).collect();
             self.prepared_for = Arc::downgrade(parts);

@@ -15,6 +15,11 @@ fn notify(states: &[NotifyState]) {
     }
 }
 
+/// A line break would begin another message.
+fn one_line(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
 /// It is ready once the nominals are loaded. A lost broker or a full disk shows in the status, but neither holds up
 /// the start nor stops the watchdog, since a restart would not mend it.
 pub async fn supervise(daemon: &Daemon) -> Infallible {
@@ -26,9 +31,7 @@ pub async fn supervise(daemon: &Daemon) -> Infallible {
         let mut remarks = daemon.health.reasons();
         remarks.extend(daemon.reload_failure().map(|why| format!("the old config still runs, as {why}")));
         remarks.extend(slow.map(|step| step.to_string()));
-        // A line break would begin another message.
-        let status =
-            if remarks.is_empty() { "ready".to_owned() } else { remarks.join("; ").replace(char::is_control, " ") };
+        let status = if remarks.is_empty() { "ready".to_owned() } else { one_line(&remarks.join("; ")) };
         let mut states = vec![NotifyState::Status(&status)];
         states.extend(slow.is_none().then_some(NotifyState::Watchdog));
         if !announced && daemon.parts().is_some() {
@@ -38,6 +41,11 @@ pub async fn supervise(daemon: &Daemon) -> Infallible {
         notify(&states);
         tokio::time::sleep(tick).await;
     }
+}
+
+/// Before the daemon can start.
+pub fn waiting(why: &str) {
+    notify(&[NotifyState::Status(&one_line(why))]);
 }
 
 pub fn stopping() {

@@ -65,7 +65,10 @@ impl Study {
         stations_with(db, name, filter)?;
         let station = only_station(db, filter)?;
         let samples = db.samples(&station, name, filter, latest)?;
-        let newest = samples.last().ok_or_else(|| invalid(format!("no scan in that range has {name}; widen it")))?;
+        let newest = samples
+            .iter()
+            .max_by_key(|sample| sample.scan_id)
+            .ok_or_else(|| invalid(format!("no scan in that range has {name}; widen it")))?;
         let on_mixing = note_on_mixing(db, filter, newest.scan_id)?;
         let Some(number) = Number::named(name).ok().filter(|_| limits.lower.or(limits.upper).is_none()) else {
             let study = Self::new(name, &Vec::from_iter(samples.iter().map(|sample| sample.value)), limits)?;

@@ -37,7 +37,8 @@ impl MeanMap {
             &Filter { part: Some(part.clone()), status: filter.status.or(Some(Status::Measured)), ..filter.clone() },
             limit,
         )?;
-        let Some((newest, revision_id)) = matching.last().and_then(|newest| Some((newest, newest.revision_id?))) else {
+        let last_stored = matching.iter().max_by_key(|scan| scan.scan_id);
+        let Some((newest, revision_id)) = last_stored.and_then(|newest| Some((newest, newest.revision_id?))) else {
             return Err(
                 Refusal::NotFound("no measured scan matches; widen the range, or check the tag".to_owned()).into()
             );
@@ -63,7 +64,7 @@ impl MeanMap {
             revision: db.result(newest.scan_id)?.revision.unwrap_or(0),
             of_other_revisions: matching.len() - used.len(),
             first_at: used[0].scanned_at,
-            last_at: newest.scanned_at,
+            last_at: used[used.len() - 1].scanned_at,
             position_mm: layout.nodes.iter().map(|node| node.position.into()).collect(),
             mean_mm: sums.iter().map(|sum| sum.map(|sum| sum.mean)).collect(),
             sd_mm: sums.iter().map(|sum| sum.and_then(|sum| sum.sd())).collect(),

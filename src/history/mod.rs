@@ -108,8 +108,12 @@ fn only_part(db: &Db, filter: &Filter) -> Result<String> {
     }
 }
 
+/// A retired station counts only if the filter leaves no other.
 pub fn only_station(db: &Db, filter: &Filter) -> Result<Station> {
     let mut stations: Vec<Station> = measuring(db, filter)?.into_iter().map(|(station, _)| station).collect();
+    if stations.iter().any(|station| station.retired.is_none()) {
+        stations.retain(|station| station.retired.is_none());
+    }
     let names =
         Vec::from_iter(stations.iter().map(|station| format!("{} at {}", station.part, station.station))).join(", ");
     if stations.len() == 1 {

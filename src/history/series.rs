@@ -22,7 +22,7 @@ impl StoredSeries {
     pub fn new(db: &Db, setups: Setups, name: &str, filter: &Filter) -> Result<Self> {
         let station = only_station(db, filter)?;
         let stored = db.samples(&station, name, filter, None)?;
-        let Some(newest) = stored.last().map(|sample| sample.scan_id) else {
+        let Some(newest) = stored.iter().map(|sample| sample.scan_id).max() else {
             let known = db.number_names(station.id)?.join(", ");
             return Err(invalid(format!("no scan in that range has {name}; widen it, or choose from {known}")));
         };

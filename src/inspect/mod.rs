@@ -60,7 +60,7 @@ pub use nominal::{Nominal, NominalSettings};
 pub use point_sample::PointSample;
 #[cfg(test)]
 pub use probes::rig;
-pub use probes::{Correction, Discrepancy, Fused, FusedSummary, ProbeFrame, ProbeSettings, Refit};
+pub use probes::{Correction, Discrepancy, Fused, FusedSummary, ProbeFrame, ProbeSettings, Refit, check_same_surface};
 pub use registration::{Registration, RegistrationError, SurfaceSettings};
 pub use rejection::Rejection;
 

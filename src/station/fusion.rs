@@ -13,7 +13,7 @@ use super::{Part, Parts, StreamContext, faults};
 use crate::config::ScanName;
 use crate::formats::{self, ReadOptions};
 use crate::geometry::Vec3;
-use crate::inspect::{Conformance, Correction, Fused, Measurement, ProbeFrame};
+use crate::inspect::{Conformance, Correction, Fused, Measurement, ProbeFrame, check_same_surface};
 use crate::spc::{Findings, scanner};
 use crate::store::{Arrival, Db, Files, FusedResult, FusionStatus, Probes, ScanId, Store};
 use crate::surface::fusion::{FusionError, MOST_READINGS, PROBES};
@@ -90,8 +90,8 @@ fn record_sound(store: &Store, parts: &Parts, arrival: &Arrival, points: &ProbeP
     }
 }
 
-/// Fuses a piece's latest scan with the probe points that wait for it. A rescan takes the piece's latest, unless those
-/// are in the frame of an earlier scan.
+/// Fuses a piece's latest scan with the probe points that wait for it. A rescan is offered the piece's latest, unless
+/// those are in the frame of an earlier scan.
 pub(super) fn follow_scan(context: StreamContext, name: &ScanName, scan_id: ScanId) -> Result<()> {
     let StreamContext { store, part, .. } = context;
     let follow = || {
@@ -200,18 +200,65 @@ fn fuse_sound(store: &Store, part: &Part, probes: &Probes, scan_id: ScanId, pair
         (!scan.has_map).then_some("has lost its map under the retention settings")
     };
     if let Some(obstacle) = obstacle {
-        return Ok(paired.rejected(format!("scan {scan_id} {obstacle}; scan the piece again")).into());
+        return Ok(paired
+            .rejected(format!(
+                "scan {scan_id} {obstacle}; scan the piece again, and then send these probe points again"
+            ))
+            .into());
     }
     let scanned = store.read(|db| db.uncorrected(scan_id))?;
+    let probed = match store.read(|db| db.probed_scan(probes.id))?.filter(|first| *first != scan_id) {
+        None => None,
+        Some(first) => match earlier_scan_of_same_piece(store, part, first, &scanned)? {
+            Ok(earlier) => Some((first, earlier)),
+            Err(why) => return Ok(paired.rejected(not_the_probed_piece(scan_id, first, &why)).into()),
+        },
+    };
     let correction = store.read(|db| db.correction_of(&scan.result))?.map(|numbered| numbered.correction);
     Ok(match on_own_threads(|| fuse_and_check(part, &scanned, &probes.points, correction.as_ref()))? {
         Err(error) => paired.rejected(error.to_string()).into(),
         Ok((fused, Findings { mut points, signals, .. })) => {
+            if let Some((first, earlier)) = probed
+                && on_own_threads(|| {
+                    part.inspector.passes_by_changed_shift(
+                        &earlier,
+                        &scanned,
+                        &fused,
+                        &probes.points,
+                        &part.settings.probe_settings(),
+                    )
+                })?
+            {
+                let why = "it passes only if what has changed since is put down to the scanner";
+                return Ok(paired.rejected(not_the_probed_piece(scan_id, first, why)).into());
+            }
             let summary = Some(fused.summary);
             let result = FusedResult { status: FusionStatus::Fused, drift: points.pop(), signals, summary, ..paired };
             Fusion { result, shifts: Some(fused.correction), fault: None }
         }
     })
+}
+
+fn not_the_probed_piece(scan_id: ScanId, probed: ScanId, why: &str) -> String {
+    format!(
+        "these probe points are of scan {probed}, and scan {scan_id} may be of another piece, as {why}; probe this piece, \
+         and give each piece a serial of its own"
+    )
+}
+
+/// The scan that probe points were `first` fused with; or why `scanned` cannot be taken for a rescan of that piece.
+fn earlier_scan_of_same_piece(
+    store: &Store,
+    part: &Part,
+    first: ScanId,
+    scanned: &Measurement,
+) -> Result<Result<Measurement, String>> {
+    let is_comparable = store.read(|db| Ok(db.has_map(first)? && db.revision_of(first)? == Some(part.revision.id)))?;
+    if !is_comparable {
+        return Ok(Err("the earlier map is gone or of another revision".to_owned()));
+    }
+    let earlier = store.read(|db| db.uncorrected(first))?;
+    Ok(check_same_surface(&earlier.map, &scanned.map).map(|()| earlier))
 }
 
 fn fuse_and_check(

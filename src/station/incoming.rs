@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use anyhow::Result;
 
-use super::{Part, Parts, views};
+use super::{Part, Parts, scan_time, views};
 use crate::config::{VIEW_TAG, check_name, check_tags};
 use crate::formats::text::quoted;
 use crate::formats::{Contents, Labels, SET_CODE_PAGE};
@@ -86,11 +86,7 @@ impl Incoming {
     fn read_and_measure(&self, files: &Files) -> Result<Outcome, String> {
         let Arrival { views, properties, .. } = &self.arrival;
         if !views.is_empty() {
-            let lost = || "its file is gone or damaged; check the disk, and send it again".to_owned();
-            let input = |view: &ViewArrival| {
-                let bytes = files.read_intact(&view.digest).ok().flatten().ok_or_else(lost);
-                ViewInput { arrival: view.clone(), bytes }
-            };
+            let input = |view: &ViewArrival| ViewInput { arrival: view.clone(), bytes: spooled(files, &view.digest) };
             return Ok(Outcome::of_views(&part_of(&self.parts, &self.arrival)?.inspector, views.iter().map(input)));
         }
         let (part, bytes) = open(&self.parts, &self.arrival, files)?;
@@ -103,8 +99,9 @@ impl Incoming {
 
     /// Which view it is, if it is one that has yet to meet the others of its piece.
     pub fn view(&self, files: &Files) -> Option<String> {
-        let part = part_of(&self.parts, &self.arrival).ok().filter(|part| part.settings.has_views())?;
-        let bytes = files.read(&self.arrival.digest).ok().filter(|_| self.arrival.views.is_empty())?;
+        let is_alone = self.arrival.views.is_empty();
+        let part = part_of(&self.parts, &self.arrival).ok().filter(|part| part.settings.has_views() && is_alone)?;
+        let bytes = spooled(files, &self.arrival.digest).ok()?;
         catch_unwind(AssertUnwindSafe(|| views::view_of(&part.inspector, &self.arrival.properties, &bytes))).ok()?.ok()
     }
 
@@ -112,7 +109,9 @@ impl Incoming {
     pub(super) fn named(&self, outcome: &Outcome) -> ScanResult {
         let Arrival { name, digest, received_at, views, .. } = &self.arrival;
         let unstated_time = if let Source::Import { written_at } = self.source { written_at } else { *received_at };
+        let scanned_at = outcome.scanned_at.unwrap_or(unstated_time);
         ScanResult {
+            time_warning: scan_time::warning(scanned_at, *received_at, self.source),
             part: Some(name.part.clone()),
             station: Some(name.station.clone()),
             received_at: Some(*received_at),
@@ -122,7 +121,7 @@ impl Incoming {
             } else {
                 outcome.view_files.clone()
             },
-            ..ScanResult::blank(&name.serial, digest, outcome.scanned_at.unwrap_or(unstated_time))
+            ..ScanResult::blank(&name.serial, digest, scanned_at)
         }
     }
 }
@@ -131,7 +130,7 @@ fn unread(view: &ViewArrival) -> ViewFile {
     ViewFile { name: view.name.clone(), digest: view.digest.clone(), tags: BTreeMap::new() }
 }
 
-fn without_panic(measure: impl FnOnce() -> Result<Measurement, Rejection>) -> Result<Measurement, Rejection> {
+fn rejecting_on_panic(measure: impl FnOnce() -> Result<Measurement, Rejection>) -> Result<Measurement, Rejection> {
     catch_unwind(AssertUnwindSafe(measure)).unwrap_or_else(|_| Err(Rejection(BUG.to_owned())))
 }
 
@@ -144,14 +143,14 @@ impl Outcome {
     pub fn of(inspector: &Inspector, bytes: Vec<u8>, properties: &[(String, String)]) -> Self {
         let mut outcome = Self::rejected(String::new());
         outcome.measured =
-            without_panic(|| inspector.measure_contents(outcome.read(inspector, None, bytes, properties)?));
+            rejecting_on_panic(|| inspector.measure_contents(outcome.read(inspector, None, bytes, properties)?));
         outcome
     }
 
     /// Reads and measures the views of one piece.
     pub fn of_views(inspector: &Inspector, views: impl Iterator<Item = ViewInput>) -> Self {
         let mut piece = Self::rejected(String::new());
-        piece.measured = without_panic(|| {
+        piece.measured = rejecting_on_panic(|| {
             let mut files = Vec::new();
             for ViewInput { arrival, bytes } in views {
                 let name = &arrival.name;
@@ -230,7 +229,12 @@ fn part_of<'a>(parts: &'a Parts, arrival: &Arrival) -> Result<&'a Part, String> 
 
 /// A spooled file and its part, or why it is rejected unread.
 pub(super) fn open<'a>(parts: &'a Parts, arrival: &Arrival, files: &Files) -> Result<(&'a Part, Vec<u8>), String> {
-    let part = part_of(parts, arrival)?;
-    let unreadable = |error| format!("its spooled file cannot be read ({error}); check the disk, and send it again");
-    Ok((part, files.read(&arrival.digest).map_err(unreadable)?))
+    Ok((part_of(parts, arrival)?, spooled(files, &arrival.digest)?))
+}
+
+/// The bytes that came, or why they cannot be had. Sending the file again writes it anew.
+fn spooled(files: &Files, digest: &str) -> Result<Vec<u8>, String> {
+    const REMEDY: &str = "check the disk, and send it again";
+    let bytes = files.read_intact(digest).map_err(|error| format!("{error}; {REMEDY}"))?;
+    bytes.ok_or_else(|| format!("its file is gone or damaged since it was stored; {REMEDY}"))
 }

@@ -23,6 +23,7 @@ mod past;
 mod recorder;
 mod register;
 pub mod replay;
+mod scan_time;
 mod shifts;
 mod slow;
 pub mod streams;

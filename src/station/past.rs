@@ -37,7 +37,7 @@ pub(super) fn measure_again(part: &Part, scan: &StoredScan, files: &Files) -> Re
     let mut properties = Vec::from_iter(result.tags.clone());
     // Its message may have overridden a wrong time in the file, which must not reject it now.
     if scan.revision_id.is_some() {
-        properties.push(("scanned_at".to_owned(), result.scanned_at.to_string()));
+        properties.push(("scanned_at".to_owned(), result.scanned_at.made_possible().to_string()));
     }
     if result.view_files.is_empty() {
         return Ok(files.read_intact(&result.digest)?.map(|bytes| Outcome::of(&part.inspector, bytes, &properties)));

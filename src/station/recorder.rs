@@ -9,6 +9,7 @@ use super::baseline_in_use::BaselineInUse;
 use super::charts::Point;
 use super::judging::{Corrected, correct, judge};
 use super::register::{register, too_many_stations};
+use super::scan_time::is_backfill;
 use super::streams::{self, Assignment};
 use super::{Incoming, Part, Source, StreamContext, faults, fusion, views};
 use crate::inspect::Measurement;
@@ -143,8 +144,7 @@ impl Recorder {
         };
         let mut memory = db.memory(&monitor)?;
         // An imported scan that is older than others neither reads nor feeds the charts' memory.
-        let is_late =
-            source != Source::Live && db.latest_scan_time(stream)?.is_some_and(|latest| result.scanned_at < latest);
+        let is_late = is_backfill(db, source, stream, &result)?;
         let own_memory = if is_late { &mut Memory::default() } else { &mut memory };
         let baseline = self.baseline(context);
         let was_examined = baseline.loaded().is_some_and(|charts| charts.id == Some(baseline_id));
@@ -194,6 +194,7 @@ fn store_charted(
         baseline_id,
         setup: Some(&part.setup),
         is_rejected_for_good: false,
+        is_backfill: is_backfill(db, source, &context.stream.with_tag(None), &result)?,
     };
     db.add_scan(station_id, &result, links, Some(map))?;
     monitor.iter().try_for_each(|monitor| db.save_monitor(monitor, &memory))?;
@@ -218,7 +219,11 @@ fn reject(store: &Store, scan: &Incoming, station_id: StationId, reason: &str) -
         }
         let scan_id = db.next_scan_id()?;
         let result = ScanResult { id: Some(scan_id), ..rejected };
-        let links = Links { is_rejected_for_good: scan.is_rejected_for_good, ..Links::default() };
+        let links = Links {
+            is_rejected_for_good: scan.is_rejected_for_good,
+            is_backfill: is_backfill(db, scan.source, &scan.arrival.name.stream(), &result)?,
+            ..Links::default()
+        };
         db.add_scan(station_id, &result, links, None)?;
         if scan.source == Source::Live {
             db.count_in_stream(station_id.own_stream(), &result)?;

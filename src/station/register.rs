@@ -37,7 +37,7 @@ pub(super) fn register(store: &Store, parts: &Parts, stream: &Stream) -> Result<
 
 fn has_room(db: &Db, parts: &Parts, stream: &Stream) -> Result<bool> {
     let is_known = parts.get(&stream.part).is_ok();
-    let alike = db.stations()?.iter().filter(|other| parts.get(&other.part).is_ok() == is_known).count();
+    let alike = db.stations_in_use()?.iter().filter(|other| parts.get(&other.part).is_ok() == is_known).count();
     let has_sound_names = check_name("part", &stream.part).and(check_name("station", &stream.station)).is_ok();
     Ok(has_sound_names && alike < if is_known { MOST_STATIONS } else { MOST_UNKNOWN })
 }

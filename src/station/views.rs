@@ -12,7 +12,7 @@ use crate::formats::{self, text::quoted};
 use crate::inspect::views::in_words;
 use crate::inspect::{Inspector, Summary};
 use crate::spc::{self, Control};
-use crate::store::{Arrival, Db, ScanResult, Store, Time, ViewArrival};
+use crate::store::{Arrival, Db, Outbox, ScanResult, Store, Time, ViewArrival};
 
 /// The `status` in the receipt of a view that waits.
 pub const WAITING: &str = "waiting";
@@ -69,7 +69,7 @@ pub fn gather(db: &Db, part: &Part, arrival: &Arrival, view: &str) -> Result<()>
     if awaited.is_empty() {
         db.close_piece(name, *received_at)
     } else {
-        db.announce_receipt(name, &receipt(arrival, view, &awaited, is_repeat).to_string())
+        db.announce_json(Outbox::Results, name, &receipt(arrival, view, &awaited, is_repeat).to_string())
     }
 }
 

@@ -118,13 +118,24 @@ impl Db<'_> {
 
     /// The correction that the scanner had drifted from is no longer in use.
     pub fn clear_drift_alarms(&self, station_id: StationId, origin: &Origin, action: &str) -> Result<()> {
+        self.clear_alarms(station_id.own_stream(), Some(scanner::CHART), origin, action)
+    }
+
+    /// Those of one `chart`, or all.
+    pub(super) fn clear_alarms(
+        &self,
+        stream_id: StreamId,
+        chart: Option<&str>,
+        origin: &Origin,
+        action: &str,
+    ) -> Result<()> {
         let note = Note {
             who: origin.by.clone().unwrap_or_default(),
             cause: Some(origin.reason.clone()),
             action: Some(action.to_owned()),
         };
-        let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND chart = ? RETURNING id";
-        let cleared = self.all(clear, params![station_id, scanner::CHART], |row| Ok(row.get(0)?))?;
+        let clear = "UPDATE alarms SET state = 'cleared' WHERE station_id = ? AND state != 'cleared' AND chart = ifnull(?, chart) RETURNING id";
+        let cleared = self.all(clear, params![stream_id, chart], |row| Ok(row.get(0)?))?;
         cleared.into_iter().try_for_each(|id| self.add_note(id, AlarmState::Cleared, &note))
     }
 

@@ -7,7 +7,8 @@ use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, OpenFlags};
 use serde::{Deserialize, Serialize};
 
-use super::{Db, FILE, Files, Time, lock, require_history, schema};
+use super::files::new_file_in;
+use super::{Db, FILE, Files, Store, Time, disk, lock, owner, require_history, schema, take};
 
 /// Within the data directory, for the copies that formwatch makes by itself.
 pub(super) const FOLDER: &str = "backups";
@@ -37,10 +38,15 @@ fn digest_of(path: &Path) -> Result<String> {
 
 /// Never migrates, so that any version can back up a running daemon's database, and restore for an older one.
 fn open_as_it_is(path: &Path) -> Result<Connection> {
-    let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
-    connection.busy_timeout(super::BUSY_TIMEOUT)?;
-    schema::applied(&connection, schema::MIGRATIONS.len())?;
-    Ok(connection)
+    let open = |locking_mode: &str| -> Result<Connection> {
+        let connection = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        connection.busy_timeout(super::BUSY_TIMEOUT)?;
+        connection.pragma_update(None, "locking_mode", locking_mode)?;
+        schema::applied(&connection, schema::MIGRATIONS.len())?;
+        Ok(connection)
+    };
+    // Sharing a database takes a small file of its own. Alone, SQLite needs no room on the disk to read it.
+    open("NORMAL").or_else(|error| if disk::is_full(path) { open("EXCLUSIVE") } else { Err(error) })
 }
 
 pub(super) fn copy_database(source: &Connection, target: &Path) -> Result<()> {
@@ -59,6 +65,31 @@ pub fn peek<T>(data_dir: &Path, work: impl FnOnce(&Db) -> Result<T>) -> Result<O
 /// The database as it stands at one moment, while the daemon goes on writing.
 pub fn back_up(data_dir: &Path, target: &Path, extent: Extent) -> Result<Manifest> {
     require_history(data_dir)?;
+    back_up_with(data_dir, target, extent, |copy| copy_database(&open_as_it_is(&data_dir.join(FILE))?, copy))
+}
+
+impl Store {
+    /// Backs up a database that is gone from its folder, through the connection that still has it open.
+    pub fn rescue(&self) -> Result<PathBuf> {
+        let target = std::path::absolute(self.folder.join(FOLDER).join(format!("rescued-{}", Time::now().0)))?;
+        let copy = |copy: &Path| copy_database(&take(&self.writer), copy);
+        back_up_within(&target, || back_up_with(&self.folder, &target, Extent::WaitingScans, copy))?;
+        Ok(target)
+    }
+}
+
+/// For a backup in the data directory. Half of one must not keep that disk full.
+pub(super) fn back_up_within(target: &Path, back_up: impl FnOnce() -> Result<Manifest>) -> Result<()> {
+    owner::create_folder(target).with_context(|| format!("cannot make {}", target.display()))?;
+    back_up().map(drop).inspect_err(|_| drop(std::fs::remove_dir_all(target)))
+}
+
+fn back_up_with(
+    data_dir: &Path,
+    target: &Path,
+    extent: Extent,
+    copy_to: impl FnOnce(&Path) -> Result<()>,
+) -> Result<Manifest> {
     ensure!(
         !target.exists() || target.read_dir().is_ok_and(|mut entries| entries.next().is_none()),
         "{} is not an empty folder, and a backup replaces nothing; choose a new one",
@@ -68,7 +99,7 @@ pub fn back_up(data_dir: &Path, target: &Path, extent: Extent) -> Result<Manifes
         std::fs::create_dir_all(target)?;
         let copy = target.join(FILE);
         let created_at = Time::now();
-        copy_database(&open_as_it_is(&data_dir.join(FILE))?, &copy)?;
+        copy_to(&copy)?;
         File::options().write(true).open(&copy)?.sync_all()?;
         let connection = open_as_it_is(&copy)?;
         let db = Db(&connection);
@@ -101,7 +132,7 @@ pub fn restore(source: &Path, data_dir: &Path, replace: bool) -> Result<(Manifes
         data_dir.display()
     );
     let put_back = || -> Result<Option<PathBuf>> {
-        let staged = tempfile::NamedTempFile::new_in(data_dir)?;
+        let staged = new_file_in(data_dir)?;
         std::fs::copy(source.join(FILE), &staged)?;
         staged.as_file().sync_all()?;
         ensure!(digest_of(staged.path())? == manifest.database_digest, "its database is damaged; use another backup");
@@ -127,7 +158,7 @@ fn put_aside(data_dir: &Path) -> Result<Option<PathBuf>> {
     let folder = data_dir.join(FOLDER).join(format!("replaced-{}", Time::now().0));
     for name in ["", "-wal", "-shm"].map(|ending| format!("{FILE}{ending}")) {
         if data_dir.join(&name).exists() {
-            std::fs::create_dir_all(&folder)?;
+            owner::create_folder(&folder)?;
             std::fs::rename(data_dir.join(&name), folder.join(name))?;
         }
     }

@@ -3,12 +3,14 @@
 use anyhow::{Error, Result};
 use rusqlite::{ErrorCode, Row};
 
+use super::DatabaseLost;
+
 /// Whether the machine is at fault, so that the same work may succeed later. That is no stream's own trouble.
 pub fn is_transient(error: &Error) -> bool {
     error.chain().any(|cause| {
         let code = cause.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code);
         let is_of_system = cause.downcast_ref::<std::io::Error>().is_some_and(|error| error.raw_os_error().is_some());
-        is_of_system || code.is_some_and(is_transient_code)
+        is_of_system || cause.is::<DatabaseLost>() || code.is_some_and(is_transient_code)
     })
 }
 

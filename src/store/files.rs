@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use tempfile::NamedTempFile;
 
-use super::Time;
+use super::{Time, owner};
 use crate::formats::limits;
 
 /// No scan takes this long to write.
@@ -64,20 +65,26 @@ impl Cache {
     pub fn put(&self, key: &str, bytes: impl FnOnce() -> Vec<u8>) {
         let Some(folder) = self.folder.as_ref().filter(|_| self.may_write) else { return };
         let write = || -> Result<()> {
-            std::fs::create_dir_all(folder)?;
-            let mut file = tempfile::NamedTempFile::new_in(folder)?;
+            let mut file = new_file_in(folder)?;
             file.write_all(&bytes())?;
             file.persist(folder.join(key))?;
             Ok(())
         };
         if let Err(error) = write() {
-            tracing::warn!(%error, "a nominal cannot be cached, so each start will prepare it again");
+            let folder = folder.display();
+            tracing::warn!(%error, "a nominal cannot be cached, so each start will prepare it again; if {folder} is another user's, delete it");
         }
     }
 }
 
+/// It has no lasting name yet, and is removed if it gets none.
+pub(super) fn new_file_in(folder: &Path) -> std::io::Result<NamedTempFile> {
+    owner::create_folder(folder)?;
+    NamedTempFile::new_in(folder).inspect(|file| owner::hand_over(file.path()))
+}
+
 /// A file may be missing, as another process may be pruning.
-fn if_there<T>(outcome: std::io::Result<T>) -> std::io::Result<Option<T>> {
+pub(super) fn if_there<T>(outcome: std::io::Result<T>) -> std::io::Result<Option<T>> {
     outcome.map(Some).or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(None) } else { Err(error) })
 }
 
@@ -97,8 +104,7 @@ impl Files {
     /// Keeps the bytes that `fill` writes, and returns their digest once they are on the disk.
     pub fn keep(&self, fill: impl FnOnce(&mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()>) -> Result<String> {
         let keep = || -> Result<String> {
-            std::fs::create_dir_all(self.unfinished())?;
-            let mut file = tempfile::NamedTempFile::new_in(self.unfinished())?;
+            let mut file = new_file_in(&self.unfinished())?;
             let mut hasher = blake3::Hasher::new();
             fill(&mut |bytes| {
                 hasher.update(bytes);
@@ -108,7 +114,7 @@ impl Files {
             let digest = hasher.finalize().to_hex().to_string();
             let shelf = self.folder.join(&digest[..2]);
             if !shelf.exists() {
-                std::fs::create_dir_all(&shelf)?;
+                owner::create_folder(&shelf)?;
                 File::open(&self.folder)?.sync_all()?;
             }
             file.persist(self.path(&digest))?;
@@ -118,7 +124,7 @@ impl Files {
         keep().with_context(|| format!("cannot save a scan in {}", self.folder.display()))
     }
 
-    pub fn read(&self, digest: &str) -> std::io::Result<Vec<u8>> {
+    fn read(&self, digest: &str) -> std::io::Result<Vec<u8>> {
         std::fs::read(self.path(digest))
     }
 
@@ -126,7 +132,11 @@ impl Files {
         self.path(digest).exists()
     }
 
-    /// A file that was kept for a while. None if it is gone, or is no longer what came. An error in reading it counts
+    pub(super) fn has_any(&self) -> bool {
+        self.folder.exists()
+    }
+
+    /// None if the file is gone, or is no longer what came. An error in reading it counts
     /// as lasting, so that one file cannot hold its stream up for ever.
     pub fn read_intact(&self, name: &str) -> Result<Option<Vec<u8>>> {
         let unreadable = |error| anyhow!("the file {} cannot be read ({error})", self.path(name).display());

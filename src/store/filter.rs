@@ -32,6 +32,9 @@ pub struct Filter {
     pub without_failed: bool,
     /// Only measured scans that gave no signal, still have their maps and are not excluded.
     pub fit_for_a_baseline: bool,
+    /// The order is that of arrival, which no scanner's clock can upset, with backfill as the oldest. It needs a part
+    /// and a station, and takes no cursor.
+    pub by_arrival: bool,
 }
 
 /// A place in the history's order, which is by scan time and then by id.
@@ -78,6 +81,11 @@ impl Filter {
         Self { part: Some(stream.part.to_string()), station: Some(stream.station.to_string()), ..self }
     }
 
+    /// Likewise, in the order of arrival.
+    pub fn arrived_in(self, stream: &Stream) -> Self {
+        Self { by_arrival: true, ..self.within(stream) }
+    }
+
     /// What it asks of the tag with this name.
     pub fn tag(&self, name: &str) -> Option<Tag> {
         self.tags.iter().find(|(own, _)| own == name).map(|(name, value)| Tag::new(name, value))
@@ -108,11 +116,13 @@ impl Filter {
             || self.conformance.is_some_and(|conformance| conformance != Conformance::Pass)
     }
 
-    /// A query's clauses from `FROM` on, in time order, with their values. Only fixed text goes into the SQL.
+    /// A query's clauses from `FROM` on, in its order, with their values. Only fixed text goes into the SQL.
     /// `joined` follows the table `scans`. A page is one row longer than its limit.
     pub(super) fn clauses(&self, joined: &str, paging: Option<Paging>) -> (String, Vec<Sql>) {
-        let by_tag = self.serial.is_none() && !self.probed && !self.is_notable() && !self.tags.is_empty();
+        let by_tag =
+            !self.by_arrival && self.serial.is_none() && !self.probed && !self.is_notable() && !self.tags.is_empty();
         let source = match (&self.part, &self.station) {
+            _ if self.by_arrival => "scans INDEXED BY scans_by_arrival",
             _ if by_tag => "tags CROSS JOIN scans ON scans.id = tags.scan_id",
             _ if self.probed => "(SELECT DISTINCT scan_id FROM fusions) CROSS JOIN scans ON scans.id = scan_id",
             _ if self.serial.is_some() => "scans INDEXED BY scans_by_serial",
@@ -137,10 +147,11 @@ impl Filter {
         }
         values.extend([first, last, paging.map_or(-1, |paging| paging.limit as i64 + 1)].map(Sql::from));
         let tests: String = tests.iter().flat_map(|test| [test, " AND "]).collect();
-        let order = if descending { "DESC" } else { "ASC" };
+        let (order, reverse) = if descending { ("DESC", "ASC") } else { ("ASC", "DESC") };
+        let first_key = if self.by_arrival { format!("is_backfill {reverse}") } else { format!("{time} {order}") };
         (
             format!(
-                "FROM {source} {joined} WHERE {tests} {time} BETWEEN ? AND ? ORDER BY {time} {order}, {id} {order} LIMIT ?"
+                "FROM {source} {joined} WHERE {tests} {time} BETWEEN ? AND ? ORDER BY {first_key}, {id} {order} LIMIT ?"
             ),
             values,
         )

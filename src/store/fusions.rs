@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use rusqlite::{Params, params};
 use serde::{Deserialize, Serialize};
 
-use super::{Arrival, Db, Filter, FusionId, ProbesId, Refusal, ReplayId, ScanId, Time, blobs};
+use super::{Arrival, Db, Filter, FusionId, Outbox, ProbesId, Refusal, ReplayId, ScanId, Time, blobs};
 use crate::config::{ScanName, Stream};
 use crate::geometry::Vec3;
 use crate::inspect::{Conformance, Correction, FusedSummary};
@@ -128,13 +128,19 @@ impl Db<'_> {
         })
     }
 
-    /// A piece's probe points that wait for a scan; or, if there are none and `or_latest`, its latest.
+    /// A piece's probe points that wait for a scan; or, if there are none and `or_latest`, its latest if those have been fused.
     pub fn probes_for_a_new_scan(&self, name: &ScanName, or_latest: bool) -> Result<Vec<Probes>> {
         let sql = "WITH own AS (
                        SELECT *, EXISTS (SELECT 1 FROM fusions WHERE probes_id = probes.id AND status = 'waiting') AS waits
                        FROM probes WHERE serial = ? AND station = ? AND part = ? AND points IS NOT NULL)
-                   SELECT * FROM own WHERE waits OR ? AND id = (SELECT max(id) FROM own HAVING NOT max(waits)) ORDER BY id";
+                   SELECT * FROM own WHERE waits OR ? AND id = (SELECT max(id) FROM own HAVING NOT max(waits))
+                       AND EXISTS (SELECT 1 FROM fusions WHERE probes_id = own.id AND status = 'fused') ORDER BY id";
         self.probes(sql, params![name.serial, name.station, name.part, or_latest])
+    }
+
+    /// The first scan that these probe points were fused with. It shows the piece that they touched.
+    pub fn probed_scan(&self, probes_id: ProbesId) -> Result<Option<ScanId>> {
+        self.value("SELECT min(scan_id) FROM fusions WHERE probes_id = ? AND status = 'fused'", [probes_id])
     }
 
     pub fn latest_measured_scan(&self, name: &ScanName) -> Result<Option<ScanId>> {
@@ -154,8 +160,8 @@ impl Db<'_> {
     }
 
     pub fn announce_fusion(&self, result: &FusedResult) -> Result<()> {
-        let values = params![result.part, result.station, result.serial, serde_json::json!(result).to_string()];
-        self.run("INSERT INTO fused_outbox VALUES (NULL, ?, ?, ?, ?)", values).map(drop)
+        let FusedResult { part, station, serial, .. } = result.clone();
+        self.announce_json(Outbox::Fused, &ScanName { part, station, serial }, &serde_json::json!(result).to_string())
     }
 
     pub fn have_met(&self, probes_id: ProbesId, scan_id: ScanId) -> Result<bool> {

@@ -1,10 +1,10 @@
-//! The two queues: scans that wait to be judged, and results that wait to be published.
+//! The spool: scans and probe points that wait to be judged.
 
 use anyhow::Result;
 use rusqlite::{Row, params};
 
 use super::damage::{lossy_name, unless_damaged};
-use super::{Db, InboxId, ScanId, Time, ViewArrival};
+use super::{Db, InboxId, Time, ViewArrival, digest};
 use crate::config::ScanName;
 
 const DAMAGED: &str = "its entry in the spool is damaged; check the disk, and send it again";
@@ -28,21 +28,6 @@ pub struct Waiting {
     pub arrival: Arrival,
     pub attempts: u32,
     pub is_probes: bool,
-}
-
-/// Each has a queue of its own, so that a broker that refuses fused results holds up no others.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Outbox {
-    Results,
-    Fused,
-}
-
-/// A result in an outbox.
-pub struct Unpublished {
-    /// In the queue.
-    pub place: i64,
-    pub name: ScanName,
-    pub json: String,
 }
 
 pub(super) fn scan_name(row: &Row) -> Result<ScanName> {
@@ -144,56 +129,19 @@ impl Db<'_> {
         self.run("DELETE FROM inbox WHERE id = ?", [waiting_id]).map(drop)
     }
 
-    /// A repeat is published with `stored`, which says that the scan was not judged just now.
-    pub fn announce(&self, scan_id: ScanId, is_repeat: bool) -> Result<()> {
-        self.run("INSERT INTO outbox (scan_id, is_repeat) VALUES (?, ?)", (scan_id, is_repeat)).map(drop)
+    pub fn count_waiting(&self) -> Result<usize> {
+        self.count("SELECT count(*) FROM inbox", [])
     }
 
-    /// For a receipt that is no scan's result.
-    pub fn announce_receipt(&self, name: &ScanName, json: &str) -> Result<()> {
-        let sql = "INSERT INTO outbox (part, station, serial, json) VALUES (?, ?, ?, ?)";
-        self.run(sql, [&name.part, &name.station, &name.serial, json]).map(drop)
-    }
-
-    /// The oldest unpublished results.
-    pub fn unpublished(&self, outbox: Outbox, limit: u32) -> Result<Vec<Unpublished>> {
-        let sql = match outbox {
-            Outbox::Fused => "SELECT * FROM fused_outbox ORDER BY id LIMIT ?",
-            Outbox::Results => {
-                "SELECT outbox.id, scan_id, is_repeat, json, ifnull(outbox.part, scans.part) AS part,
-                     ifnull(outbox.station, scans.station) AS station, ifnull(outbox.serial, scans.serial) AS serial
-                 FROM outbox LEFT JOIN scans ON scans.id = scan_id WHERE json IS NOT NULL OR scans.id IS NOT NULL
-                 ORDER BY outbox.id LIMIT ?"
-            }
+    /// Whether anything but an empty file has come under this name. Without a serial, any at its station counts.
+    pub fn has_had_a_file(&self, name: &ScanName) -> Result<bool> {
+        let is_named = match name.serial.as_str() {
+            "" => "?1 = '' AND station = ?2 AND part = ?3 AND digest != ?4",
+            _ => "serial = ?1 AND station = ?2 AND part = ?3 AND digest != ?4",
         };
-        self.all(sql, [limit], |row| {
-            let scan_id = if outbox == Outbox::Results { row.get("scan_id")? } else { None };
-            let json = match scan_id {
-                Some(scan_id) => self.receipt(scan_id, row.get("is_repeat")?)?,
-                None => lossy_name(row, "json")?,
-            };
-            Ok(Unpublished { place: row.get("id")?, name: scan_name(row)?, json })
-        })
-    }
-
-    fn receipt(&self, scan_id: ScanId, is_repeat: bool) -> Result<String> {
-        let stored = self.json_or_stand_in(scan_id)?;
-        if !is_repeat {
-            return Ok(stored.get().to_owned());
-        }
-        let mut fields: serde_json::Map<_, _> = serde_json::from_str(stored.get())?;
-        fields.insert("stored".to_owned(), true.into());
-        Ok(serde_json::to_string(&fields)?)
-    }
-
-    pub fn mark_published(&self, outbox: Outbox, up_to: i64) -> Result<()> {
-        let table = if outbox == Outbox::Fused { "fused_outbox" } else { "outbox" };
-        self.run(&format!("DELETE FROM {table} WHERE id <= ?"), [up_to]).map(drop)
-    }
-
-    /// How many scans wait, and how many results.
-    pub fn backlog(&self) -> Result<(usize, usize)> {
-        let results = "SELECT (SELECT count(*) FROM outbox) + (SELECT count(*) FROM fused_outbox)";
-        Ok((self.count("SELECT count(*) FROM inbox", [])?, self.count(results, [])?))
+        let tests = ["inbox", "scans", "probes", "views"]
+            .map(|table| format!("EXISTS (SELECT 1 FROM {table} WHERE {is_named})"));
+        let sql = format!("SELECT {}", tests.join(" OR "));
+        Ok(self.value(&sql, [&name.serial, &name.station, &name.part, &digest(b"")])? == Some(true))
     }
 }

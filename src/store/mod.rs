@@ -5,8 +5,12 @@ mod alarms;
 mod backup;
 mod baselines;
 mod blobs;
+mod broker;
+mod chunk_log;
+mod clock;
 mod corrections;
 mod damage;
+mod disk;
 mod files;
 mod filter;
 mod fusions;
@@ -16,10 +20,14 @@ mod maps;
 mod monitors;
 mod numbers;
 mod origin;
+mod outbox;
+mod owner;
+mod presence;
 mod replays;
 mod result;
 mod results;
 mod retention;
+mod retirement;
 mod revisions;
 mod scans;
 mod schema;
@@ -45,26 +53,33 @@ use tempfile::TempDir;
 pub use self::alarms::{Alarm, AlarmFilter, AlarmKind, AlarmState, Note};
 pub use self::backup::{Extent, back_up, peek, restore};
 pub use self::baselines::{BaselineHeader, BaselineRecord, Member, NewBaseline};
+pub use self::chunk_log::{ChunkLog, DamagedPiece};
+pub use self::clock::{ClockGap, ClockReader};
 pub use self::corrections::{Adoption, CorrectionRecord, NumberedCorrection};
 pub use self::damage::{is_transient, unless_damaged};
+pub use self::disk::{Disk, DiskFull};
 pub use self::files::{Cache, Files, digest, read_limited};
 pub use self::filter::{Cursor, Filter, Paging};
 pub use self::fusions::{FusedResult, FusionStatus, Probes};
 pub use self::ids::*;
-pub use self::inbox::{Arrival, Outbox, Unpublished, Waiting};
+pub use self::inbox::{Arrival, Waiting};
 pub use self::maps::{PackedMap, StoredMap};
 pub use self::monitors::Monitor;
 pub use self::numbers::{Moments, Sample};
 pub use self::origin::{Origin, ReplayStamp};
+pub use self::outbox::{Outbox, Unpublished};
+pub use self::presence::DatabaseLost;
+use self::presence::Presence;
 pub use self::replays::{Bookmark, ReplacedResult};
 pub use self::result::{ALWAYS_PRESENT, CHART_NUMBER, ScanResult, Status};
-pub use self::retention::{Removed, prune};
+pub use self::retention::{Removed, make_room, prune};
+pub use self::retirement::Retirement;
 pub use self::revisions::Revision;
 pub use self::scans::{Entry, Links, StoredScan};
 pub use self::stations::Station;
 pub use self::streams::{Counts, Fault, StreamRecord};
 pub use self::time::Time;
-pub use self::transfers::{Chunk, Transfer};
+pub use self::transfers::{Transfer, TransferKey};
 pub use self::views::{ViewArrival, ViewFile, piece_digest};
 
 const FILE: &str = "formwatch.db";
@@ -89,6 +104,7 @@ pub enum Refusal {
 pub struct Store {
     folder: PathBuf,
     database: PathBuf,
+    presence: Presence,
     writer: Mutex<Connection>,
     idle_readers: Mutex<Vec<Connection>>,
     pub files: Files,
@@ -106,7 +122,9 @@ pub fn lock(folder: &Path, remedy: &str) -> Result<File> {
 
 fn lock_file(folder: &Path, name: &str, holder: &str, remedy: &str) -> Result<File> {
     let lock = std::fs::create_dir_all(folder).and_then(|()| File::create(folder.join(name)));
-    let lock = lock.with_context(|| format!("cannot write in the data_dir {}", folder.display()))?;
+    let lock = lock.with_context(|| format!("cannot write in the data_dir {}", folder.display()));
+    let lock = lock.map_err(|error| disk::explain(error, folder))?;
+    owner::hand_over(&folder.join(name));
     match lock.try_lock() {
         Err(TryLockError::WouldBlock) => bail!("another {holder} is running on {}; {remedy}", folder.display()),
         other => other.with_context(|| format!("cannot lock {}; put data_dir on a local disk", folder.display()))?,
@@ -138,6 +156,11 @@ fn connect(database: &Path) -> Result<Connection> {
 impl Store {
     /// Creates the folder and the database if they are missing.
     pub fn open(folder: &Path) -> Result<Self> {
+        if !folder.join(FILE).exists() && Files::new(folder).has_any() {
+            tracing::warn!(
+                "{FILE} is gone, so an empty history begins; to keep the old one, stop and `formwatch restore` a backup"
+            );
+        }
         Self::open_with(folder, None)
     }
 
@@ -162,14 +185,19 @@ impl Store {
         let open = || -> Result<Connection> {
             std::fs::create_dir_all(folder)?;
             let mut writer = connect(&database)?;
+            owner::hand_over(&database);
             upgrade::migrate(&mut writer, scratch.is_none().then_some(folder), schema::MIGRATIONS)?;
             writer.pragma_update(None, "foreign_keys", true)?;
             writer.pragma_update(None, "journal_size_limit", IDLE_LOG_BYTES)?;
+            // Reading makes the write-ahead log, so that its presence can be watched too.
+            schema::applied(&writer, schema::MIGRATIONS.len())?;
             Ok(writer)
         };
-        let writer = open().with_context(|| format!("cannot open the database in {}", folder.display()))?;
+        let writer = open().with_context(|| format!("cannot open the database in {}", folder.display()));
+        let writer = writer.map_err(|error| disk::explain(error, folder))?;
         Ok(Self {
             folder: folder.to_owned(),
+            presence: Presence::of(&database),
             database,
             writer: Mutex::new(writer),
             idle_readers: Mutex::default(),
@@ -192,8 +220,19 @@ impl Store {
         lock_file(&self.folder, "replay.lock", "replay", "wait for it to end")
     }
 
+    /// Every read and write makes this check too.
+    pub fn check_presence(&self) -> Result<(), DatabaseLost> {
+        self.presence.check()
+    }
+
+    /// The size of the write-ahead log. It cannot be cut back while any program keeps a read open.
+    pub fn log_bytes(&self) -> u64 {
+        presence::log_path(&self.database).metadata().map_or(0, |log| log.len())
+    }
+
     /// Sees the database as of one moment, and holds up no writer.
     pub fn read<T>(&self, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
+        self.check_presence()?;
         let idle = take(&self.idle_readers).pop();
         let mut reader = idle.map_or_else(|| connect(&self.database), Ok)?;
         let value = work(&Db(&*reader.transaction()?));
@@ -217,12 +256,18 @@ impl Store {
     }
 
     fn commit<T>(&self, synchronous: &str, work: impl FnOnce(&Db) -> Result<T>) -> Result<T> {
-        let mut writer = take(&self.writer);
-        writer.pragma_update(None, "synchronous", synchronous)?;
-        let transaction = writer.transaction_with_behavior(TransactionBehavior::Immediate)?;
-        let value = work(&Db(&transaction))?;
-        transaction.commit()?;
-        Ok(value)
+        let commit = || {
+            let mut writer = take(&self.writer);
+            self.check_presence()?;
+            writer.pragma_update(None, "synchronous", synchronous)?;
+            let transaction = writer.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            let value = work(&Db(&transaction))?;
+            transaction.commit()?;
+            // What went into a deleted file must not be acknowledged.
+            self.check_presence()?;
+            Ok(value)
+        };
+        commit().map_err(|error| disk::explain(error, &self.folder))
     }
 }
 
@@ -252,11 +297,5 @@ impl Db<'_> {
 
     fn count(&self, sql: &str, values: impl Params) -> Result<usize> {
         Ok(self.value::<i64>(sql, values)?.unwrap_or(0) as usize)
-    }
-
-    /// The MQTT client id that goes with this history.
-    pub fn client_id(&self) -> Result<String> {
-        self.value("SELECT client_id FROM identity", [])?
-            .context("the database has lost its identity row; set mqtt.client_id")
     }
 }

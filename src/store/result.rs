@@ -36,6 +36,9 @@ pub struct ScanResult {
     pub view_files: Vec<ViewFile>,
     pub scanned_at: Time,
     pub received_at: Option<Time>,
+    /// Present if `scanned_at` is too far from `received_at` to be believed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub time_warning: Option<String>,
     pub tags: BTreeMap<String, String>,
     /// Present if the part has `baseline_by`: the value whose baseline the scan is charted by, or learned into.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -96,6 +99,7 @@ impl ScanResult {
             view_files: Vec::new(),
             scanned_at,
             received_at: None,
+            time_warning: None,
             tags: BTreeMap::new(),
             stream: None,
             status: Status::Rejected,
@@ -121,6 +125,7 @@ impl ScanResult {
             part: self.part.clone(),
             station: self.station.clone(),
             received_at: self.received_at,
+            time_warning: self.time_warning.clone(),
             tags: self.tags.clone(),
             view_files: self.view_files.clone(),
             ..Self::blank(&self.serial, &self.digest, self.scanned_at)
@@ -138,6 +143,12 @@ impl ScanResult {
     /// A measured scan that belongs to no stream.
     pub fn not_charted(self, reason: &str) -> Self {
         Self { control: Some(Control::NotCharted), reason: Some(reason.to_owned()), stream: None, ..self }
+    }
+
+    /// Its own time, unless that is implausible or after its arrival.
+    pub fn believed_time(&self) -> Time {
+        let is_believed = |received_at: &Time| self.time_warning.is_none() && self.scanned_at <= *received_at;
+        self.received_at.filter(|received_at| !is_believed(received_at)).unwrap_or(self.scanned_at)
     }
 
     pub fn conformance(&self) -> Option<Conformance> {

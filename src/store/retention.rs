@@ -1,23 +1,24 @@
 //! Removes old scan files, maps and numbers, but none that a baseline, a correction or an alarm needs.
 //!
-//! Age counts from a scan's arrival, so neither an import nor a scanner's wrong clock shortens its life.
+//! Age counts from a scan's arrival, so neither an import nor a scanner's wrong clock shortens its life. For this
+//! machine's own clock, see [`super::clock`].
 
 use std::collections::HashSet;
+use std::path::Path;
 
 use anyhow::Result;
 use rusqlite::params;
 use serde::Serialize;
 
 use super::alarms::{FAILED_PIECES, LISTED_SIGNALS};
+use super::clock::Clock;
 use super::monitors::{LEARNING_SCANS, MOST_FAILED};
 use super::views::SCANS_WITH_VIEWS;
-use super::{Db, ScanId, Store, Time};
+use super::{ClockGap, ClockReader, Db, Files, ScanId, Store, Time, disk, peek, schema};
 use crate::config::Retention;
 
 /// Scans in one transaction. Results wait while it runs.
 const BATCH: u32 = 200;
-/// In milliseconds.
-const DAY: i64 = 86_400_000;
 
 /// The scans that keep their file and their map at any age.
 ///
@@ -62,6 +63,9 @@ pub struct Removed {
     pub scan_files: usize,
     pub maps: usize,
     pub scans: usize,
+    /// Those that make some data stay longer than the settings say.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub clock_gaps: Vec<ClockGap>,
 }
 
 /// The moments between which a scan is too young to go. One from the future is passed over, as the clock was wrong.
@@ -81,8 +85,9 @@ struct Candidate {
 type Remove = fn(&Db, &[ScanId]) -> Result<usize>;
 
 /// Works in batches, so that other writers get their turn.
-pub fn prune(store: &Store, retention: Retention, now: Time) -> Result<Removed> {
-    let young = |days: u32| Young { since: Time(now.0 - DAY * i64::from(days)), now };
+pub fn prune(store: &Store, retention: Retention, now: Time, reader: ClockReader) -> Result<Removed> {
+    let clock = store.read(|db| db.clock(now, reader))?;
+    let young = |days: u32| Young { since: clock.days_ago(days).0, now };
     let remove_rows = |days: Option<u32>, table: &str, remove: Remove| -> Result<usize> {
         let Some(young) = days.map(young) else { return Ok(0) };
         let mut after = Some(ScanId::BEFORE_ALL);
@@ -98,12 +103,12 @@ pub fn prune(store: &Store, retention: Retention, now: Time) -> Result<Removed> 
         Ok(removed)
     };
     // Files go first, as that works on a full disk too.
-    let remove_files = |days: u32| {
-        let needed = store.read(|db| db.needed_digests())?;
-        store.files.remove_older(young(days).since, &needed)
-    };
+    let scan_files = remove_files(&store.files, retention, &clock, || store.read(|db| db.needed_digests()))?;
+    store.write_lightly(|db| db.note_clock(now, reader))?;
+    let longest = retention.scans_days.max(retention.maps_days).max(retention.numbers_days);
     let removed = Removed {
-        scan_files: retention.scans_days.map_or(Ok(0), remove_files)?,
+        scan_files,
+        clock_gaps: longest.map(|days| clock.days_ago(days).1).unwrap_or_default(),
         maps: remove_rows(retention.maps_days, "maps", |db, scans| db.remove_maps(scans))?,
         scans: remove_rows(retention.numbers_days, "results", |db, scans| db.remove_scans(scans))?,
     };
@@ -111,6 +116,30 @@ pub fn prune(store: &Store, retention: Retention, now: Time) -> Result<Removed> 
         store.write_lightly(|db| db.remove_lone_probes(young(days).since))?;
     }
     Ok(removed)
+}
+
+fn remove_files(
+    files: &Files,
+    retention: Retention,
+    clock: &Clock,
+    needed: impl FnOnce() -> Result<HashSet<String>>,
+) -> Result<usize> {
+    retention.scans_days.map_or(Ok(0), |days| files.remove_older(clock.days_ago(days).0, &needed()?))
+}
+
+/// If the disk is full, removes old scan files without opening the store, which would need room. Returns how many.
+pub fn make_room(data_dir: &Path, retention: Retention, reader: ClockReader) -> Result<usize> {
+    let remove = |db: &Db| {
+        // Only today's schema tells which files are needed.
+        if schema::applied(db.0, schema::MIGRATIONS.len())? < schema::MIGRATIONS.len() {
+            return Ok(0);
+        }
+        remove_files(&Files::new(data_dir), retention, &db.clock(Time::now(), reader)?, || db.needed_digests())
+    };
+    if !disk::is_full(data_dir) {
+        return Ok(0);
+    }
+    Ok(peek(data_dir, remove).map_err(|error| disk::explain(error, data_dir))?.unwrap_or(0))
 }
 
 impl Db<'_> {

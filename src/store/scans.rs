@@ -31,6 +31,9 @@ pub struct Entry {
     pub baseline: Option<u32>,
     #[serde(skip)]
     pub revision_id: Option<RevisionId>,
+    /// Sorts the scans of one page as their filter does, oldest first.
+    #[serde(skip)]
+    pub rank: (i64, ScanId),
 }
 
 /// What a scan was judged by. The default is that of a rejected scan.
@@ -41,6 +44,8 @@ pub struct Links<'a> {
     pub setup: Option<&'a Setup>,
     /// It kept killing the process, and is never to be tried again.
     pub is_rejected_for_good: bool,
+    /// It is imported, and older than its station's last scan.
+    pub is_backfill: bool,
 }
 
 /// A scan's newest result, and what it was judged by.
@@ -90,7 +95,7 @@ impl Db<'_> {
         let conformance = result.conformance().map(Conformance::as_str);
         let setup_id = links.setup.map(|setup| self.setup_id(setup)).transpose()?;
         let id = self.insert(
-            "INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO scans VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             params![
                 id,
                 part,
@@ -105,7 +110,8 @@ impl Db<'_> {
                 links.baseline_id,
                 links.is_rejected_for_good,
                 setup_id,
-                result.stream.as_ref().map(Tag::to_string)
+                result.stream.as_ref().map(Tag::to_string),
+                links.is_backfill
             ],
         )?;
         map.into_iter().try_for_each(|map| self.put_map(id, map))?;
@@ -214,8 +220,10 @@ impl Db<'_> {
         Ok(self.all(sql, values, |row| Ok(row.get(0)?))?.into_iter().rev().collect())
     }
 
+    /// The believed time of the last scan that has arrived in a stream.
     pub fn latest_scan_time(&self, stream: &Stream) -> Result<Option<Time>> {
-        Ok(self.latest(&Filter::default().within(stream), 1)?.pop().map(|scan| scan.scanned_at))
+        let last = self.latest(&Filter::default().arrived_in(stream), 1)?.pop();
+        last.map(|scan| Ok(self.result_or_stand_in(scan.scan_id)?.believed_time())).transpose()
     }
 
     /// By its newest result.
@@ -233,14 +241,16 @@ impl Db<'_> {
         let (clauses, values) = filter.clauses("", Some(paging));
         let sql = format!(
             "SELECT scans.id, scans.scanned_at, part, station, serial, control, conformance, revision_id,
-                (SELECT version FROM baselines WHERE baselines.id = baseline_id), stream {clauses}"
+                (SELECT version FROM baselines WHERE baselines.id = baseline_id), stream, is_backfill {clauses}"
         );
         let mut found = self.all(&sql, params_from_iter(values), |row| {
             let word = |column: usize| row.get_ref(column).map(|value| value.as_str().unwrap_or_default());
             let control = word(5)?;
             let conformance = word(6)?;
+            let order = if filter.by_arrival { -row.get::<_, i64>("is_backfill")? } else { row.get(1)? };
             Ok(Entry {
                 scan_id: row.get(0)?,
+                rank: (order, row.get(0)?),
                 scanned_at: row.get(1)?,
                 part: lossy_name(row, "part")?,
                 station: lossy_name(row, "station")?,

@@ -11,6 +11,7 @@ pub const MIGRATIONS: &[&str] = &[
     include_str!("../../migrations/0004_replay.sql"),
     include_str!("../../migrations/0005_streams.sql"),
     include_str!("../../migrations/0006_views.sql"),
+    include_str!("../../migrations/0007_upkeep.sql"),
 ];
 
 /// How many migrations the database has had. It must be no more than are `known`.

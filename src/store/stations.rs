@@ -1,11 +1,11 @@
 //! Each part at each station. A station owns the series of numbers and the corrections; its streams own the rest.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rusqlite::params;
 use serde::Serialize;
 
 use super::damage::lossy_text;
-use super::{Counts, Db, Fault, Refusal, StationId, StreamRecord};
+use super::{Counts, Db, Fault, Refusal, Retirement, StationId, StreamRecord};
 use crate::config::Stream;
 
 #[derive(Clone, Debug, Serialize, schemars::JsonSchema)]
@@ -19,6 +19,8 @@ pub struct Station {
     pub counts: Counts,
     /// Null if its stored data have never given a lasting error.
     pub fault: Option<Fault>,
+    /// Null while it is in use.
+    pub retired: Option<Retirement>,
     /// Its own first.
     #[serde(skip)]
     pub streams: Vec<StreamRecord>,
@@ -39,6 +41,7 @@ impl Station {
             station: own.stream.station.to_string(),
             counts: streams.iter().fold(Counts::default(), |sum, record| sum.with(record.counts)),
             fault: faults.max_by_key(|fault| (fault.is_set_aside, fault.at)),
+            retired: own.retirement.clone(),
             streams: streams.to_vec(),
         }
     }
@@ -61,6 +64,17 @@ impl Db<'_> {
         self.insert("INSERT INTO stations (part, name) VALUES (?, ?)", stream.names())
     }
 
+    /// For a station that a user names.
+    pub fn station(&self, stream: &Stream) -> Result<Station> {
+        let id = self.known_station(stream)?;
+        self.stations()?.into_iter().find(|station| station.id == id).context("a station's row is damaged")
+    }
+
+    pub fn stations_in_use(&self) -> Result<Vec<Station>> {
+        Ok(self.stations()?.into_iter().filter(|station| station.retired.is_none()).collect())
+    }
+
+    /// With the retired ones.
     pub fn stations(&self) -> Result<Vec<Station>> {
         let streams = self.streams()?;
         Ok(streams.chunk_by(|a, b| a.stream.names() == b.stream.names()).map(Station::of_streams).collect())

@@ -5,7 +5,7 @@ use rusqlite::{Row, params};
 use serde::Serialize;
 
 use super::damage::{lossy_name, lossy_text};
-use super::{BaselineId, Db, ScanId, ScanResult, Status, StreamId, Time};
+use super::{BaselineId, Db, Retirement, ScanId, ScanResult, Status, StreamId, Time};
 use crate::config::{Stream, Tag};
 use crate::inspect::Conformance;
 use crate::spc::Control;
@@ -16,6 +16,8 @@ pub struct StreamRecord {
     pub stream: Stream,
     pub counts: Counts,
     pub fault: Option<Fault>,
+    /// Only a station's own stream has one.
+    pub retirement: Option<Retirement>,
 }
 
 /// Of the scans that came over MQTT.
@@ -27,12 +29,15 @@ pub struct Counts {
     pub nonconforming: u32,
     pub undecided: u32,
     pub not_charted: u32,
+    /// Scans with a `time_warning`.
+    pub implausible_times: u32,
     pub last_received_at: Option<Time>,
     pub last_measured_scan: Option<ScanId>,
     /// When a scan was last judged so.
     pub last_out_of_control_at: Option<Time>,
     pub last_nonconforming_at: Option<Time>,
     pub last_not_charted_at: Option<Time>,
+    pub last_implausible_time_at: Option<Time>,
 }
 
 /// The last lasting error in a stream's stored data.
@@ -73,11 +78,13 @@ impl Counts {
             nonconforming: self.nonconforming + other.nonconforming,
             undecided: self.undecided + other.undecided,
             not_charted: self.not_charted + other.not_charted,
+            implausible_times: self.implausible_times + other.implausible_times,
             last_received_at: self.last_received_at.max(other.last_received_at),
             last_measured_scan: self.last_measured_scan.max(other.last_measured_scan),
             last_out_of_control_at: self.last_out_of_control_at.max(other.last_out_of_control_at),
             last_nonconforming_at: self.last_nonconforming_at.max(other.last_nonconforming_at),
             last_not_charted_at: self.last_not_charted_at.max(other.last_not_charted_at),
+            last_implausible_time_at: self.last_implausible_time_at.max(other.last_implausible_time_at),
         }
     }
 
@@ -89,11 +96,13 @@ impl Counts {
             nonconforming: row.get("nonconforming")?,
             undecided: row.get("undecided")?,
             not_charted: row.get("not_charted")?,
+            implausible_times: row.get("implausible_times")?,
             last_received_at: row.get("last_received_at")?,
             last_measured_scan: row.get("last_measured_scan")?,
             last_out_of_control_at: row.get("last_out_of_control_at")?,
             last_nonconforming_at: row.get("last_nonconforming_at")?,
             last_not_charted_at: row.get("last_not_charted_at")?,
+            last_implausible_time_at: row.get("last_implausible_time_at")?,
         })
     }
 }
@@ -133,6 +142,7 @@ impl Db<'_> {
                 stream: stream_in(row)?,
                 counts: Counts::of_row(row)?,
                 fault: fault.map(|(at, message)| Fault { at, message, is_set_aside }),
+                retirement: Retirement::of_row(row)?,
             })
         })
     }
@@ -184,13 +194,16 @@ impl Db<'_> {
         self.run(sql, (is_set_aside, stream_id)).map(drop)
     }
 
+    /// A station that sends is in use, so this ends its retirement.
     pub fn count_in_stream(&self, stream_id: StreamId, result: &ScanResult) -> Result<()> {
         let sql = "UPDATE stations SET measured = measured + ?1, rejected = rejected + (NOT ?1), out_of_control = out_of_control + ?2,
                        nonconforming = nonconforming + ?3, undecided = undecided + ?4, not_charted = not_charted + ?5,
                        last_received_at = ?6, last_measured_scan = iif(?1, ?7, last_measured_scan),
                        last_out_of_control_at = iif(?2, ?8, last_out_of_control_at),
                        last_nonconforming_at = iif(?3, ?8, last_nonconforming_at),
-                       last_not_charted_at = iif(?5, ?8, last_not_charted_at)
+                       last_not_charted_at = iif(?5, ?8, last_not_charted_at),
+                       implausible_times = implausible_times + ?10,
+                       last_implausible_time_at = iif(?10, ?8, last_implausible_time_at)
                    WHERE id = ?9";
         let measured = result.status == Status::Measured;
         let signalled = result.control == Some(Control::OutOfControl);
@@ -206,8 +219,10 @@ impl Db<'_> {
             received_at,
             id,
             Time::now(),
-            stream_id
+            stream_id,
+            result.time_warning.is_some()
         ];
-        self.run(sql, values).map(drop)
+        self.run(sql, values)?;
+        self.end_retirement(stream_id)
     }
 }

@@ -20,8 +20,26 @@ const POSSIBLE: std::ops::Range<i64> = -62_135_683_200_000..253_370_851_200_000;
 pub struct Time(pub i64);
 
 impl Time {
+    pub const MINUTE: i64 = 60_000;
+    pub const HOUR: i64 = 60 * Self::MINUTE;
+    pub const DAY: i64 = 24 * Self::HOUR;
+
     pub fn now() -> Self {
         Self(Utc::now().timestamp_millis())
+    }
+
+    pub fn seconds(self) -> f64 {
+        self.0 as f64 / 1000.0
+    }
+
+    /// Whether it is less than so many milliseconds ago. A later time is not: the clock was wrong then.
+    pub fn is_within_last(self, span: i64) -> bool {
+        (0..span).contains(&(Self::now().0 - self.0))
+    }
+
+    /// The nearest time that [`Self::exact`] takes.
+    pub fn made_possible(self) -> Self {
+        Self(self.0.clamp(POSSIBLE.start, POSSIBLE.end - 1))
     }
 
     /// RFC 3339, or another form of ISO 8601 with a zone. A time without a zone could be hours out.
@@ -51,7 +69,8 @@ impl JsonSchema for Time {
 
 impl From<std::time::SystemTime> for Time {
     fn from(time: std::time::SystemTime) -> Self {
-        Self(time.duration_since(std::time::UNIX_EPOCH).map_or(0, |since| since.as_millis() as i64))
+        let since = time.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
+        Self(since.as_millis().try_into().unwrap_or(i64::MAX)).made_possible()
     }
 }
 
@@ -66,8 +85,9 @@ impl fmt::Display for Time {
 impl TryFrom<String> for Time {
     type Error = String;
 
+    /// A stored time may be of any year, as a file's own time was once taken unchecked.
     fn try_from(text: String) -> Result<Self, String> {
-        Self::exact(&text)
+        text.parse::<DateTime<Utc>>().map(|time| Self(time.timestamp_millis())).or_else(|_| Self::exact(&text))
     }
 }
 
@@ -100,6 +120,15 @@ mod tests {
             assert_eq!(Time::exact(&time.to_string()), Ok(time));
         }
         assert!(["0000-01-01T00:00:00Z", "9999-12-31T00:00:00Z"].iter().all(|text| Time::exact(text).is_err()));
+    }
+
+    #[test]
+    fn a_stored_time_of_any_year_reads_and_a_files_time_is_one_that_is_taken() {
+        for time in [POSSIBLE.start - Time::DAY * 400, POSSIBLE.end + Time::DAY * 40_000].map(Time) {
+            assert_eq!(Time::try_from(time.to_string()), Ok(time));
+        }
+        let far = Time::from(std::time::UNIX_EPOCH + std::time::Duration::from_secs(1 << 60));
+        assert_eq!(Time::exact(&far.to_string()), Ok(far));
     }
 
     #[test]

@@ -1,126 +1,128 @@
-//! Files that arrive in pieces.
+//! Files that arrive in pieces. Each has a row here, and its pieces are in a [`ChunkLog`].
+
+use std::collections::HashSet;
+use std::path::PathBuf;
 
 use anyhow::Result;
-use rusqlite::params;
+use rusqlite::{Params, params};
 
+use super::damage::lossy_name;
 use super::inbox::scan_name;
-use super::{Db, Time, TransferId};
+use super::{ChunkLog, Db, Store, Time, TransferId, digest};
 use crate::config::ScanName;
 
-pub struct Chunk<'a> {
-    pub name: &'a ScanName,
-    pub transfer: &'a str,
-    pub index: u32,
+const FOLDER: &str = "transfers";
+
+/// What tells one transfer from another.
+#[derive(Clone)]
+pub struct TransferKey {
+    pub name: ScanName,
+    /// The id that its sender chose.
+    pub transfer: String,
+    /// Of its pieces.
     pub count: u32,
-    pub properties: &'a [(String, String)],
-    pub data: &'a [u8],
 }
 
-/// Where a transfer stands.
 pub struct Transfer {
     pub id: TransferId,
-    pub name: ScanName,
-    pub transfer: String,
-    pub count: u32,
+    pub key: TransferKey,
     pub properties: Vec<(String, String)>,
-    /// How many pieces are here, and their size.
-    pub pieces: u32,
-    pub bytes: u64,
+}
+
+impl Store {
+    fn chunk_log_path(&self, TransferKey { name, transfer, count }: &TransferKey) -> PathBuf {
+        let key = serde_json::json!([name.part, name.station, name.serial, transfer, count]);
+        self.folder.join(FOLDER).join(digest(key.to_string().as_bytes()))
+    }
+
+    /// A log that an earlier transfer of this name has left behind goes first, or their pieces would be mixed.
+    pub fn begin_transfer(&self, key: &TransferKey, properties: &[(String, String)]) -> Result<Transfer> {
+        ChunkLog::open(self.chunk_log_path(key))?.clear()?;
+        self.write(|db| db.put_transfer(key, properties))
+    }
+
+    /// Before schema 7 the pieces were in the table `chunks`. Any that are still there move into the log.
+    pub fn chunk_log(&self, transfer: &Transfer) -> Result<ChunkLog> {
+        let mut log = ChunkLog::open(self.chunk_log_path(&transfer.key))?;
+        let sql = "SELECT position, digest, data FROM chunks WHERE transfer_id = ?";
+        let moved = self.read(|db| {
+            db.all(sql, [transfer.id], |row| {
+                let bytes = row.get_ref("data")?.as_blob()?;
+                let is_intact = blake3::hash(bytes).as_bytes() == row.get_ref("digest")?.as_blob()?;
+                Ok(is_intact && log.add(row.get("position")?, bytes)?)
+            })
+        })?;
+        if !moved.is_empty() {
+            self.write(|db| db.run("DELETE FROM chunks WHERE transfer_id = ?", [transfer.id]))?;
+        }
+        Ok(log)
+    }
+
+    /// Removes the logs of all but these transfers. A crash or a restore can leave some behind.
+    pub fn sweep_chunk_logs(&self, kept: &[Transfer]) {
+        let kept: HashSet<PathBuf> = kept.iter().map(|transfer| self.chunk_log_path(&transfer.key)).collect();
+        let logs = self.folder.join(FOLDER).read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        logs.filter(|path| !kept.contains(path)).for_each(|path| drop(std::fs::remove_file(path)));
+    }
 }
 
 impl Db<'_> {
-    pub fn find_transfer(&self, chunk: &Chunk) -> Result<Option<TransferId>> {
-        let ScanName { part, station, serial } = chunk.name;
+    pub fn find_transfer(&self, TransferKey { name, transfer, count }: &TransferKey) -> Result<Option<Transfer>> {
+        let condition = "transfer = ? AND serial = ? AND station = ? AND part = ? AND count = ?";
+        Ok(self.transfers_where(condition, params![transfer, name.serial, name.station, name.part, count])?.pop())
+    }
+
+    /// With those that were finished a short while ago.
+    pub fn transfers(&self) -> Result<Vec<Transfer>> {
+        self.transfers_where("true", [])
+    }
+
+    fn transfers_where(&self, condition: &str, values: impl Params) -> Result<Vec<Transfer>> {
         let sql =
-            "SELECT id FROM transfers WHERE transfer = ? AND serial = ? AND station = ? AND part = ? AND count = ?";
-        self.value(sql, params![chunk.transfer, serial, station, part, chunk.count])
+            format!("SELECT id, part, station, serial, transfer, count, properties FROM transfers WHERE {condition}");
+        self.all(&sql, values, |row| {
+            Ok(Transfer {
+                id: row.get("id")?,
+                key: TransferKey {
+                    name: scan_name(row)?,
+                    transfer: lossy_name(row, "transfer")?,
+                    count: row.get("count")?,
+                },
+                // A damaged row must not hold up the subscription.
+                properties: serde_json::from_str(&lossy_name(row, "properties")?).unwrap_or_default(),
+            })
+        })
     }
 
     pub fn open_transfers(&self) -> Result<usize> {
         self.count("SELECT count(*) FROM transfers WHERE finished_pieces IS NULL", [])
     }
 
-    /// None if the transfer holds other bytes as this piece already.
-    pub fn add_chunk(&self, chunk: &Chunk, now: Time) -> Result<Option<Transfer>> {
-        let ScanName { part, station, serial } = chunk.name;
+    /// Adds a transfer, or gives it these properties.
+    pub fn put_transfer(&self, key: &TransferKey, properties: &[(String, String)]) -> Result<Transfer> {
+        let TransferKey { name, transfer, count } = key;
         let sql = "INSERT INTO transfers (part, station, serial, transfer, count, properties, touched_at) VALUES (?, ?, ?, ?, ?, ?, ?)
-                   ON CONFLICT DO UPDATE SET touched_at = excluded.touched_at,
-                       properties = iif(excluded.properties = '[]', properties, excluded.properties)";
-        self.run(
-            sql,
-            params![part, station, serial, chunk.transfer, chunk.count, serde_json::to_string(chunk.properties)?, now],
-        )?;
-        let id = self.find_transfer(chunk)?;
-        let digest = *blake3::hash(chunk.data).as_bytes();
-        match self.value::<[u8; 32]>(
-            "SELECT digest FROM chunks WHERE transfer_id = ? AND position = ?",
-            params![id, chunk.index],
-        )? {
-            Some(known) if known != digest => return Ok(None),
-            Some(_) => {}
-            None => {
-                self.run("INSERT INTO chunks VALUES (?, ?, ?, ?)", params![id, chunk.index, digest, chunk.data])?;
-            }
-        }
-        Ok(self.transfers("id = ?", id)?.pop())
+                   ON CONFLICT DO UPDATE SET properties = excluded.properties RETURNING id";
+        let json = serde_json::to_string(properties)?;
+        let values = params![name.part, name.station, name.serial, transfer, count, json, Time::now()];
+        let id = self.all(sql, values, |row| Ok(row.get(0)?))?.remove(0);
+        Ok(Transfer { id, key: key.clone(), properties: properties.to_vec() })
     }
 
-    fn transfers(&self, condition: &str, value: impl rusqlite::ToSql) -> Result<Vec<Transfer>> {
-        let sql = format!(
-            "SELECT id, part, station, serial, transfer, count, properties, count(position) AS pieces, total(length(data)) AS bytes
-             FROM transfers LEFT JOIN chunks ON transfer_id = id WHERE {condition} GROUP BY id"
-        );
-        self.all(&sql, [value], |row| {
-            Ok(Transfer {
-                id: row.get("id")?,
-                name: scan_name(row)?,
-                transfer: row.get("transfer")?,
-                count: row.get("count")?,
-                properties: serde_json::from_str(&row.get::<_, String>("properties")?)?,
-                pieces: row.get("pieces")?,
-                bytes: row.get::<_, f64>("bytes")? as u64,
-            })
-        })
+    pub fn finish_transfer(&self, id: TransferId, log: &ChunkLog) -> Result<()> {
+        let digests: Vec<u8> = log.digests().flat_map(|(_, digest)| digest).collect();
+        self.run("UPDATE transfers SET finished_pieces = ? WHERE id = ?", params![digests, id]).map(drop)
     }
 
-    pub fn transfers_untouched_since(&self, time: Time) -> Result<Vec<Transfer>> {
-        self.transfers("touched_at < ?", time)
+    /// Whether the pieces in this log, if any, only repeat a file that was whole before.
+    pub fn repeats_finished_transfer(&self, id: TransferId, log: &ChunkLog) -> Result<bool> {
+        let finished: Option<Vec<u8>> = self.value("SELECT finished_pieces FROM transfers WHERE id = ?", [id])?;
+        Ok(finished.is_some_and(|finished| {
+            log.digests().all(|(index, digest)| finished.as_chunks().0.get(index as usize) == Some(&digest))
+        }))
     }
 
-    /// One piece at a time, in order.
-    pub fn read_chunks(&self, transfer_id: TransferId, take: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        self.all("SELECT data FROM chunks WHERE transfer_id = ? ORDER BY position", [transfer_id], |row| {
-            take(row.get_ref(0)?.as_blob()?)
-        })
-        .map(drop)
-    }
-
-    fn piece_digests(&self, transfer_id: TransferId) -> Result<Vec<(u32, [u8; 32])>> {
-        self.all("SELECT position, digest FROM chunks WHERE transfer_id = ? ORDER BY position", [transfer_id], |row| {
-            Ok((row.get(0)?, row.get(1)?))
-        })
-    }
-
-    pub fn finish_transfer(&self, transfer_id: TransferId) -> Result<()> {
-        let digests: Vec<u8> = self.piece_digests(transfer_id)?.into_iter().flat_map(|(_, digest)| digest).collect();
-        self.run("UPDATE transfers SET finished_pieces = ? WHERE id = ?", params![digests, transfer_id])?;
-        self.run("DELETE FROM chunks WHERE transfer_id = ?", [transfer_id]).map(drop)
-    }
-
-    /// None of them, if those that are here only repeat a file that was whole before.
-    pub fn missing_pieces(&self, transfer: &Transfer) -> Result<Vec<u32>> {
-        let finished: Option<Vec<u8>> =
-            self.value("SELECT finished_pieces FROM transfers WHERE id = ?", [transfer.id])?;
-        let here = self.piece_digests(transfer.id)?;
-        if finished.is_some_and(|finished| {
-            here.iter().all(|(index, digest)| finished.as_chunks().0.get(*index as usize) == Some(digest))
-        }) {
-            return Ok(Vec::new());
-        }
-        Ok((0..transfer.count).filter(|index| here.binary_search_by_key(index, |piece| piece.0).is_err()).collect())
-    }
-
-    pub fn drop_transfer(&self, transfer_id: TransferId) -> Result<()> {
-        self.run("DELETE FROM transfers WHERE id = ?", [transfer_id]).map(drop)
+    pub fn drop_transfer(&self, id: TransferId) -> Result<()> {
+        self.run("DELETE FROM transfers WHERE id = ?", [id]).map(drop)
     }
 }

@@ -43,9 +43,7 @@ fn secure(data_dir: &Path, schema: usize) -> Result<std::fs::File> {
     if copy.exists() {
         std::fs::remove_dir_all(&copy).with_context(|| format!("cannot replace {}", copy.display()))?;
     }
-    // Half a backup must not keep a disk full.
-    let made =
-        backup::back_up(data_dir, &copy, Extent::WaitingScans).inspect_err(|_| drop(std::fs::remove_dir_all(&copy)));
+    let made = backup::back_up_within(&copy, || backup::back_up(data_dir, &copy, Extent::WaitingScans));
     made.context("it is not upgraded without a backup, so make room for one")?;
     Ok(lock)
 }

@@ -4,7 +4,7 @@ use axum::http::{StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use crate::store::Refusal;
+use crate::store::{DatabaseLost, Refusal};
 
 /// Answered as `{"error": "..."}`.
 #[derive(Clone)]
@@ -25,6 +25,9 @@ impl From<anyhow::Error> for Failure {
         match error.downcast_ref() {
             Some(Refusal::Invalid(message)) => Self::invalid(message),
             Some(Refusal::NotFound(message)) => Self::new(StatusCode::NOT_FOUND, message),
+            None if error.is::<DatabaseLost>() => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, format!("{error:#}; /readyz and the log say what to do"))
+            }
             None => {
                 tracing::error!(error = format!("{error:#}"), "a request failed");
                 Self::new(StatusCode::INTERNAL_SERVER_ERROR, format!("{error:#}"))
@@ -46,7 +49,7 @@ pub async fn as_page(request: Request, next: Next) -> Response {
     let (uri, method) = (request.uri().clone(), request.method().clone());
     let response = next.run(request).await;
     let Some(Failure(status, message)) = response.extensions().get().filter(|_| wants_page) else { return response };
-    let given: Vec<(String, String)> = serde_urlencoded::from_str(uri.query().unwrap_or_default()).unwrap_or_default();
+    let given = super::parameters::of_form(uri.query().unwrap_or_default().as_bytes()).unwrap_or_default();
     let of_form = given.iter().find(|(name, _)| name == "back").map(|(_, path)| path.as_str());
     let back = if method.is_safe() { uri.path_and_query().map(|path| path.as_str()) } else { of_form };
     (*status, super::pages::failure(*status, message, back.unwrap_or("/"))).into_response()

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use axum::Router;
-use axum::extract::State;
+use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{from_fn, from_fn_with_state};
 use axum::response::IntoResponse;
@@ -21,6 +21,9 @@ use self::error::Failure;
 pub use self::guard::Guard;
 use self::parameters::Parameters;
 use crate::daemon::{Daemon, metrics};
+
+/// It needs no token, so it takes only what a token needs.
+const LOGIN_BYTES: usize = 16 << 10;
 
 type Shared = State<Arc<Daemon>>;
 
@@ -39,13 +42,24 @@ pub async fn serve(listener: TcpListener, daemon: Arc<Daemon>) -> Result<()> {
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such page or route"))
         .layer(from_fn_with_state(guard.clone(), guard::check_token))
         .route("/assets/{name}", get(pages::asset))
-        .route("/login", post(guard::log_in).layer(axum::Extension(guard.clone())))
+        .route(
+            "/login",
+            post(guard::log_in).layer((axum::Extension(guard.clone()), DefaultBodyLimit::max(LOGIN_BYTES))),
+        )
         .layer(from_fn_with_state(guard, guard::check_site))
         .layer(from_fn(error::as_page))
         .route("/healthz", get(alive))
         .route("/readyz", get(ready))
         .layer(axum::middleware::map_response(guard::confine));
     Ok(axum::serve(listener, routes.with_state(daemon)).await?)
+}
+
+/// In place of a daemon that cannot start yet. It is alive, since a restart would not help, and all else says `why`.
+pub async fn serve_excuse(address: std::net::SocketAddr, why: String) -> Result<()> {
+    let routes = Router::new()
+        .route("/healthz", get(async || "alive\n"))
+        .fallback(async move || (StatusCode::SERVICE_UNAVAILABLE, [(header::CONNECTION, "close")], format!("{why}\n")));
+    Ok(axum::serve(listen(address).await?, routes).await?)
 }
 
 async fn alive(State(daemon): Shared) -> (StatusCode, String) {

@@ -1,6 +1,7 @@
 //! A request's parameters, from its query and from a JSON or form body. A wrong or unknown one is an error that
 //! names it.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
@@ -10,7 +11,7 @@ use axum::extract::{FromRequest, Request};
 use axum::http::header;
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::de::DeserializeOwned;
-use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::Failure;
 use crate::config::{Calendar, parse_tag};
@@ -19,6 +20,9 @@ use crate::formats::text::quoted;
 use crate::store::{Filter, Paging, Time};
 
 const USUAL_PAGE: usize = 100;
+/// Each value is kept with a copy of its name. These two limits keep that in proportion to the request.
+const LONGEST_NAME: usize = 64;
+const MOST_VALUES: usize = 20_000;
 
 type Pairs = Vec<(String, String)>;
 
@@ -39,24 +43,41 @@ pub enum Order {
 /// The page to return to after a form is sent.
 pub struct Back(Option<String>);
 
+fn unknown(name: &str) -> Failure {
+    Failure::invalid(format!("{} is not a parameter of this route", quoted(name)))
+}
+
+fn check_count(values: usize) -> Result<(), Failure> {
+    let too_many = || Failure::invalid(format!("a request may hold up to {MOST_VALUES} values; send them in several"));
+    if values > MOST_VALUES { Err(too_many()) } else { Ok(()) }
+}
+
+pub(super) fn of_form(text: &[u8]) -> Result<Pairs, Failure> {
+    check_count(text.split(|byte| *byte == b'&').count())?;
+    serde_urlencoded::from_bytes(text).map_err(|fault| Failure::invalid(fault.to_string()))
+}
+
+/// The values are left as text until they are counted.
 fn of_json(body: &[u8]) -> Result<Pairs, Failure> {
-    let fields: serde_json::Map<_, _> = serde_json::from_slice(body)
-        .map_err(|fault| Failure::invalid(format!("the body must be a JSON object: {fault}")))?;
+    let not_an_object = |fault| Failure::invalid(format!("the body must be a JSON object: {fault}"));
+    let fields: BTreeMap<String, &RawValue> = serde_json::from_slice(body).map_err(not_an_object)?;
     let mut pairs = Vec::new();
     for (name, value) in fields {
-        for value in if let Value::Array(values) = value { values } else { vec![value] } {
-            match value {
-                Value::String(text) => pairs.push((name.clone(), text)),
-                Value::Number(number) => pairs.push((name.clone(), number.to_string())),
-                Value::Bool(truth) => pairs.push((name.clone(), truth.to_string())),
-                Value::Null => {}
-                _ => {
-                    return Err(Failure::invalid(format!(
-                        "{}: it must be text, a number, true or false",
-                        quoted(&name)
-                    )));
-                }
+        if name.len() > LONGEST_NAME {
+            return Err(unknown(&name));
+        }
+        let values: Vec<&RawValue> = serde_json::from_str(value.get()).unwrap_or_else(|_| vec![value]);
+        check_count(pairs.len() + values.len())?;
+        for json in values.into_iter().map(RawValue::get).filter(|json| *json != "null") {
+            if json.starts_with(['[', '{']) {
+                return Err(Failure::invalid(format!("{}: it must be text, a number, true or false", quoted(&name))));
             }
+            let text = if json.starts_with('"') {
+                serde_json::from_str(json).map_err(not_an_object)?
+            } else {
+                json.to_owned()
+            };
+            pairs.push((name.clone(), text));
         }
     }
     Ok(pairs)
@@ -66,9 +87,6 @@ impl FromRequest<Arc<Daemon>> for Parameters {
     type Rejection = Failure;
 
     async fn from_request(request: Request, daemon: &Arc<Daemon>) -> Result<Self, Failure> {
-        let of_form = |text: &[u8]| {
-            serde_urlencoded::from_bytes::<Pairs>(text).map_err(|fault| Failure::invalid(fault.to_string()))
-        };
         let mut given = of_form(request.uri().query().unwrap_or_default().as_bytes())?;
         let is_json = request
             .headers()
@@ -190,9 +208,7 @@ impl Parameters {
     }
 
     pub fn finish(&self) -> Result<(), Failure> {
-        self.left.first().map_or(Ok(()), |(name, _)| {
-            Err(Failure::invalid(format!("{} is not a parameter of this route", quoted(name))))
-        })
+        self.left.first().map_or(Ok(()), |(name, _)| Err(unknown(name)))
     }
 }
 

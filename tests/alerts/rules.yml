@@ -191,6 +191,37 @@ tests:
         exp_samples: [{ labels: '{alertname="FormwatchDataDamaged", part="p", station="a"}', value: 1 }]
       - { expr: *firing, eval_time: 70m }
 
+  - name: refused results fire once they last, a lost session for an hour, and a short session while it is short
+    interval: 1m
+    input_series:
+      - *up
+      - { series: 'formwatch_refused_results{job="formwatch", instance="a"}', values: 0 1 0 0 1x5 0x90 }
+      - { series: 'formwatch_publishing_failing{job="formwatch", instance="a"}', values: 0x11 1x4 0x90 }
+      - { series: 'formwatch_last_session_lost_timestamp_seconds{job="formwatch", instance="a"}', values: 0x19 1200x90 }
+      - { series: 'formwatch_session_expiry_seconds{job="formwatch", instance="a"}', values: 7776000x89 3600x10 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 3m }
+      - { expr: *firing, eval_time: 7m, exp_samples: &refused [{ labels: '{alertname="FormwatchResultsRefused", instance="a"}', value: 1 }] }
+      - { expr: *firing, eval_time: 11m }
+      - { expr: *firing, eval_time: 15m, exp_samples: *refused }
+      - { expr: *firing, eval_time: 79m, exp_samples: [{ labels: '{alertname="FormwatchSessionLost", instance="a"}', value: 1 }] }
+      - { expr: *firing, eval_time: 81m }
+      - { expr: *firing, eval_time: 91m, exp_samples: [{ labels: '{alertname="FormwatchSessionShort", instance="a"}', value: 1 }] }
+
+  - name: a scanner's wrong time fires for an hour, and the server's clock for a jump but not for a holiday
+    interval: 1m
+    input_series:
+      - *up
+      - { series: 'formwatch_last_implausible_time_timestamp_seconds{job="formwatch", part="p", station="s"}', values: 0x4 300x90 }
+      - { series: 'formwatch_clock_gap_seconds{job="formwatch", instance="a"}', values: 1814400x79 315360000x10 }
+    promql_expr_test:
+      - { expr: *firing, eval_time: 4m }
+      - expr: *firing
+        eval_time: 64m
+        exp_samples: [{ labels: '{alertname="FormwatchScannerClockWrong", part="p", station="s"}', value: 1 }]
+      - { expr: *firing, eval_time: 66m }
+      - { expr: *firing, eval_time: 81m, exp_samples: [{ labels: '{alertname="FormwatchClockJumped", instance="a"}', value: 1 }] }
+
   - name: a daemon that fails or a shard that vanishes fires, and one that moves does not
     interval: 1m
     input_series:

@@ -4,7 +4,7 @@ use std::os::unix::fs::PermissionsExt;
 
 use nalgebra::Vector3;
 
-use crate::support::{BINARY, Workshop};
+use crate::support::{BINARY, Workshop, succeed};
 use crate::{assert_near, assert_says};
 
 /// A disc of radius 30 and height 10, with a dome of radius 15 on top.
@@ -140,4 +140,17 @@ fn a_step_pin_fills_its_hole_though_each_is_meshed_on_its_own() {
          Cylinder(4) = {30, 20, -5, 0, 0, 25, 6}; Rotate {{0, 0, 1}, {30, 20, 0}, 0.4} { Volume{4}; }",
     );
     assert_near(&repairs["buried_area_mm2"], 2.0 * std::f64::consts::TAU * 6.0 * 10.0, 3.0);
+}
+
+#[test]
+fn a_chord_error_that_cannot_be_measured_is_a_warning_and_more_time_mends_it() {
+    let workshop = with_model("model.step");
+    workshop.write("once", format!("#!/bin/sh\nmkdir {} && exec gmsh \"$@\"\n", workshop.path("used").display()));
+    std::fs::set_permissions(workshop.path("once"), PermissionsExt::from_mode(0o755)).unwrap();
+    std::fs::create_dir(workshop.path("data")).unwrap();
+    workshop.write("formwatch.toml", "[parts.cap]\nnominal = \"model.step\"\n");
+    let checked = succeed(workshop.program(BINARY, "check").env("FORMWATCH_GMSH", workshop.path("once")));
+    assert_says(checked, "warning: its chord error of 0.01 mm could not be measured");
+    workshop.write("formwatch.toml", workshop.text("formwatch.toml") + "cad_timeout_s = 900\n");
+    assert_eq!(workshop.json("check")["parts"]["cap"]["warnings"], serde_json::json!([]));
 }

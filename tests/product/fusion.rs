@@ -199,6 +199,28 @@ fn probe_points_meet_their_scans_in_any_order_across_kills_and_repeats() {
 }
 
 #[test]
+fn later_pieces_under_one_serial_are_not_fused_with_the_first_ones_probe_points() {
+    let plant = Plant::running("", PART);
+    assert_eq!(check(&plant, "same", 1, 0.0)["conformance"], "pass");
+    let fusion_of = |seed: u32, bow: f64| {
+        let result = plant.send(&[scan(&plant, "same", seed, bow)], "").remove(0);
+        (
+            result["conformance"].clone(),
+            plant.get(&format!("/api/v1/scans/{}/fusions", result["id"]))["fusions"][0].take(),
+        )
+    };
+    for (seed, bow, verdict) in [(2, 0.4, "fail"), (3, 0.06, "pass")] {
+        let (own, fusion) = fusion_of(seed, bow);
+        assert_eq!([&own, &fusion["status"]], [verdict, "rejected"]);
+        assert_says(&fusion["reason"], "may be of another piece, as their surfaces differ");
+        // The broker may deliver the probe points twice.
+        assert_eq!(send_probes(&plant, "probes/same.csv"), as_stored(&fusion));
+    }
+    (4..10).for_each(|seed| assert_eq!(fusion_of(seed, 0.0).1["conformance"], "pass", "a true rescan"));
+    assert_eq!(check(&plant, "same", 10, 0.4)["conformance"], "pass", "a piece with probe points of its own");
+}
+
+#[test]
 fn a_correction_outlives_retention_but_not_its_nominal() {
     let mut plant = Plant::running("", PART);
     let (source, other) = (check(&plant, "A", 1, 0.3), check(&plant, "B", 2, 0.3));

@@ -146,3 +146,22 @@ fn values_that_would_not_work_are_refused_with_the_cause() {
     cases.iter().enumerate().for_each(|(at, (_, words))| assert_says(&outcomes[at]["error"], words));
     assert_says(shipped("charts/formwatch/Chart.yaml"), &format!("appVersion: \"{}\"", env!("CARGO_PKG_VERSION")));
 }
+
+#[test]
+fn the_manuals_way_to_a_larger_volume_names_the_charts_objects_and_changes_nothing_else() {
+    let larger = json!({ "persistence": { "size": "200Gi", "storageClass": "" } });
+    let releases = render(&Workshop::new(), json!([[ONE_LINE, {}], [ONE_LINE, larger]]));
+    let [before, mut after] = [0, 1].map(|at| of_kind(&releases[at], "StatefulSet").next().unwrap().clone());
+    let (name, claim) = (before["metadata"]["name"].as_str().unwrap(), &before["spec"]["volumeClaimTemplates"][0]);
+    let page = shipped("docs/kubernetes.md");
+    // Kubernetes names a claim after its template and its pod.
+    assert_says(&page, &format!("kubectl patch pvc {}-{name}-0 ", claim["metadata"]["name"].as_str().unwrap()));
+    assert_says(&page, &format!("kubectl delete statefulset {name} --cascade=orphan"));
+    assert_says(&page, "--set persistence.size=200Gi");
+
+    // The new set adopts the running pod only if all else is the same.
+    let size = &mut after["spec"]["volumeClaimTemplates"][0]["spec"]["resources"]["requests"]["storage"];
+    assert_eq!(std::mem::replace(size, claim["spec"]["resources"]["requests"]["storage"].clone()), "200Gi");
+    assert_eq!(after, before);
+    assert!(before["spec"]["persistentVolumeClaimRetentionPolicy"].is_null());
+}

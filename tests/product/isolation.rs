@@ -28,7 +28,7 @@ fn assert_others_go_on(plant: &Plant, piece: u32) {
 fn a_time_at_the_edge_of_the_calendar_is_learned_from_like_any_other() {
     let plant = Plant::running("", Workshop::PART);
     for (piece, time) in [(1, "0001-01-01T00:00:00+01:00"), (2, "9998-12-31T23:30:00-05:00")] {
-        let result = plant.send(&plant.scans(piece..piece + 1, ""), &format!("--station a --tag scanned_at={time}"));
+        let result = plant.send(&plant.scans(piece..piece + 1, ""), &format!("--station a --scanned-at {time}"));
         assert_eq!(result[0]["control"], "learning");
     }
     assert_eq!(plant.send(&plant.scans(3..24, ""), "--station a").last().unwrap()["baseline"], 1);

@@ -89,3 +89,29 @@ fn names_from_topics_never_become_paths_or_sql() {
     let digest = field(&history, "digest")[0];
     assert_eq!(String::from_utf8_lossy(&kept).trim(), format!("data/scans/{}/{digest}", &digest[..2]));
 }
+
+#[test]
+fn no_request_takes_memory_out_of_proportion_to_its_size() {
+    let plant = capped();
+    let before = plant.daemon.as_ref().unwrap().peak_memory();
+    let long_key = json!({ "k".repeat(60_000): vec![1; 30_000] });
+    let many_keys = serde_json::Value::from_iter((0..100_000).map(|key| (key.to_string(), 1)));
+    let cases = [
+        ("/login", long_key.clone(), 413, "limit"),
+        ("/login", json!({ "k".repeat(7000): vec![1; 4000] }), 400, "not a parameter"),
+        ("/api/v1/baselines/include", long_key, 400, "not a parameter"),
+        ("/api/v1/baselines/include", json!({ "scans": vec![1; 900_000] }), 400, "up to 20000 values"),
+        ("/api/v1/baselines/include", json!({ "scans": [vec![[1]; 400_000]] }), 400, "must be text"),
+        ("/api/v1/baselines/include", many_keys, 400, "up to 20000 values"),
+    ];
+    for (path, body, status, words) in cases {
+        let answer = plant.request(path, &[], Some(&body)).unwrap();
+        assert!(answer.0 == status && answer.1.contains(words), "{answer:?}");
+    }
+    assert_says(
+        plant.request(&format!("/api/v1/scans?{}", "a&".repeat(30_000)), &[], None).unwrap().1,
+        "up to 20000 values",
+    );
+    let growth = plant.daemon.as_ref().unwrap().peak_memory() - before;
+    assert!(growth < 50e6, "{growth}");
+}

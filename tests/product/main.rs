@@ -2,10 +2,13 @@
 
 mod alerts;
 mod backups;
+mod brokers;
 mod cad;
+mod clocks;
 mod commands;
 mod connections;
 mod delivery;
+mod disks;
 mod failed_pieces;
 mod features;
 mod fusion;
@@ -25,6 +28,7 @@ mod retention;
 mod shards;
 mod shifts;
 mod simulation;
+mod stations;
 mod streams;
 #[path = "../support/mod.rs"]
 mod support;

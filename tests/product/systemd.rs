@@ -1,5 +1,6 @@
 //! The files in systemd/. The tests stand in for the service manager, so its sandbox is only analysed.
 
+use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixDatagram;
 use std::process::Command;
 
@@ -68,6 +69,12 @@ fn the_shipped_broker_daemon_and_sender_work_together_and_lose_nothing() {
     plant.start_broker();
     plant.daemon = Some(Running::start(&mut daemon, &plant.path("daemon.log")));
     plant.await_readiness("ready");
+    plant.write("etc/formwatch/credentials/mqtt-password", "word-of-formwatch");
+    for mqtt in ["", "stations = [\"line-1\"]", "stations = [\"line-1\"]\nprotocol = \"3.1.1\""] {
+        let config = plant.text("etc/formwatch/formwatch.toml").replace("[mqtt]", &format!("[mqtt]\n{mqtt}"));
+        plant.write("etc/formwatch/shard.toml", config);
+        plant.json("check --broker --config etc/formwatch/shard.toml");
+    }
     let sender = Running::start(&mut sender, &plant.path("send.log"));
     wait_for("the receipt", || plant.text("send.log").contains("A-1  learning").then_some(()));
     assert!(sender.terminate().success() && plant.daemon.take().unwrap().terminate().success());
@@ -93,6 +100,36 @@ fn the_shipped_broker_daemon_and_sender_work_together_and_lose_nothing() {
     plant.daemon = Some(Running::start(&mut daemon, &plant.path("daemon.log")));
     plant.await_readiness("ready");
     wait_for("every scan", || (plant.metric("formwatch_scans_total") == 1101.0).then_some(()));
+}
+
+#[test]
+fn check_works_for_the_service_user_and_what_root_writes_is_that_users() {
+    const SERVICE: &str = "setpriv --reuid 65534 --regid 65534 --clear-groups";
+    let plant = Plant::new();
+    let owner = plant.path("").metadata().unwrap().uid();
+    let as_root = |script: &str| succeed(plant.program(if owner == 0 { "env" } else { "sudo" }, "sh -ec").arg(script));
+    plant.write("etc/formwatch/formwatch.toml", moved(&plant, "formwatch.toml"));
+    plant.write("etc/formwatch/panel.stl", plant.read("nominal.stl"));
+    plant.write("etc/formwatch/credentials/mqtt-password", "word");
+    let scans = plant.scans(1..3, "");
+    std::fs::copy(BINARY, plant.path("formwatch")).unwrap();
+    let data = "var/lib/formwatch";
+    as_root(&format!(
+        "mkdir -p {data}; chmod -R a+rX .; chown 65534:65534 {data}; chmod 700 etc/formwatch/credentials"
+    ));
+    let run = |user: &str, command: &str| {
+        as_root(&format!("{user} ./formwatch {command} --config etc/formwatch/formwatch.toml"))
+    };
+
+    assert!(!run("", "check").contains("warning"));
+    run("", &format!("import {} --station a", scans[0]));
+    run("", "replay --apply --reason test --who root");
+    assert_says(as_root(&format!("find {data}/cache {data}/scans -type f | wc -l")), "2");
+    assert_eq!(as_root(&format!("find {data} ! -uid 65534")), "");
+    let checked = run(SERVICE, "check");
+    assert!(checked.contains("the secrets are not checked") && checked.contains("The config is valid"), "{checked}");
+    assert!(!run(SERVICE, &format!("import {} --station a", scans[1])).contains("WARN"));
+    as_root(&format!("chown -R {owner} ."));
 }
 
 #[test]

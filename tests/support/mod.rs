@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "the tests and each benchmark use their own share of it")]
 
 mod browser;
+mod gate;
 mod plant;
 mod process;
 mod workshop;
@@ -10,6 +11,7 @@ mod workshop;
 #[allow(unused_imports, reason = "as above")]
 pub use {
     browser::Browser,
+    gate::Gate,
     plant::{Plant, agent},
     process::*,
     workshop::*,

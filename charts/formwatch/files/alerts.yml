@@ -33,7 +33,7 @@ groups:
           severity: critical
         annotations:
           summary: "A {{ $labels.part }} is out of tolerance at {{ $labels.station }}{{ with $labels.stream }} ({{ . }}){{ end }}"
-          description: Hold the piece. `formwatch history --conformance fail --from 1d` gives its serial.
+          description: Hold the piece. The Alarms page gives its serial.
 
       # It takes over from the rule above, and lasts until a person answers.
       - alert: FormwatchFailedPieceUnanswered
@@ -70,7 +70,7 @@ groups:
           summary: "No chart sees some scans of {{ $labels.part }} at {{ $labels.station }}"
           description: They lack a view, or a usable value of the tag in baseline_by. The station's card says why; check the scanners, mend the sender, or raise max_streams.
 
-      # By station alone, since one that has changed over to another part is not silent. After a week it counts as retired.
+      # By station alone, since one that has changed over to another part is not silent. After a week it counts as out of use.
       - alert: FormwatchScannerSilent
         expr: |
           time() - max by (job, station) (formwatch_last_scan_timestamp_seconds{job="formwatch", station!="#"}) > 30 * 60 < 7 * 86400
@@ -110,8 +110,55 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "{{ $labels.instance }} has no subscription at the broker"
-          description: No scan arrives. /readyz says why; check the broker, the login and the certificates.
+          summary: "{{ $labels.instance }} has no working subscription at the broker"
+          description: No scan arrives. /readyz says why; check the broker, its access rules, the login and the certificates.
+
+      - alert: FormwatchResultsRefused
+        expr: |
+          formwatch_refused_results{job="formwatch"} + formwatch_publishing_failing{job="formwatch"} > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The broker does not take some results of {{ $labels.instance }}"
+          description: Their senders have no receipt. The overview and the log say why; mend the broker's access rules or its size limit, and they go out by themselves.
+
+      - alert: FormwatchSessionLost
+        expr: |
+          time() - formwatch_last_session_lost_timestamp_seconds{job="formwatch"} < 3600
+          and formwatch_last_session_lost_timestamp_seconds{job="formwatch"} > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "The broker has lost the session of {{ $labels.instance }}, so scans may be gone"
+          description: Send again each scan that has no result. Check that the broker keeps sessions on its disk, and for long enough.
+
+      - alert: FormwatchSessionShort
+        expr: formwatch_session_expiry_seconds{job="formwatch"} < 86400
+        labels:
+          severity: warning
+        annotations:
+          summary: "The broker holds scans for {{ $labels.instance }} for only {{ $value | humanizeDuration }}"
+          description: If formwatch is away for longer, the waiting scans are dropped. Raise the broker's session expiry.
+
+      - alert: FormwatchScannerClockWrong
+        expr: |
+          time() - formwatch_last_implausible_time_timestamp_seconds{job="formwatch"} < 3600
+          and formwatch_last_implausible_time_timestamp_seconds{job="formwatch"} > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "Scans of {{ $labels.part }} at {{ $labels.station }} bear an implausible time"
+          description: They are judged as usual, but queries by time miss them. Set the scanner's clock, and check the server's.
+
+      # A shorter gap is usually a holiday.
+      - alert: FormwatchClockJumped
+        expr: formwatch_clock_gap_seconds{job="formwatch"} > 35 * 86400
+        labels:
+          severity: warning
+        annotations:
+          summary: "The clock of {{ $labels.instance }} has jumped ahead by {{ $value | humanizeDuration }}"
+          description: Retention does not count that time. Set the clock; if it is right, run `formwatch prune --trust-clock`.
 
       - alert: FormwatchDiskLow
         expr: |
@@ -130,7 +177,7 @@ groups:
           severity: critical
         annotations:
           summary: "{{ $labels.instance }} cannot save scans or results"
-          description: Nothing is judged, and scans wait at the broker. Free some space or mend the disk; it resumes by itself.
+          description: Nothing is judged, and scans wait at the broker. /readyz says why. After a full disk it resumes by itself; after a deleted database, read that before you stop it.
 
       - alert: FormwatchStationSetAside
         expr: formwatch_station_set_aside{job="formwatch"} == 1

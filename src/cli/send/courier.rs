@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -17,8 +17,10 @@ use crate::store::{FusedResult, ScanResult, Time, ViewFile, digest};
 
 /// Pieces that may await the broker's word at once.
 const WINDOW: usize = 8;
-/// Room in a packet for the topic and the tags.
-const OVERHEAD: usize = 16 << 10;
+/// Room in a packet for the topic and the tags. AWS IoT announces 18 KiB more than the payload that it takes.
+const OVERHEAD: usize = 18 << 10;
+/// Probe points cannot be cut, so they may take this much whatever the size of chunks.
+const ROOM_FOR_PROBES: usize = 512 << 10;
 const LONGEST_PATIENCE: Duration = Duration::from_secs(300);
 
 pub struct Courier {
@@ -91,7 +93,7 @@ impl Courier {
         let ([topic, _], results) =
             found.context("the config has no topic for probe points; set probe_topic in [mqtt]")?;
         ensure!(
-            bytes.len() <= self.chunk_size,
+            bytes.len() <= self.chunk_size.max(ROOM_FOR_PROBES),
             "probe points go in one message, and these take {} bytes; raise --chunk-size, or send fewer",
             bytes.len()
         );
@@ -129,7 +131,7 @@ impl Courier {
         );
         let mut link = Link::open(&self.endpoint, &client_id, Session::Fleeting).await?;
         let results = probe_topics.clone().map_or_else(|| self.topics.results_of(name), |[_, results]| results);
-        link.subscribe(&[results], &[]).await?;
+        link.subscribe(&[results], &[])?;
         while !matches!(link.next().await?, Event::Subscribed) {}
         Ok(link)
     }
@@ -182,7 +184,8 @@ impl Courier {
                 .transpose()?
             {
                 None => return Ok(result),
-                Some(Event::Delivered) => {
+                Some(Event::Answered { refusal: Some(why), .. }) => bail!("the broker refuses the file, as {why}"),
+                Some(Event::Answered { refusal: None, .. }) => {
                     (unconfirmed, deadline) = (unconfirmed.saturating_sub(1), tokio::time::Instant::now() + patience)
                 }
                 Some(Event::Message(message)) => {

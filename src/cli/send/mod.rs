@@ -21,8 +21,8 @@ use crate::daemon::mqtt::Endpoint;
 use crate::formats::{self, Labels};
 use crate::store::{Time, read_limited};
 
-/// Under the packet limit of most brokers, which MQTT 3.1.1 gives no way to ask.
-pub(super) const CHUNK_SIZE: u32 = 512 << 10;
+/// Under the 128 KiB that AWS IoT takes, the least of the common brokers. No version of MQTT tells of that limit.
+pub(super) const CHUNK_SIZE: u32 = 120 << 10;
 const POLL: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
@@ -134,6 +134,10 @@ impl Sender {
         let timeout = timeout.unwrap_or(Duration::MAX);
         let late =
             || format!("{} has no result yet; check the broker and the daemon, and send it again", path.display());
+        // An empty message may be taken to clear a retained one, and would then get no answer.
+        if bytes.is_empty() {
+            bytes = formats::write_envelope(&bytes, &Labels::default());
+        }
         if *probes {
             let delivery = tokio::time::timeout(timeout, self.courier.deliver_probes(&name, bytes.into()));
             let result = delivery.await.ok().with_context(late)??;

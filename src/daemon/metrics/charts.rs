@@ -29,7 +29,9 @@ pub fn add(scrape: &Scrape, daemon: &Daemon, db: &Db, stations: &[Station]) -> R
     let gauges = Gauges::new(scrape)?;
     for record in db.corrections(None, None)?.iter().filter(|record| daemon.part(&record.part).is_some()) {
         let station = Stream::new(&record.part, &record.station);
-        gauges.active.with_label_values(&labels(&station, &[spc::scanner::CHART])).set(0.0);
+        if stations.iter().any(|in_use| in_use.stream() == station) {
+            gauges.active.with_label_values(&labels(&station, &[spc::scanner::CHART])).set(0.0);
+        }
     }
     for record in stations.iter().flat_map(|station| &station.streams) {
         // One stream's damaged row must not cost the others their metrics.

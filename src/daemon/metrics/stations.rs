@@ -12,14 +12,11 @@ use crate::store::{Counts, Db, Station, StreamRecord, Time};
 pub fn add(scrape: &Scrape, daemon: &Daemon, db: &Db, stations: &[Station]) -> Result<()> {
     let streams = Vec::from_iter(stations.iter().flat_map(|station| &station.streams));
     add_arrivals(scrape, stations)?;
+    add_implausible_times(scrape, stations)?;
     add_not_charted(scrape, daemon, stations)?;
     add_bad_pieces(scrape, &streams)?;
     add_faults(scrape, daemon, &streams)?;
     add_corrections(scrape, daemon, db, stations)
-}
-
-fn seconds(time: Time) -> f64 {
-    time.0 as f64 / 1000.0
 }
 
 fn add_arrivals(scrape: &Scrape, stations: &[Station]) -> Result<()> {
@@ -29,8 +26,20 @@ fn add_arrivals(scrape: &Scrape, stations: &[Station]) -> Result<()> {
         scans.with_label_values(&[part, station, "measured"]).inc_by(counts.measured.into());
         scans.with_label_values(&[part, station, "rejected"]).inc_by(counts.rejected.into());
         if let Some(time) = counts.last_received_at {
-            last.with_label_values(&[part, station]).set(seconds(time));
+            last.with_label_values(&[part, station]).set(time.seconds());
         }
+    }
+    Ok(())
+}
+
+fn add_implausible_times(scrape: &Scrape, stations: &[Station]) -> Result<()> {
+    let help = "Scans whose own time is too far from their arrival to be believed.";
+    let total = scrape.counter("formwatch_implausible_times_total", help, &BY_STATION)?;
+    let help = "When the last of them was judged; 0 if never.";
+    let last = scrape.gauge("formwatch_last_implausible_time_timestamp_seconds", help, &BY_STATION)?;
+    for Station { part, station, counts, .. } in stations {
+        total.with_label_values(&[part, station]).inc_by(counts.implausible_times.into());
+        last.with_label_values(&[part, station]).set(counts.last_implausible_time_at.map_or(0.0, Time::seconds));
     }
     Ok(())
 }
@@ -44,7 +53,7 @@ fn add_not_charted(scrape: &Scrape, daemon: &Daemon, stations: &[Station]) -> Re
         if daemon.part(part).is_some_and(|part| part.settings.baseline_by.is_some() || part.settings.has_views()) {
             total.with_label_values(&[part, station]).inc_by(counts.not_charted.into());
             if let Some(time) = counts.last_not_charted_at {
-                last.with_label_values(&[part, station]).set(seconds(time));
+                last.with_label_values(&[part, station]).set(time.seconds());
             }
         }
     }
@@ -67,7 +76,7 @@ fn add_bad_pieces(scrape: &Scrape, streams: &[&StreamRecord]) -> Result<()> {
         let gauge = scrape.gauge(name, help, &BY_STREAM)?;
         for record in streams {
             if let Some(time) = time(&record.counts) {
-                gauge.with_label_values(&labels(&record.stream, &[])).set(seconds(time));
+                gauge.with_label_values(&labels(&record.stream, &[])).set(time.seconds());
             }
         }
         Ok(())
@@ -86,7 +95,7 @@ fn add_faults(scrape: &Scrape, daemon: &Daemon, streams: &[&StreamRecord]) -> Re
     for StreamRecord { stream, fault, .. } in streams {
         let labels = labels(stream, &[]);
         set_aside.with_label_values(&labels).set(fault.as_ref().is_some_and(|fault| fault.is_set_aside).into());
-        last.with_label_values(&labels).set(fault.as_ref().map_or(0.0, |fault| seconds(fault.at)));
+        last.with_label_values(&labels).set(fault.as_ref().map_or(0.0, |fault| fault.at.seconds()));
     }
     daemon.health.held().keys().for_each(|stream| set_aside.with_label_values(&labels(stream, &[])).set(1.0));
     Ok(())

@@ -1,8 +1,10 @@
 use anyhow::{Result, anyhow};
-use rumqttc::{AsyncClient, MqttOptions, Packet, Publish, QoS, SubscribeFilter, SubscribeReasonCode};
+use rumqttc::{AsyncClient, MqttOptions, Outgoing, Packet, Publish, QoS, SubscribeFilter, SubscribeReasonCode};
 use tokio::sync::mpsc::Sender;
 
-use super::{Client, Endpoint, Event, KEEP_ALIVE, LARGEST_PACKET, Message, Polled, Poller, REQUESTS, Session};
+use super::{
+    Client, Endpoint, KEEP_ALIVE, LARGEST_PACKET, Message, Polled, Poller, REQUESTS, Session, report, report_end,
+};
 
 pub fn connect(
     endpoint: &Endpoint,
@@ -10,7 +12,7 @@ pub fn connect(
     session: Session,
     sender: Sender<Result<Polled>>,
 ) -> (Client, Poller) {
-    let mut options = MqttOptions::new(client_id, &endpoint.address.host, endpoint.address.port);
+    let mut options = MqttOptions::new(client_id, super::host_of(endpoint), endpoint.address.port);
     options.set_transport(endpoint.transport.clone()).set_keep_alive(KEEP_ALIVE).set_manual_acks(true);
     options.set_clean_session(session == Session::Fleeting).set_max_packet_size(LARGEST_PACKET, LARGEST_PACKET);
     if let Some((name, password)) = &endpoint.login {
@@ -19,46 +21,45 @@ pub fn connect(
     let (client, mut events) = AsyncClient::new(options, REQUESTS);
     events.set_network_options(super::network_options());
     let poll = async move {
-        loop {
-            let polled = match events.poll().await {
-                Ok(rumqttc::Event::Incoming(packet)) => interpret(packet),
-                Ok(rumqttc::Event::Outgoing(_)) => None,
-                Err(error) => Some(Err(anyhow!("{error}"))),
-            };
-            let Some(polled) = polled else { continue };
-            if polled.is_err() | sender.send(polled).await.is_err() {
-                break;
+        let error = loop {
+            match events.poll().await {
+                Ok(event) => report(&sender, interpret(event)).await,
+                Err(error) => break anyhow!("{error}"),
             }
-        }
+        };
+        report_end(&sender, events.state.events.drain(..).filter_map(interpret), error).await;
     };
     (Client::V311(client), Poller(tokio::spawn(poll)))
 }
 
-fn interpret(packet: Packet) -> Option<Result<Polled>> {
-    let event = match packet {
-        Packet::ConnAck(_) => return Some(Ok(Polled::Connected { largest_packet: None })),
+fn interpret(event: rumqttc::Event) -> Option<Polled> {
+    let packet = match event {
+        rumqttc::Event::Incoming(packet) => packet,
+        rumqttc::Event::Outgoing(Outgoing::Publish(packet_id)) => return Some(Polled::Sent(packet_id)),
+        rumqttc::Event::Outgoing(_) => return None,
+    };
+    Some(match packet {
+        Packet::ConnAck(ack) => {
+            Polled::Connected { largest_packet: None, has_kept_session: ack.session_present, session_seconds: None }
+        }
         Packet::SubAck(ack) => {
             let granted = ack.return_codes.iter().map(|code| *code == SubscribeReasonCode::Success(QoS::AtLeastOnce));
-            return Some(Ok(Polled::Granted(granted.collect())));
+            Polled::Granted(granted.collect())
         }
-        Packet::PubAck(_) => Event::Delivered,
-        Packet::Publish(Publish { topic, payload, qos, pkid, .. }) => Event::Message(Message {
+        Packet::PubAck(ack) => Polled::Acknowledged { packet_id: ack.pkid, refusal: None },
+        Packet::Publish(Publish { topic, payload, qos, pkid, retain, .. }) => Polled::Message(Message {
             topic,
             payload,
             properties: Vec::new(),
+            is_retained: retain,
             ticket: (qos != QoS::AtMostOnce).then_some(pkid),
         }),
         _ => return None,
-    };
-    Some(Ok(Polled::Event(event)))
+    })
 }
 
-pub async fn subscribe(client: &AsyncClient, filters: &[String]) -> Result<()> {
-    Ok(client
-        .subscribe_many(
-            filters.iter().map(|filter| SubscribeFilter::new(filter.clone(), QoS::AtLeastOnce)).collect::<Vec<_>>(),
-        )
-        .await?)
+pub fn subscribe(client: &AsyncClient, filters: impl Iterator<Item = String>) -> Result<()> {
+    Ok(client.try_subscribe_many(filters.map(|filter| SubscribeFilter::new(filter, QoS::AtLeastOnce)))?)
 }
 
 pub async fn acknowledge(client: &AsyncClient, pkid: u16) -> Result<()> {

@@ -1,16 +1,15 @@
 use anyhow::{Result, anyhow};
 use bytes::Bytes;
+use rumqttc::Outgoing;
 use rumqttc::v5::mqttbytes::QoS;
 use rumqttc::v5::mqttbytes::v5::{Filter, Packet, PubAckReason, Publish, PublishProperties, SubscribeReasonCode};
 use rumqttc::v5::{self, AsyncClient, MqttOptions};
 use tokio::sync::mpsc::Sender;
 
 use super::{
-    CONNECT_SECONDS, Client, Endpoint, Event, KEEP_ALIVE, LARGEST_PACKET, Message, Polled, Poller, REQUESTS, Session,
+    CONNECT_SECONDS, Client, Endpoint, KEEP_ALIVE, LARGEST_PACKET, Message, Polled, Poller, REQUESTS, SESSION_SECONDS,
+    Session, report, report_end,
 };
-
-/// Without an expiry interval, the broker keeps nothing of a session.
-const SESSION_SECONDS: u32 = 90 * 86_400;
 
 pub fn connect(
     endpoint: &Endpoint,
@@ -18,7 +17,7 @@ pub fn connect(
     session: Session,
     sender: Sender<Result<Polled>>,
 ) -> (Client, Poller) {
-    let mut options = MqttOptions::new(client_id, &endpoint.address.host, endpoint.address.port);
+    let mut options = MqttOptions::new(client_id, super::host_of(endpoint), endpoint.address.port);
     options.set_transport(endpoint.transport.clone()).set_keep_alive(KEEP_ALIVE).set_manual_acks(true);
     options
         .set_clean_start(session == Session::Fleeting)
@@ -30,53 +29,60 @@ pub fn connect(
     }
     let (client, mut events) = AsyncClient::new(options, REQUESTS);
     let poll = async move {
-        loop {
-            let polled = match events.poll().await {
-                Ok(v5::Event::Incoming(packet)) => interpret(packet),
-                Ok(v5::Event::Outgoing(_)) => None,
-                Err(error) => Some(Err(anyhow!("{error}"))),
-            };
-            let Some(polled) = polled else { continue };
-            if polled.is_err() | sender.send(polled).await.is_err() {
-                break;
+        let error = loop {
+            match events.poll().await {
+                Ok(event) => report(&sender, interpret(event)).await,
+                Err(error) => break anyhow!("{error}"),
             }
-        }
+        };
+        report_end(&sender, events.state.events.drain(..).filter_map(interpret), error).await;
     };
     (Client::V5(client), Poller(tokio::spawn(poll)))
 }
 
-fn interpret(packet: Packet) -> Option<Result<Polled>> {
-    let event = match packet {
+fn interpret(event: v5::Event) -> Option<Polled> {
+    let packet = match event {
+        v5::Event::Incoming(packet) => packet,
+        v5::Event::Outgoing(Outgoing::Publish(packet_id)) => return Some(Polled::Sent(packet_id)),
+        v5::Event::Outgoing(_) => return None,
+    };
+    Some(match packet {
         Packet::ConnAck(ack) => {
-            return Some(Ok(Polled::Connected {
-                largest_packet: ack.properties.and_then(|properties| properties.max_packet_size),
-            }));
+            let properties = ack.properties.as_ref();
+            Polled::Connected {
+                largest_packet: properties.and_then(|properties| properties.max_packet_size),
+                has_kept_session: ack.session_present,
+                // A broker states it only if it differs from what was asked.
+                session_seconds: properties
+                    .and_then(|properties| properties.session_expiry_interval)
+                    .or(Some(SESSION_SECONDS)),
+            }
         }
         Packet::SubAck(ack) => {
             let granted = ack.return_codes.iter().map(|code| *code == SubscribeReasonCode::Success(QoS::AtLeastOnce));
-            return Some(Ok(Polled::Granted(granted.collect())));
-        }
-        Packet::PubAck(ack) if matches!(ack.reason, PubAckReason::Success | PubAckReason::NoMatchingSubscribers) => {
-            Event::Delivered
+            Polled::Granted(granted.collect())
         }
         Packet::PubAck(ack) => {
-            return Some(Err(anyhow!("it refused a message ({:?}); check its access rules and quotas", ack.reason)));
+            let is_taken = matches!(ack.reason, PubAckReason::Success | PubAckReason::NoMatchingSubscribers);
+            let refusal =
+                (!is_taken).then(|| format!("it answers {:?}; check its access rules and quotas", ack.reason));
+            Polled::Acknowledged { packet_id: ack.pkid, refusal }
         }
-        Packet::Publish(Publish { topic, payload, qos, pkid, properties, .. }) => Event::Message(Message {
+        Packet::Publish(Publish { topic, payload, qos, pkid, retain, properties, .. }) => Polled::Message(Message {
             topic: String::from_utf8_lossy(&topic).into_owned(),
             payload,
             properties: properties.map(|properties| properties.user_properties).unwrap_or_default(),
+            is_retained: retain,
             ticket: (qos != QoS::AtMostOnce).then_some(pkid),
         }),
         _ => return None,
-    };
-    Some(Ok(Polled::Event(event)))
+    })
 }
 
-pub async fn subscribe(client: &AsyncClient, filters: &[String]) -> Result<()> {
-    Ok(client
-        .subscribe_many(filters.iter().map(|filter| Filter::new(filter, QoS::AtLeastOnce)).collect::<Vec<_>>())
-        .await?)
+pub fn subscribe(client: &AsyncClient, filters: impl Iterator<Item = String>) -> Result<()> {
+    // The retain flag tells the clearing of a retained message from an empty file.
+    let with_retain_flag = |filter| Filter { preserve_retain: true, ..Filter::new(filter, QoS::AtLeastOnce) };
+    Ok(client.try_subscribe_many(filters.map(with_retain_flag))?)
 }
 
 pub async fn acknowledge(client: &AsyncClient, pkid: u16) -> Result<()> {

@@ -137,15 +137,9 @@ fn e57() -> e57::Result<Vec<u8>> {
     Ok(bytes.into_inner())
 }
 
-/// Each page of 1,024 bytes ends in its CRC-32C.
 fn seal_e57(bytes: &[u8]) -> Vec<u8> {
     let mut bytes = bytes.to_vec();
-    for page in bytes.as_chunks_mut::<1024>().0 {
-        let step =
-            |crc: u32, byte: &u8| (0..8).fold(crc ^ u32::from(*byte), |crc, _| (crc >> 1) ^ (0x82f6_3b78 * (crc & 1)));
-        let crc = !page[..1020].iter().fold(!0, step);
-        page[1020..].copy_from_slice(&crc.to_be_bytes());
-    }
+    super::e57::packets::seal(&mut bytes);
     bytes
 }
 

@@ -2,6 +2,7 @@ mod accounting;
 mod damage;
 mod grids;
 mod normals;
+mod packets;
 mod scanner;
 mod tables;
 mod values;

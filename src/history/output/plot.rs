@@ -61,10 +61,10 @@ impl Dot {
 }
 
 impl Plot {
-    /// One step for each scan, in time order, with changes of baseline marked.
+    /// One step for each scan, in their order, with changes of baseline marked.
     pub fn of_scans<'a>(title: &str, scans: impl Iterator<Item = (&'a Entry, Option<f64>)>) -> Self {
         let mut scans: Vec<_> = scans.collect();
-        scans.sort_by_key(|(scan, _)| (scan.scanned_at, scan.scan_id));
+        scans.sort_by_key(|(scan, _)| scan.rank);
         let dot = |(index, (scan, value)): (usize, &(&Entry, Option<f64>))| {
             value.map(|value| Dot {
                 signals: scan.control == Some(Control::OutOfControl),

@@ -2,6 +2,7 @@
 
 mod correction;
 mod refit;
+mod rescan;
 #[cfg(test)]
 pub mod rig;
 mod sites;
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::correction::Correction;
 pub use self::refit::Refit;
+pub use self::rescan::check_same_surface;
 use self::sites::Sites;
 use super::drawing::Verdict;
 use super::{AlignmentKind, Inspector, Measurement};

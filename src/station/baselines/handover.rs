@@ -24,7 +24,7 @@ pub(in crate::station) fn finish_handover_if_ready(context: StreamContext) -> Re
         without_failed: !part.settings.learn_from_failed,
         ..Filter::default()
     };
-    let latest = store.read(|db| db.latest(&in_control.clone().within(stream), wanted))?;
+    let latest = store.read(|db| db.latest(&in_control.clone().arrived_in(stream), wanted))?;
     let Some(first) = latest.iter().map(|entry| entry.scan_id).min().filter(|_| latest.len() == wanted) else {
         return Ok(());
     };

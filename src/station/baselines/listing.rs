@@ -53,7 +53,7 @@ impl Listing {
             record.in_use &= settings_of(&record.part).is_none_or(|settings| settings.uses_stream(&record.stream()));
         }
         let mut learning = Vec::new();
-        for StreamRecord { id, stream, .. } in db.stations()?.into_iter().flat_map(|station| station.streams) {
+        for StreamRecord { id, stream, .. } in db.stations_in_use()?.into_iter().flat_map(|station| station.streams) {
             let settings = settings_of(&stream.part).filter(|settings| settings.uses_stream(&stream));
             let Some(settings) = settings.filter(|_| wanted.takes(&stream)) else { continue };
             // A damaged stream shows as a fault of its station, and must not hide the others here.

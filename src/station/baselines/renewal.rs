@@ -155,7 +155,7 @@ fn add_stand_ins(
         let filter = Filter { control: Some(Control::InControl), without_failed: !takes_failed, ..Filter::default() };
         let passed = context.store.read(|db| {
             let mut passed = Vec::new();
-            for Entry { scan_id, .. } in db.latest(&filter.within(context.stream), wanted)? {
+            for Entry { scan_id, .. } in db.latest(&filter.arrived_in(context.stream), wanted)? {
                 let is_new = !known.contains(&scan_id) && members.iter().all(|member| member.scan_id != scan_id);
                 passed.extend((is_new && db.baseline_of(scan_id)? == Some(id)).then_some(scan_id));
             }

@@ -2,8 +2,10 @@
 
 mod cracks;
 mod gmsh;
+mod refine;
 
 use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
 
 use crate::config;
 use crate::formats::{self, Model, ReadOptions};
@@ -20,7 +22,15 @@ const SHARE_OF_SIZE: f64 = 2e-5;
 pub struct Meshed {
     pub bytes: Vec<u8>,
     /// None if it was a mesh already.
-    pub chord_error_mm: Option<f64>,
+    pub chord_error: Option<ChordError>,
+}
+
+/// How far a mesh may be from its model.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ChordError {
+    pub mm: f64,
+    /// A warning, if that is more than was asked for or is not known.
+    pub shortfall: Option<String>,
 }
 
 /// The chord error is the larger of these.
@@ -50,38 +60,41 @@ impl Fineness {
 
 /// Other files pass through unchanged.
 pub fn meshed(bytes: Vec<u8>, settings: &config::Part, cache: &Cache) -> Result<Meshed> {
-    let Some(model) = formats::model_kind(&bytes) else { return Ok(Meshed { bytes, chord_error_mm: None }) };
+    let Some(model) = formats::model_kind(&bytes) else { return Ok(Meshed { bytes, chord_error: None }) };
     let fineness = Fineness::new(settings)?;
     let key = digest(format!("{} {fineness:?} {}", digest(&bytes), settings.nominal_unit).as_bytes());
-    let key = format!("{}.mesh", &key[..32]);
-    if let Some(meshed) = cache.get(&key).and_then(|cached| Meshed::from_cache(&cached)) {
+    let sound_key = format!("{}.measured-mesh", &key[..32]);
+    // More time may mend a shortfall.
+    let short_key = format!("{sound_key}-{}", settings.cad_timeout_s);
+    if let Some(meshed) = [&sound_key, &short_key].into_iter().find_map(|key| Meshed::from_cache(&cache.get(key)?)) {
         return Ok(meshed);
     }
-    let (mesh, chord_error_mm) = if model == Model::Nurbs {
+    let (mesh, chord_error) = if model == Model::Nurbs {
         let mut file = formats::read(
             &bytes,
             &ReadOptions { chord_error_mm: fineness.mm, unit: settings.nominal_unit, ..ReadOptions::default() },
         )?;
         file.mesh.vertices.iter_mut().for_each(|vertex| *vertex *= file.unit.unwrap_or(settings.nominal_unit).in_mm());
-        (file.mesh, fineness.mm)
+        (file.mesh, ChordError { mm: fineness.mm, shortfall: None })
     } else {
         gmsh::mesh(&formats::unpack(&bytes)?, model, fineness, settings.cad_timeout_s)?
     };
-    let meshed = Meshed { bytes: formats::write_ply(&mesh, "units mm", None), chord_error_mm: Some(chord_error_mm) };
+    let key = if chord_error.shortfall.is_none() { sound_key } else { short_key };
+    let meshed = Meshed { bytes: formats::write_ply(&mesh, "units mm", None), chord_error: Some(chord_error) };
     cache.put(&key, || meshed.to_cache());
     Ok(meshed)
 }
 
 impl Meshed {
     fn to_cache(&self) -> Vec<u8> {
-        let body = [&self.chord_error_mm.unwrap_or(0.0).to_le_bytes()[..], &self.bytes].concat();
+        let body = [&postcard::to_stdvec(&self.chord_error).unwrap_or_default()[..], &self.bytes].concat();
         [&body[..], blake3::hash(&body).as_bytes()].concat()
     }
 
     fn from_cache(cached: &[u8]) -> Option<Self> {
         let (body, _) = cached.split_last_chunk().filter(|(body, hash)| blake3::hash(body).as_bytes() == *hash)?;
-        let (chord_error, bytes) = body.split_first_chunk()?;
-        Some(Self { bytes: bytes.to_vec(), chord_error_mm: Some(f64::from_le_bytes(*chord_error)) })
+        let (chord_error, bytes) = postcard::take_from_bytes(body).ok()?;
+        Some(Self { bytes: bytes.to_vec(), chord_error })
     }
 }
 

@@ -52,12 +52,8 @@ impl Replayed {
             db.exclude(id, &Origin::by_itself("it had signalled before it was judged again"))?;
         }
         db.keep_on_record(id, stamp, self.change().as_ref())?;
-        let links = Links {
-            revision_id,
-            baseline_id: self.baseline_id,
-            setup: self.setup.as_ref(),
-            is_rejected_for_good: false,
-        };
+        let links =
+            Links { revision_id, baseline_id: self.baseline_id, setup: self.setup.as_ref(), ..Links::default() };
         db.replace_scan(
             context.station_id,
             id,

@@ -104,7 +104,7 @@ fn pruning_passes_kept_scans_and_a_wrong_clock_and_follows_any_tables_references
     store.write(|db| ages.into_iter().try_for_each(|days| add_rejection(db, "a", now.0 - days * day))).unwrap();
     take(&store.writer).execute_batch(tables).unwrap();
     let retention = crate::config::Retention { numbers_days: Some(7), ..Default::default() };
-    assert_eq!(prune(&store, retention, now).unwrap().scans, 100);
+    assert_eq!(prune(&store, retention, now, ClockReader::Daemon).unwrap().scans, 100);
     let left = store.read(|db| {
         Ok((db.count("SELECT count(*) FROM extras", [])?, db.result(ScanId(550)).is_ok(), db.next_scan_id()?.0))
     });

@@ -17,7 +17,7 @@ use self::openapi::Operation;
 use crate::daemon::Daemon;
 use crate::history::{Buckets, Fusions, MeanMap, Numbers, PlaceHistory, Replaced, Scans, Study};
 use crate::station::baselines::{Listing, Standing};
-use crate::store::{Alarm, BaselineRecord, CorrectionRecord, FusedResult, ScanResult};
+use crate::store::{Alarm, BaselineRecord, CorrectionRecord, FusedResult, ScanResult, Station};
 
 /// A star marks a required parameter, and brackets one that may be repeated.
 const FILTER: &str = "part station serial from to first_scan last_scan tag[] status control conformance format";
@@ -62,7 +62,19 @@ fn operations() -> Vec<Operation> {
             "Capability and a histogram",
             &["name* lower upper subgroup", FILTER],
         ),
-        Op::get::<stations::Stations, _>("/stations", stations::list, "Where each station stands", &[]),
+        Op::get::<stations::Stations, _>("/stations", stations::list, "Where each station stands", &["retired"]),
+        Op::post::<Station, _>(
+            "/stations/retire",
+            stations::retire,
+            "Take a station off the overview and the metrics",
+            &[CHANGE],
+        ),
+        Op::post::<Station, _>(
+            "/stations/reinstate",
+            stations::reinstate,
+            "Bring a retired station back",
+            &["part* station*"],
+        ),
         Op::get::<alarms::Alarms, _>(
             "/alarms",
             alarms::list,

@@ -38,6 +38,7 @@ fn parameter(name: &str) -> (Describe, String) {
         "first_scan" | "last_scan" | "scans" | "fusion" | "id" => (whole, "An id"),
         "tag" => (text, "As in batch=B17. Of alarms and baselines it names a value of baseline_by, as in cavity=3"),
         "include_failed" => (bool::json_schema, "Also take pieces that failed their tolerance"),
+        "retired" => (bool::json_schema, "The retired stations, in place of those in use"),
         "name" => (text, "A stored number, such as rms_mm, REGION.mean_mm or chart:local"),
         "at" => (text, "x,y,z in mm, in the nominal's frame"),
         "after" => (text, "The `next` of the page before, which the header Formwatch-Next gives too"),

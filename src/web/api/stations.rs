@@ -3,9 +3,11 @@
 use anyhow::Result;
 use axum::Json;
 use axum::extract::State;
+use axum::response::Response;
 use serde::Serialize;
 
-use crate::config::Tag;
+use super::baselines::origin;
+use crate::config::{Stream, Tag};
 use crate::daemon::Daemon;
 use crate::inspect::Conformance;
 use crate::spc::Shift;
@@ -33,6 +35,7 @@ pub struct StationNow {
     pub shifts: Vec<Shift>,
     /// One for each value of `baseline_by`.
     pub streams: Vec<StreamNow>,
+    /// The last to arrive, whatever time it bears.
     pub last_scan: Option<Entry>,
     /// The share that passed, of the latest 100 scans that were judged against a tolerance.
     pub recent_yield: Option<f64>,
@@ -88,7 +91,7 @@ impl StreamNow {
 impl StationNow {
     pub fn new(daemon: &Daemon, db: &Db, station: Station) -> Result<Self> {
         let part = daemon.part(&station.part);
-        let recent = db.latest(&Filter::default().within(&station.stream()), RECENT)?;
+        let recent = db.latest(&Filter::default().arrived_in(&station.stream()), RECENT)?;
         let verdicts: Vec<f64> = recent
             .iter()
             .filter_map(|scan| scan.conformance)
@@ -152,18 +155,36 @@ impl StationNow {
 }
 
 impl Stations {
-    pub fn new(daemon: &Daemon, db: &Db) -> Result<Self> {
-        Ok(Self {
-            stations: db
-                .stations()?
-                .into_iter()
-                .map(|station| StationNow::new(daemon, db, station))
-                .collect::<Result<_>>()?,
-        })
+    /// Either those in use or the `retired` ones.
+    pub fn new(daemon: &Daemon, db: &Db, retired: bool) -> Result<Self> {
+        let wanted = db.stations()?.into_iter().filter(|station| station.retired.is_some() == retired);
+        Ok(Self { stations: wanted.map(|station| StationNow::new(daemon, db, station)).collect::<Result<_>>()? })
     }
 }
 
-pub async fn list(State(daemon): Shared, parameters: Parameters) -> Result<Json<Stations>, Failure> {
+pub async fn list(State(daemon): Shared, mut parameters: Parameters) -> Result<Json<Stations>, Failure> {
+    let retired = parameters.take("retired")?.unwrap_or(false);
     parameters.finish()?;
-    Ok(Json(daemon.query(Stations::new).await?))
+    Ok(Json(daemon.query(move |daemon, db| Stations::new(daemon, db, retired)).await?))
+}
+
+/// The station's part need not be in the config.
+async fn change(
+    State(daemon): Shared,
+    mut parameters: Parameters,
+    work: impl FnOnce(&Db, &Stream) -> Result<Station> + Send + 'static,
+) -> Result<Response, Failure> {
+    let station = Stream::new(&parameters.need::<String>("part")?, &parameters.need::<String>("station")?);
+    let back = parameters.back()?;
+    parameters.finish()?;
+    Ok(back.or(Json(daemon.blocking(move |daemon| daemon.store.write(|db| work(db, &station))).await?)))
+}
+
+pub async fn retire(daemon: Shared, mut parameters: Parameters) -> Result<Response, Failure> {
+    let origin = origin(&mut parameters)?;
+    change(daemon, parameters, move |db, station| db.retire_station(station, &origin)).await
+}
+
+pub async fn reinstate(daemon: Shared, parameters: Parameters) -> Result<Response, Failure> {
+    change(daemon, parameters, |db, station| db.reinstate_station(station)).await
 }

@@ -31,9 +31,12 @@ pub async fn show(
     daemon: &Arc<Daemon>,
     write: impl FnOnce(&Daemon, &Db) -> anyhow::Result<Page> + Send + 'static,
 ) -> Shown {
-    let page = daemon.query(write).await?;
+    let (page, notices) = daemon.query(|daemon, db| Ok((write(daemon, db)?, Daemon::notices(db)?))).await?;
     let (reasons, now) = (daemon.health.reasons(), daemon.calendar.local(Time::now().0));
-    let warning = html! { @for reason in reasons { p.banner role="alert" { "Scans may not be getting judged. " (sentence(&reason)) } } };
+    let warning = html! {
+        @for reason in reasons { p.banner role="alert" { "Scans may not be getting judged. " (sentence(&reason)) } }
+        @for notice in notices { p.banner role="alert" { (sentence(&notice)) } }
+    };
     Ok(around(&page, warning, html! { (now.format("%-d %b %Y, %H:%M %Z")) " (" (daemon.calendar.zone.name()) ")" }))
 }
 

@@ -27,6 +27,12 @@ pub fn chosen_stream<'a>(station: &'a Station, filter: &Filter) -> &'a StreamRec
     station.streams.iter().find(is_named).unwrap_or(&station.streams[0])
 }
 
+/// Without a range or a batch, a page shows the scans that arrived last. A wrong clock then cannot hide them.
+pub fn present_unless_narrowed(station: &Station, filter: &Filter) -> Filter {
+    let stream_tags = usize::from(chosen_stream(station, filter).stream.tag.is_some());
+    Filter { by_arrival: filter.from.or(filter.to).is_none() && filter.tags.len() == stream_tags, ..filter.clone() }
+}
+
 pub fn station_heading(daemon: &Daemon, station: &Station, filter: &Filter, current: &str) -> Markup {
     let whole = station.stream();
     let chosen = if current == PROBES { &whole } else { &chosen_stream(station, filter).stream };

@@ -10,6 +10,7 @@ mod fusion;
 mod heading;
 mod overview;
 mod place;
+mod retirement;
 mod scan;
 mod scans;
 mod shifts;

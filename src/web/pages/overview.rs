@@ -5,7 +5,7 @@ use maud::{Markup, html};
 
 use super::frame::{self, Page, Shown};
 use super::widgets::{age, link, scan_link, sentence, station_link, stream_prefix, time};
-use super::{shifts, streams};
+use super::{retirement, shifts, streams};
 use crate::config::ScanName;
 use crate::daemon::Daemon;
 use crate::geometry::statistics::median;
@@ -73,6 +73,7 @@ fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
     } else {
         unless_damaged(db.alarms(&open, 10))?.unwrap_or_default()
     };
+    let last_result = now.last_scan.as_ref().map(|scan| db.result_or_stand_in(scan.scan_id)).transpose()?;
     let judged = now.recent.iter().filter(|scan| scan.conformance.is_some()).count();
     Ok(html! {
         article class={ "card " (tone) } {
@@ -84,11 +85,12 @@ fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
             @if let Some(fault) = now.station.fault.as_ref().filter(|fault| fault.is_set_aside || Time::now().0 - fault.at.0 < FAULT_SHOWN_MS) {
                 p.notice { @if fault.is_set_aside { "This station is set aside. " } (sentence(&fault.message)) " " small { (time(daemon, fault.at)) } }
             }
+            @if let Some(warning) = last_result.as_ref().and_then(|scan| scan.time_warning.as_ref()) { p.notice { "The last scan's time is doubtful. " (sentence(warning)) } }
             (streams::not_charted_notice(daemon, db, now)?)
             @for (tag, standing) in now.standings().filter(|(_, standing)| standing.stall.is_some()).take(STALLS_SHOWN) { (streams::stall_notice(tag, standing)) }
             dl {
                 div { dt { "Last scan" } dd {
-                    @if let Some(scan) = &now.last_scan { a href={ "/scans/" (scan.scan_id) } { (scan.serial) } small { (age(scan.scanned_at)) } } @else { "–" }
+                    @if let Some(scan) = &last_result { a href=[scan_link(scan.id)] { (scan.serial) } small { (age(scan.believed_time())) } } @else { "–" }
                 } }
                 div { dt { "Yield" } dd {
                     @if let Some(share) = now.recent_yield { (format!("{:.0}%", (100.0 * share + 1e-9).floor())) small { "of the last " (judged) } } @else { "–" }
@@ -123,7 +125,7 @@ fn card(daemon: &Daemon, db: &Db, now: &StationNow) -> anyhow::Result<Markup> {
 
 pub async fn show(State(daemon): Shared) -> Shown {
     frame::show(&daemon, |daemon, db| {
-        let (stations, topics) = (Stations::new(daemon, db)?.stations, daemon.config.mqtt.topics()?);
+        let (stations, topics) = (Stations::new(daemon, db, false)?.stations, daemon.config.mqtt.topics()?);
         let cards: Vec<Markup> = stations.iter().map(|now| card(daemon, db, now)).collect::<anyhow::Result<_>>()?;
         let parts = daemon.parts();
         let silent = parts.iter().flat_map(|parts| parts.all()).map(|part| &part.name).filter(|part| stations.iter().all(|now| now.station.part != **part));
@@ -139,6 +141,7 @@ pub async fn show(State(daemon): Shared) -> Shown {
                     }
                 }
             }
+            (retirement::list(&db.stations()?))
         };
         Ok(Page { title: "Overview".to_owned(), body })
     })

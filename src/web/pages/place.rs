@@ -4,7 +4,7 @@ use axum::extract::State;
 use maud::html;
 
 use super::frame::{self, Page, Shown};
-use super::heading::station_heading;
+use super::heading::{present_unless_narrowed, station_heading};
 use super::widgets::{Viewer, hidden, link, range_fields, station_filter, station_of};
 use crate::history::output::Report;
 use crate::history::{Place, PlaceHistory};
@@ -18,6 +18,7 @@ pub async fn show(State(daemon): Shared, mut parameters: Parameters) -> Shown {
     parameters.finish()?;
     frame::show(&daemon, move |daemon, db| {
         let (station, range) = (station_of(db, &filter)?, parameters.only(&["part", "station", "from", "to", "tag"]));
+        let filter = present_unless_narrowed(&station, &filter);
         let newest = db.latest(&Filter { status: Some(Status::Measured), ..filter.clone() }, 1)?.pop();
         let history = at.filter(|_| newest.is_some()).map(|at| PlaceHistory::new(db, at, &filter, Paging::newest(CHARTED))).transpose()?;
         let with_place = |path: &str| link(&link(path, range.clone()), [("at", parameters.typed("at"))]);

@@ -170,6 +170,7 @@ fn page(daemon: &Daemon, db: &Db, id: ScanId) -> Result<Page> {
             a href=(stream_link("/station", &stream)) { (stream) } " · " (time(daemon, scan.scanned_at)) " · scan " (id)
             @for (name, value) in &scan.tags { " · " a href=(link("/scans", [("tag", format!("{name}={value}"))])) { (name) " " (value) } }
         }
+        @if let Some(warning) = &scan.time_warning { p.notice { (sentence(warning)) } }
         @if let Some(stamp) = &scan.replay {
             p.notice { "Judged again at " (time(daemon, stamp.at)) ". This is not " a href="#earlier" { "the result that was published" } "." }
         }

@@ -5,9 +5,9 @@ use axum::extract::State;
 use maud::{Markup, html};
 
 use super::frame::{self, Page, Shown};
-use super::heading::{chosen_stream, station_heading};
+use super::heading::{chosen_stream, present_unless_narrowed, station_heading};
 use super::widgets::{choice, figure, hidden, link, range_fields, sentence, station_filter, station_link, station_of};
-use super::{shifts, streams};
+use super::{retirement, shifts, streams};
 use crate::config::{Period, Tag};
 use crate::daemon::Daemon;
 use crate::history::output::{Line, Plot, Report, Stroke};
@@ -119,7 +119,12 @@ fn charts(
     });
     let usual = if known.iter().any(|name| name == "profile_mm") { "profile_mm" } else { "rms_mm" };
     let name = Some(parameters.typed("name")).filter(|name| !name.is_empty()).unwrap_or(usual);
-    let numbers = Numbers::new(db, &[&charts[..], &[name.to_owned()]].concat(), filter, Paging::newest(CHARTED))?;
+    let numbers = Numbers::new(
+        db,
+        &[&charts[..], &[name.to_owned()]].concat(),
+        &present_unless_narrowed(station, filter),
+        Paging::newest(CHARTED),
+    )?;
     let trend = match by {
         Some(by) => Buckets::new(db, name, by, filter, &daemon.calendar)?.plot()?.unwrap_or_default(),
         None => trend(daemon, db, station, filter, &numbers, name)?,
@@ -184,8 +189,10 @@ pub async fn show(State(daemon): Shared, mut parameters: Parameters) -> Shown {
         let station = station_of(db, &filter)?;
         let body = html! {
             (station_heading(daemon, &station, &filter, "/station"))
+            (retirement::notice(daemon, &station))
             (present_state(daemon, db, &station, &filter)?)
             (charts(daemon, db, (&station, &filter), &parameters, by)?)
+            (retirement::offer(&station))
         };
         Ok(Page { title: format!("{} at {}", station.part, station.station), body })
     })

@@ -1,22 +1,23 @@
 //! A broker inside the process, for trials. It keeps nothing on disk and listens on loopback only.
 
+mod translate;
+
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::BufReader;
 use tokio::net::{TcpListener, TcpStream};
 
+use self::translate::{Packet, pass_on};
 use super::{Concern, Daemon};
-use crate::config::Protocol;
 
-/// rumqttd serves MQTT 3.1.1 and 5 on separate ports and only logs a failure to bind. So formwatch holds the public
-/// port itself, and passes each connection on by the version that it asks for.
+/// rumqttd only logs a failure to bind, and panics when a message with properties goes to an MQTT 3.1.1 client. So
+/// formwatch holds the public port itself, and rumqttd sees only MQTT 5.
 pub struct Embedded {
     front: TcpListener,
-    /// For 3.1.1 and for 5.
-    inner: [SocketAddr; 2],
+    inner: SocketAddr,
 }
 
 impl Embedded {
@@ -35,7 +36,7 @@ impl Embedded {
 
     /// Returns the address for the daemon itself. Others wait until it has subscribed, so that no scan is lost.
     pub(super) fn serve(self, daemon: Arc<Daemon>) -> SocketAddr {
-        let own = self.inner[usize::from(daemon.config.mqtt.protocol == Protocol::V5)];
+        let own = self.inner;
         tokio::spawn(async move {
             loop {
                 if !daemon.health.has(Concern::Subscription)
@@ -51,20 +52,26 @@ impl Embedded {
     }
 }
 
-async fn relay(mut client: TcpStream, inner: [SocketAddr; 2]) -> std::io::Result<()> {
-    // A CONNECT has a type byte, a length of up to four bytes, the name "MQTT" after its length, and the version.
-    let mut start = [0; 12];
-    client.read_exact(&mut start).await?;
-    let version = start.windows(5).find(|bytes| bytes.starts_with(b"MQTT")).map(|bytes| bytes[4]);
-    let mut broker = TcpStream::connect(inner[usize::from(version == Some(5))]).await?;
+async fn relay(mut client: TcpStream, inner: SocketAddr) -> std::io::Result<()> {
+    let connect = Packet::read(&mut client).await?;
+    let mut broker = TcpStream::connect(inner).await?;
     client.set_nodelay(true).and(broker.set_nodelay(true))?;
-    broker.write_all(&start).await?;
-    tokio::io::copy_bidirectional(&mut client, &mut broker).await.map(drop)
+    if connect.asks_for_mqtt_5() {
+        connect.write(&mut broker).await?;
+        return tokio::io::copy_bidirectional(&mut client, &mut broker).await.map(drop);
+    }
+    connect.into_mqtt_5().ok_or(std::io::ErrorKind::InvalidData)?.write(&mut broker).await?;
+    let (from_client, to_client) = client.split();
+    let (from_broker, to_broker) = broker.split();
+    tokio::select! {
+        ended = pass_on(BufReader::new(from_client), to_broker, Packet::into_mqtt_5) => ended,
+        ended = pass_on(BufReader::new(from_broker), to_client, Packet::into_mqtt_311) => ended,
+    }
 }
 
 #[cfg(not(feature = "embedded-broker"))]
 mod broker {
-    pub async fn start() -> anyhow::Result<[std::net::SocketAddr; 2]> {
+    pub async fn start() -> anyhow::Result<std::net::SocketAddr> {
         anyhow::bail!("this build has no embedded broker; set url in [mqtt]")
     }
 }
@@ -80,26 +87,20 @@ mod broker {
 
     use crate::daemon::mqtt::LARGEST_PACKET;
 
-    /// Returns its addresses for 3.1.1 and for 5.
-    pub async fn start() -> Result<[SocketAddr; 2]> {
-        let probes = [TcpListener::bind("127.0.0.1:0")?, TcpListener::bind("127.0.0.1:0")?];
-        let addresses = [probes[0].local_addr()?, probes[1].local_addr()?];
-        drop(probes);
-        let [v4, v5] = addresses.map(|listen| {
-            let connections = ConnectionSettings {
-                connection_timeout_ms: 60_000,
-                max_payload_size: LARGEST_PACKET,
-                max_inflight_count: 100,
-                auth: None,
-                external_auth: None,
-                dynamic_filters: true,
-            };
-            let name = listen.to_string();
-            Some(
-                [(name.clone(), ServerSettings { name, listen, tls: None, next_connection_delay_ms: 1, connections })]
-                    .into(),
-            )
-        });
+    /// Returns its address.
+    pub async fn start() -> Result<SocketAddr> {
+        let listen = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+        let connections = ConnectionSettings {
+            connection_timeout_ms: 60_000,
+            max_payload_size: LARGEST_PACKET,
+            max_inflight_count: 100,
+            auth: None,
+            external_auth: None,
+            dynamic_filters: true,
+        };
+        let name = listen.to_string();
+        let server = ServerSettings { name: name.clone(), listen, tls: None, next_connection_delay_ms: 1, connections };
+        let v5 = Some([(name, server)].into());
         let router = RouterConfig {
             max_connections: 1000,
             max_outgoing_packet_count: 20,
@@ -108,18 +109,16 @@ mod broker {
             ..RouterConfig::default()
         };
         std::thread::Builder::new().name("broker".to_owned()).spawn(move || {
-            if let Err(error) = Broker::new(Config { router, v4, v5, ..Config::default() }).start() {
+            if let Err(error) = Broker::new(Config { router, v5, ..Config::default() }).start() {
                 tracing::error!(%error, "the embedded broker has stopped");
             }
         })?;
         let listening = async {
-            for address in addresses {
-                while TcpStream::connect(address).await.is_err() {
-                    tokio::time::sleep(Duration::from_millis(5)).await;
-                }
+            while TcpStream::connect(listen).await.is_err() {
+                tokio::time::sleep(Duration::from_millis(5)).await;
             }
         };
         tokio::time::timeout(Duration::from_secs(30), listening).await.context("the embedded broker did not start")?;
-        Ok(addresses)
+        Ok(listen)
     }
 }
