@@ -6,7 +6,7 @@ use super::run::block_on;
 use super::{Output, Passed};
 use crate::config::Config;
 use crate::daemon::mqtt::Endpoint;
-use crate::daemon::{short_expiry, try_broker};
+use crate::daemon::try_broker;
 use crate::geometry::Repairs;
 use crate::geometry::statistics::rounded;
 use crate::station::{Loaded, Outlook, load_inspector, outlook};
@@ -35,21 +35,21 @@ fn check_secrets(config: &Config) -> Result<Option<String>> {
     Ok(None)
 }
 
-/// Returns a warning if the broker keeps sessions only briefly.
-fn check_broker(config: &Config, output: Output) -> Result<Option<String>> {
+/// Returns any warnings.
+fn check_broker(config: &Config, output: Output) -> Result<Vec<String>> {
     ensure!(config.mqtt.url.is_some(), "--broker needs a url in [mqtt]; the embedded broker has no rules to test");
     ensure!(
         config.closed_credentials().is_none(),
         "--broker needs the credentials, which this user may not read; run it as root"
     );
-    let session_seconds = block_on(try_broker(config))?;
+    let warnings = block_on(try_broker(config))?;
     let found = if config.mqtt.path_check {
         "A test message came back through the broker."
     } else {
         "The broker grants the subscription; path_check is off."
     };
     output.progress(found)?;
-    Ok(short_expiry(session_seconds))
+    Ok(warnings)
 }
 
 pub fn run(arguments: Arguments, output: Output) -> Result<Passed> {

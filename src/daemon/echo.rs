@@ -11,6 +11,7 @@ use anyhow::{Result, bail};
 use tokio::time::timeout;
 
 use super::mqtt::{Endpoint, Event, Link, Session};
+use super::session::short_expiry;
 use crate::config::{Config, Protocol, Route, ScanName, Topics, check_name};
 
 const PAYLOAD: &[u8] = b"formwatch checks that this topic reaches it";
@@ -74,6 +75,10 @@ impl Heard {
 
     pub fn forget_scans(&mut self) {
         self.scans.clear();
+    }
+
+    fn has_station(&self, station: &str) -> bool {
+        self.paths().any(|path| path.station == station)
     }
 
     fn paths(&self) -> impl Iterator<Item = &Path> {
@@ -150,6 +155,11 @@ impl Echoes {
         Ok(())
     }
 
+    /// Its stations from which nothing has come.
+    fn unheard(&self, heard: &Heard) -> Vec<&str> {
+        self.stations.iter().filter(|station| !heard.has_station(station)).map(String::as_str).collect()
+    }
+
     /// Why the path is not proven, with the remedy. None once it is.
     pub fn doubt(&self, sent: &Sent, heard: &Heard) -> Option<String> {
         let is_withheld =
@@ -160,24 +170,23 @@ impl Echoes {
                 self.topics[path]
             ));
         }
-        let has_come = |station: &String| heard.paths().any(|path| path.station == *station);
-        let station = self.stations.iter().find(|station| !has_come(station) && !has_come(&self.stand_in))?;
+        let station = self.unheard(heard).into_iter().find(|_| !heard.has_station(&self.stand_in))?;
         Some(format!(
             "no test message came back on {}{}, so scans may not reach formwatch; let this login read and write that topic in \
              the broker's access rules, or set path_check = false in [mqtt]",
-            self.topics[&Path { station: station.clone(), is_of_chunks: false }],
+            self.topics[&Path { station: station.to_owned(), is_of_chunks: false }],
             sent.refusal.as_ref().map_or(String::new(), |why| format!(" ({why})")),
         ))
     }
 }
 
-/// Proves the path once, without a daemon and without touching its session. Returns for how many seconds the broker
-/// keeps a session, if it says.
-pub async fn try_broker(config: &Config) -> Result<Option<u32>> {
+/// Proves the path once, without a daemon and without touching its session. Returns any warnings.
+pub async fn try_broker(config: &Config) -> Result<Vec<String>> {
     let endpoint = Endpoint::new(&config.mqtt)?;
     let topics = config.mqtt.topics()?;
     let client_id = format!("formwatch-check-{}", std::process::id());
     let session_seconds = Link::open(&endpoint, &client_id, Session::Persistent).await?.session_seconds;
+    let mut warnings = Vec::from_iter(short_expiry(session_seconds));
     // This also ends the session that was begun above.
     let mut link = Link::open(&endpoint, &client_id, Session::Fleeting).await?;
     let echoes = Echoes::new(config, &topics, &client_id);
@@ -186,16 +195,23 @@ pub async fn try_broker(config: &Config) -> Result<Option<u32>> {
     link.subscribe(&own, &extra)?;
     while !matches!(link.next().await?, Event::Subscribed) {}
     if !config.mqtt.path_check {
-        return Ok(session_seconds);
+        return Ok(warnings);
     }
     let sent = echoes.send(&endpoint, &client_id).await;
     let mut heard = Heard::default();
-    while let Some(doubt) = echoes.doubt(&sent, &heard) {
-        let Ok(event) = timeout(PATIENCE, link.next()).await else { bail!(doubt) };
+    while echoes.doubt(&sent, &heard).is_some() || !echoes.unheard(&heard).is_empty() {
+        let Ok(event) = timeout(PATIENCE, link.next()).await else { break };
         if let Event::Message(message) = event? {
             topics.route(&message.topic).iter().for_each(|route| echoes.hear(&mut heard, route, &message.payload));
             link.acknowledge(message.ticket).await?;
         }
     }
-    Ok(session_seconds)
+    if let Some(doubt) = echoes.doubt(&sent, &heard) {
+        bail!(doubt);
+    }
+    let unheard = echoes.unheard(&heard).join(", ");
+    warnings.extend((!unheard.is_empty()).then(|| {
+        format!("the path is proven only for a station named {}; send a scan to test {unheard}", echoes.stand_in)
+    }));
+    Ok(warnings)
 }

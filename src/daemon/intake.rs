@@ -130,7 +130,7 @@ async fn spool(daemon: &Arc<Daemon>, route: Route, message: Message) -> bool {
             Err(error) if error.is::<DatabaseLost>() => {}
             Err(error) => daemon.health.raise(
                 Concern::Spool,
-                format!("scans cannot be saved, so none is acknowledged; free some disk space: {}", error.root_cause()),
+                format!("scans cannot be saved, so none is acknowledged; free some disk space, or check the disk and the database: {}", error.root_cause()),
             ),
         }
         waited = true;

@@ -37,7 +37,6 @@ use tokio::sync::{Notify, watch};
 pub use self::echo::try_broker;
 pub use self::embedded::Embedded;
 pub use self::health::{Concern, Health};
-pub use self::session::short_expiry;
 pub use self::transfers::MOST_PIECES;
 use crate::config::{Calendar, Config, Protocol, Retention, Topics};
 use crate::inspect::setup::Setup;

@@ -11,7 +11,9 @@ use super::echo::{Echoes, Heard, PATIENCE};
 use super::{Broker, Concern, Daemon};
 
 /// Access rules can change under an open connection.
-const PAUSE_WHEN_SOUND: Duration = Duration::from_secs(60);
+const PAUSE_WHEN_SOUND: Duration = Duration::from_secs(30);
+/// While scans flow, only every so many turns send echoes. Scans show nothing of the chunks' topic, or the reverse.
+const TURNS_A_FULL_CHECK: u32 = 10;
 const PAUSE_IN_DOUBT: Duration = Duration::from_secs(5);
 
 /// What one connection's subscription tells the watcher.
@@ -32,6 +34,7 @@ pub async fn watch(daemon: &Arc<Daemon>, broker: &Broker, listening: &watch::Sen
     };
     let mut doubt = try_echoes(broker, echoes, listening, || daemon.health.resolve(Concern::Subscription)).await;
     let mut has_warned = false;
+    let mut turn = 0;
     loop {
         let blocks_echoes = learn(daemon, listening).await;
         daemon.health.set_path_proven(doubt.is_none());
@@ -50,17 +53,16 @@ pub async fn watch(daemon: &Arc<Daemon>, broker: &Broker, listening: &watch::Sen
         }
         // Echoes that waited behind a backlog have come by now.
         learn(daemon, listening).await;
-        doubt = try_again(broker, echoes, listening).await;
+        turn = (turn + 1) % TURNS_A_FULL_CHECK;
+        let may_skip = turn != 0 && daemon.health.is_path_proven() && echoes.are_needless(&listening.borrow().heard);
+        doubt = if may_skip {
+            listening.send_modify(|listening| listening.heard.forget_scans());
+            None
+        } else {
+            listening.send_modify(|listening| listening.heard = Heard::default());
+            try_echoes(broker, echoes, listening, || ()).await
+        };
     }
-}
-
-async fn try_again(broker: &Broker, echoes: &Echoes, listening: &watch::Sender<Listening>) -> Option<String> {
-    if echoes.are_needless(&listening.borrow().heard) {
-        listening.send_modify(|listening| listening.heard.forget_scans());
-        return None;
-    }
-    listening.send_modify(|listening| listening.heard = Heard::default());
-    try_echoes(broker, echoes, listening, || ()).await
 }
 
 /// Returns what is still in doubt once all echoes should have come. They may wait behind a long backlog, and

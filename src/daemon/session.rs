@@ -14,7 +14,7 @@ const LOSS: &str = "scans that were published while formwatch was away may be go
                     result, and check that the broker keeps sessions on its disk";
 
 /// None if the broker keeps a session for as long as it is asked to.
-pub fn short_expiry(seconds: Option<u32>) -> Option<String> {
+pub(super) fn short_expiry(seconds: Option<u32>) -> Option<String> {
     seconds.filter(|seconds| *seconds < SESSION_SECONDS).map(|seconds| {
         format!(
             "the broker keeps a session for only {seconds} s, so it drops the waiting scans if formwatch is away for \

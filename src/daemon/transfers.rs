@@ -74,22 +74,17 @@ impl Transfers {
     ) -> Result<bool> {
         let Message { payload, properties, .. } = message;
         let refuse_at_once = |why: &str| store.write(|db| refuse(db, name, transfer, properties, why)).map(|()| true);
-        let numbers = numbers(index, count);
-        let key = |count| TransferKey { name: name.clone(), transfer: transfer.clone(), count };
-        let known = numbers.as_ref().map_or(Ok(None), |(_, count)| store.read(|db| db.find_transfer(&key(*count))))?;
-        // An empty message clears a retained one, unless a transfer waits for it.
-        if payload.is_empty() {
-            let log = known.as_ref().map(|known| self.log(store, known)).transpose()?;
-            if message.is_retained
-                || !log.zip(numbers.as_ref().ok()).is_some_and(|(log, (index, _))| log.count() > 0 && !log.has(*index))
-            {
-                return Ok(false);
-            }
-        }
-        let (index, count) = match numbers {
+        let (index, count) = match numbers(index, count) {
             Ok(numbers) => numbers,
+            Err(_) if payload.is_empty() => return Ok(false),
             Err(why) => return refuse_at_once(&why),
         };
+        let key = TransferKey { name: name.clone(), transfer: transfer.clone(), count };
+        let known = store.read(|db| db.find_transfer(&key))?;
+        // An empty message clears a retained one, unless a transfer waits for that piece.
+        if payload.is_empty() && (message.is_retained || !self.awaits(store, known.as_ref(), index)?) {
+            return Ok(false);
+        }
         let transfer = match known {
             Some(known) if properties.is_empty() || known.properties == *properties => known,
             None if store.read(|db| db.open_transfers())? >= MOST_OPEN_TRANSFERS => {
@@ -97,10 +92,15 @@ impl Transfers {
                     "passes the limit of {MOST_OPEN_TRANSFERS} unfinished transfers; finish those, and send it again"
                 ));
             }
-            None => store.begin_transfer(&key(count), properties)?,
-            Some(_) => store.write(|db| db.put_transfer(&key(count), properties))?,
+            None => store.begin_transfer(&key, properties)?,
+            Some(_) => store.write(|db| db.put_transfer(&key, properties))?,
         };
         self.add_piece(store, &transfer, index, payload)
+    }
+
+    fn awaits(&mut self, store: &Store, transfer: Option<&Transfer>, index: u32) -> Result<bool> {
+        let Some(transfer) = transfer else { return Ok(false) };
+        self.log(store, transfer).map(|log| log.count() > 0 && !log.has(index))
     }
 
     fn add_piece(&mut self, store: &Store, transfer: &Transfer, index: u32, bytes: &[u8]) -> Result<bool> {

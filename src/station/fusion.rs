@@ -8,12 +8,13 @@ use std::panic::catch_unwind;
 use anyhow::{Result, bail};
 
 use super::incoming::open;
+use super::rescan::{Rescan, objection_after_waiting, objection_on_arrival};
 use super::slow::on_own_threads;
 use super::{Part, Parts, StreamContext, faults};
 use crate::config::ScanName;
 use crate::formats::{self, ReadOptions};
 use crate::geometry::Vec3;
-use crate::inspect::{Conformance, Correction, Fused, Measurement, ProbeFrame, check_same_surface};
+use crate::inspect::{Conformance, Correction, Fused, Measurement, ProbeFrame};
 use crate::spc::{Findings, scanner};
 use crate::store::{Arrival, Db, Files, FusedResult, FusionStatus, Probes, ScanId, Store};
 use crate::surface::fusion::{FusionError, MOST_READINGS, PROBES};
@@ -74,7 +75,10 @@ fn record_sound(store: &Store, parts: &Parts, arrival: &Arrival, points: &ProbeP
     let part = parts.get(&arrival.name.part).ok();
     let fusion = match (points, part.zip(latest_scan()?)) {
         (Err(reason), _) => FusedResult::waiting(&probes).rejected(reason.clone()).into(),
-        (_, Some((part, scan_id))) => fuse(store, part, &probes, scan_id)?,
+        (_, Some((part, scan_id))) => match store.read(|db| objection_on_arrival(db, scan_id))? {
+            Some(why) => refused(&probes, scan_id, why),
+            None => fuse(store, part, &probes, scan_id)?,
+        },
         _ => FusedResult::waiting(&probes).into(),
     };
     let waits = fusion.result.status == FusionStatus::Waiting;
@@ -125,9 +129,16 @@ fn fuse_once(store: &Store, part: &Part, probes: &Probes, scan_id: ScanId) -> Re
     if store.read(|db| db.have_met(probes.id, scan_id))? {
         return Ok(());
     }
-    let fusion = fuse(store, part, probes, scan_id)?;
+    let fusion = match store.read(|db| objection_after_waiting(db, probes, scan_id))? {
+        Some(why) => refused(probes, scan_id, why),
+        None => fuse(store, part, probes, scan_id)?,
+    };
     // Another process may have fused them meanwhile.
     store.write_lightly(|db| if db.have_met(probes.id, scan_id)? { Ok(()) } else { publish(db, probes, fusion) })
+}
+
+fn refused(probes: &Probes, scan_id: ScanId, why: String) -> Fusion {
+    FusedResult { scan_id: Some(scan_id), ..FusedResult::waiting(probes) }.rejected(why).into()
 }
 
 fn note_fault(db: &Db, name: &ScanName, why: &str) -> Result<()> {
@@ -207,58 +218,22 @@ fn fuse_sound(store: &Store, part: &Part, probes: &Probes, scan_id: ScanId, pair
             .into());
     }
     let scanned = store.read(|db| db.uncorrected(scan_id))?;
-    let probed = match store.read(|db| db.probed_scan(probes.id))?.filter(|first| *first != scan_id) {
-        None => None,
-        Some(first) => match earlier_scan_of_same_piece(store, part, first, &scanned)? {
-            Ok(earlier) => Some((first, earlier)),
-            Err(why) => return Ok(paired.rejected(not_the_probed_piece(scan_id, first, &why)).into()),
-        },
-    };
-    let correction = store.read(|db| db.correction_of(&scan.result))?.map(|numbered| numbered.correction);
-    Ok(match on_own_threads(|| fuse_and_check(part, &scanned, &probes.points, correction.as_ref()))? {
-        Err(error) => paired.rejected(error.to_string()).into(),
-        Ok((fused, Findings { mut points, signals, .. })) => {
-            if let Some((first, earlier)) = probed
-                && on_own_threads(|| {
-                    part.inspector.passes_by_changed_shift(
-                        &earlier,
-                        &scanned,
-                        &fused,
-                        &probes.points,
-                        &part.settings.probe_settings(),
-                    )
-                })?
-            {
-                let why = "it passes only if what has changed since is put down to the scanner";
-                return Ok(paired.rejected(not_the_probed_piece(scan_id, first, why)).into());
-            }
-            let summary = Some(fused.summary);
-            let result = FusedResult { status: FusionStatus::Fused, drift: points.pop(), signals, summary, ..paired };
-            Fusion { result, shifts: Some(fused.correction), fault: None }
-        }
-    })
-}
-
-fn not_the_probed_piece(scan_id: ScanId, probed: ScanId, why: &str) -> String {
-    format!(
-        "these probe points are of scan {probed}, and scan {scan_id} may be of another piece, as {why}; probe this piece, \
-         and give each piece a serial of its own"
-    )
-}
-
-/// The scan that probe points were `first` fused with; or why `scanned` cannot be taken for a rescan of that piece.
-fn earlier_scan_of_same_piece(
-    store: &Store,
-    part: &Part,
-    first: ScanId,
-    scanned: &Measurement,
-) -> Result<Result<Measurement, String>> {
-    let is_comparable = store.read(|db| Ok(db.has_map(first)? && db.revision_of(first)? == Some(part.revision.id)))?;
-    if !is_comparable {
-        return Ok(Err("the earlier map is gone or of another revision".to_owned()));
+    let rescan = Rescan::of(store, part, probes, scan_id)?;
+    if let Some(why) = rescan.as_ref().and_then(|rescan| rescan.objection_to_scan(&scanned)) {
+        return Ok(paired.rejected(why).into());
     }
-    let earlier = store.read(|db| db.uncorrected(first))?;
-    Ok(check_same_surface(&earlier.map, &scanned.map).map(|()| earlier))
+    let correction = store.read(|db| db.correction_of(&scan.result))?.map(|numbered| numbered.correction);
+    let (fused, Findings { mut points, signals, .. }) =
+        match on_own_threads(|| fuse_and_check(part, &scanned, &probes.points, correction.as_ref()))? {
+            Ok(found) => found,
+            Err(error) => return Ok(paired.rejected(error.to_string()).into()),
+        };
+    if let Some(why) = rescan.map_or(Ok(None), |rescan| rescan.objection_to_fusion(part, probes, &scanned, &fused))? {
+        return Ok(paired.rejected(why).into());
+    }
+    let summary = Some(fused.summary);
+    let result = FusedResult { status: FusionStatus::Fused, drift: points.pop(), signals, summary, ..paired };
+    Ok(Fusion { result, shifts: Some(fused.correction), fault: None })
 }
 
 fn fuse_and_check(

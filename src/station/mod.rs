@@ -23,6 +23,7 @@ mod past;
 mod recorder;
 mod register;
 pub mod replay;
+mod rescan;
 mod scan_time;
 mod shifts;
 mod slow;

@@ -44,9 +44,9 @@ impl ClockGap {
         self.ended_at.0 - self.began_at.0
     }
 
-    /// What is left of it once the clock has been set back to `now`.
+    /// What is left of it once the clock has been set back to `now`. Less than a day is not worth counting.
     fn before(self, now: Time) -> Option<Self> {
-        (self.began_at < now).then_some(Self { ended_at: self.ended_at.min(now), ..self })
+        Some(Self { ended_at: self.ended_at.min(now), ..self }).filter(|left| left.length() >= Time::DAY)
     }
 }
 
@@ -89,21 +89,23 @@ impl Db<'_> {
     /// The clock after one more reading. Nothing is stored.
     pub(super) fn clock(&self, now: Time, reader: ClockReader) -> Result<Clock> {
         let last_read_at: Time = self.value("SELECT read_at FROM clock", [])?.unwrap_or(now);
-        let mut gaps = self.clock_gaps()?;
-        if now >= last_read_at {
-            let gap = ClockGap { began_at: last_read_at, ended_at: now };
-            gaps.extend((gap.length() > reader.longest_usual_gap()).then_some(gap));
-        } else if self.last_arrival()?.is_some_and(|arrival| arrival > now) {
-            // A machine may start in 1970 and get its time soon after. That matters only once a scan bears such a time.
-            return Ok(Clock { now, read_at: last_read_at, gaps });
-        }
-        Ok(Clock { now, read_at: now, gaps: gaps.into_iter().filter_map(|gap| gap.before(now)).collect() })
+        let mut gaps = Vec::from_iter(self.clock_gaps()?.into_iter().filter_map(|gap| gap.before(last_read_at)));
+        let gap = ClockGap { began_at: last_read_at, ended_at: now };
+        gaps.extend((gap.length() > reader.longest_usual_gap()).then_some(gap));
+        // A machine may start in 1970 and get its time soon after. That matters only once a scan bears such a time.
+        Ok(Clock { now, read_at: now.max(last_read_at), gaps })
+    }
+
+    /// For each scan that is stored. If the clock has been set back, the way forwards again will be a gap.
+    pub(super) fn note_clock_set_back(&self, now: Time) -> Result<()> {
+        self.run("UPDATE clock SET read_at = ?1 WHERE read_at > ?1", [now]).map(drop)
     }
 
     /// Stores a reading, and logs a gap that is new.
     pub fn note_clock(&self, now: Time, reader: ClockReader) -> Result<()> {
         let Clock { read_at, gaps, .. } = self.clock(now, reader)?;
-        gaps.iter().skip(self.clock_gaps()?.len()).for_each(|gap| tracing::warn!("{gap}"));
+        let known = self.clock_gaps()?;
+        gaps.iter().filter(|gap| gap.ended_at == now && !known.contains(gap)).for_each(|gap| tracing::warn!("{gap}"));
         self.trust_clock(read_at)?;
         let add = |gap: &ClockGap| self.run("INSERT INTO clock_gaps VALUES (?, ?)", [gap.began_at, gap.ended_at]);
         gaps.iter().try_for_each(|gap| add(gap).map(drop))
@@ -113,10 +115,5 @@ impl Db<'_> {
     pub fn trust_clock(&self, now: Time) -> Result<()> {
         self.run("UPDATE clock SET read_at = ?", [now])?;
         self.run("DELETE FROM clock_gaps", []).map(drop)
-    }
-
-    fn last_arrival(&self) -> Result<Option<Time>> {
-        let sql = "SELECT json ->> 'received_at' FROM results WHERE json_valid(json) ORDER BY scan_id DESC";
-        Ok(self.value::<String>(sql, [])?.and_then(|text| Time::exact(&text).ok()))
     }
 }

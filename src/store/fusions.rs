@@ -1,5 +1,7 @@
 //! Probe points, and what came of fusing them with scans.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result};
 use rusqlite::{Params, params};
 use serde::{Deserialize, Serialize};
@@ -138,9 +140,19 @@ impl Db<'_> {
         self.probes(sql, params![name.serial, name.station, name.part, or_latest])
     }
 
-    /// The first scan that these probe points were fused with. It shows the piece that they touched.
+    /// The first scan that these probe points were fused with, in this file or in another. It shows the piece that they
+    /// touched.
     pub fn probed_scan(&self, probes_id: ProbesId) -> Result<Option<ScanId>> {
-        self.value("SELECT min(scan_id) FROM fusions WHERE probes_id = ? AND status = 'fused'", [probes_id])
+        let sql = "SELECT min(scan_id) FROM probes own CROSS JOIN probes same USING (serial, station, part, points)
+                   CROSS JOIN fusions ON probes_id = same.id WHERE own.id = ? AND status = 'fused'";
+        self.value(sql, [probes_id])
+    }
+
+    /// The last scan among `ids` that has the name of this one and was rejected, if it is of another file.
+    pub fn other_rejected_scan(&self, scan_id: ScanId, ids: Range<ScanId>) -> Result<Option<ScanId>> {
+        let sql = "SELECT max(other.id) FROM scans own CROSS JOIN scans other INDEXED BY scans_by_serial USING (serial, station, part)
+                   WHERE own.id = ? AND other.id >= ? AND other.id < ? AND other.status = 'rejected' AND other.digest != own.digest";
+        self.value(sql, [scan_id, ids.start, ids.end])
     }
 
     pub fn latest_measured_scan(&self, name: &ScanName) -> Result<Option<ScanId>> {

@@ -137,7 +137,8 @@ impl Db<'_> {
     pub fn has_had_a_file(&self, name: &ScanName) -> Result<bool> {
         let is_named = match name.serial.as_str() {
             "" => "?1 = '' AND station = ?2 AND part = ?3 AND digest != ?4",
-            _ => "serial = ?1 AND station = ?2 AND part = ?3 AND digest != ?4",
+            // The plus keeps SQLite from reading all of the station's scans.
+            _ => "serial = ?1 AND +station = ?2 AND +part = ?3 AND digest != ?4",
         };
         let tests = ["inbox", "scans", "probes", "views"]
             .map(|table| format!("EXISTS (SELECT 1 FROM {table} WHERE {is_named})"));

@@ -104,9 +104,10 @@ pub enum Refusal {
 pub struct Store {
     folder: PathBuf,
     database: PathBuf,
-    presence: Presence,
     writer: Mutex<Connection>,
     idle_readers: Mutex<Vec<Connection>>,
+    /// It stands after the connections, so that it is dropped after them.
+    presence: Presence,
     pub files: Files,
     /// Holds the database, if that is a copy for a trial.
     _scratch: Option<TempDir>,
@@ -197,7 +198,7 @@ impl Store {
         let writer = writer.map_err(|error| disk::explain(error, folder))?;
         Ok(Self {
             folder: folder.to_owned(),
-            presence: Presence::of(&database),
+            presence: Presence::of(&database)?,
             database,
             writer: Mutex::new(writer),
             idle_readers: Mutex::default(),

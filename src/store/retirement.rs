@@ -26,7 +26,7 @@ impl Db<'_> {
     /// Its alarms are cleared in that person's name.
     pub fn retire_station(&self, station: &Stream, origin: &Origin) -> Result<Station> {
         let Station { id, streams, .. } = self.station(station)?;
-        let sql = "UPDATE stations SET retired_at = ?, retired_by = ?, retired_reason = ? WHERE id = ?";
+        let sql = "UPDATE stations SET retired_at = ?, retired_by = ?, retired_reason = ? WHERE id = ? AND retired_at IS NULL";
         self.run(sql, params![Time::now(), origin.by, origin.reason, id])?;
         streams.iter().try_for_each(|stream| self.clear_alarms(stream.id, None, origin, "the station was retired"))?;
         self.station(station)

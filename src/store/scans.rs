@@ -114,6 +114,7 @@ impl Db<'_> {
                 links.is_backfill
             ],
         )?;
+        self.note_clock_set_back(Time::now())?;
         map.into_iter().try_for_each(|map| self.put_map(id, map))?;
         self.put_result(station_id, id, result)
     }

@@ -50,10 +50,11 @@ impl Time {
             || OTHER_FORMS.iter().find_map(|form| DateTime::parse_from_str(&text.trim().replace(',', "."), form).ok());
         let milliseconds =
             DateTime::parse_from_rfc3339(text.trim()).ok().or_else(other).map(|time| time.timestamp_millis());
-        milliseconds
-            .filter(|time| POSSIBLE.contains(time))
-            .map(Self)
-            .ok_or_else(|| format!("{} is not a time with a zone; write it as 2026-03-02T06:15:09Z", quoted(text)))
+        match milliseconds {
+            Some(time) if POSSIBLE.contains(&time) => Ok(Self(time)),
+            Some(_) => Err(format!("{} is outside the years 1 to 9998; set the clock that gave it", quoted(text))),
+            None => Err(format!("{} is not a time with a zone; write it as 2026-03-02T06:15:09Z", quoted(text))),
+        }
     }
 }
 

@@ -95,7 +95,11 @@ impl FromRequest<Arc<Daemon>> for Parameters {
         let body = Bytes::from_request(request, daemon)
             .await
             .map_err(|fault| Failure::new(fault.status(), fault.body_text()))?;
-        given.extend(if is_json || body.starts_with(b"{") { of_json(&body) } else { of_form(&body) }?);
+        given.extend(if is_json && !body.is_empty() || body.starts_with(b"{") {
+            of_json(&body)
+        } else {
+            of_form(&body)
+        }?);
         // An empty value counts as left out.
         given.retain(|(_, value)| !value.is_empty());
         Ok(Self { left: given.clone(), given, calendar: daemon.calendar.clone() })

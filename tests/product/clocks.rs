@@ -1,5 +1,7 @@
 //! Scanners' clocks that are wrong, and a server's clock that jumps.
 
+use std::process::Command;
+
 use serde_json::{Value, json};
 
 use crate::assert_says;
@@ -7,6 +9,12 @@ use crate::support::{BINARY, Plant, Workshop, succeed, wait_for};
 
 fn station(plant: &Plant) -> Value {
     plant.get("/api/v1/stations")["stations"][0].take()
+}
+
+/// A shell command that moves the clock of all that follows it.
+fn days_ahead(days: i32) -> String {
+    let library = succeed(Command::new("faketime").args(["-f", "+0", "printenv", "LD_PRELOAD"]));
+    format!("export LD_PRELOAD='{}' FAKETIME={days:+}d NO_FAKE_STAT=1 DONT_FAKE_MONOTONIC=1", library.trim())
 }
 
 #[test]
@@ -101,10 +109,6 @@ fn a_server_clock_that_jumps_ahead_removes_nothing_until_the_days_have_passed_or
     let publish = |plant: &Plant, serial: &str| plant.publish(&format!("formwatch/scans/panel/a/{serial}"), serial);
     ["1", "2", "3"].into_iter().for_each(|serial| publish(&plant, serial));
     plant.history(3);
-    let library = succeed(&mut plant.program("faketime", "-f +0 printenv LD_PRELOAD"));
-    let days_ahead = |days: u32| {
-        format!("export LD_PRELOAD='{}' FAKETIME=+{days}d NO_FAKE_STAT=1 DONT_FAKE_MONOTONIC=1", library.trim())
-    };
 
     plant.start_daemon_after(&days_ahead(3650));
     plant.await_readiness("ready");
@@ -112,7 +116,7 @@ fn a_server_clock_that_jumps_ahead_removes_nothing_until_the_days_have_passed_or
     assert_says(plant.text("daemon.log"), "Retention does not count those 3650 days");
     plant.daemon = None;
 
-    let prune = |days: u32, flags: &str| {
+    let prune = |days: i32, flags: &str| {
         let script = format!("{} && exec \"$0\" prune --json {flags}", days_ahead(days));
         let output = plant.program("sh", "-c").args([&script, BINARY]).output().unwrap();
         let removed: Value = serde_json::from_slice(&output.stdout).unwrap();
@@ -123,4 +127,17 @@ fn a_server_clock_that_jumps_ahead_removes_nothing_until_the_days_have_passed_or
     assert_eq!(prune(40, ""), json!([0, 0, 1]), "the clock is mended");
     assert_eq!(prune(7300, ""), json!([0, 0, 2]));
     assert_eq!(prune(7300, "--trust-clock"), json!([0, 3, 0]));
+}
+
+#[test]
+fn scans_that_came_while_the_servers_clock_was_behind_stay_when_it_is_mended() {
+    let mut plant = Plant::running("", &format!("{}[retention]\nnumbers_days = 90", Workshop::PART));
+    plant.start_daemon_after(&days_ahead(-3650));
+    plant.await_readiness("ready");
+    ["1", "2"].into_iter().for_each(|serial| plant.publish(&format!("formwatch/scans/panel/a/{serial}"), serial));
+    plant.history(2);
+    plant.daemon = None;
+    let removed = plant.json("prune");
+    assert_eq!(json!([removed["scans"], removed["clock_gaps"].as_array().unwrap().len()]), json!([0, 1]));
+    assert_eq!(plant.json("prune --trust-clock")["scans"], 2);
 }

@@ -114,6 +114,35 @@ fn a_database_that_is_deleted_or_replaced_stops_all_receipts_and_is_rescued() {
     }
 }
 
+#[test]
+fn a_database_that_is_overwritten_is_noticed_and_one_that_is_moved_back_or_compacted_goes_on() {
+    for overwrite in ["cp backup/formwatch.db data", "cp plain-copy data/formwatch.db", ": > data/formwatch.db"] {
+        let mut plant = Plant::running("", Workshop::PART);
+        let shell = |plant: &Plant, script: &str| succeed(plant.program("sh", "-c").arg(script));
+        let checkpoint =
+            |plant: &Plant| plant.database("data").execute_batch("PRAGMA wal_checkpoint(TRUNCATE)").unwrap();
+        plant.json("backup backup");
+        shell(&plant, "mv data/formwatch.db away");
+        plant.await_readiness("the history is saved");
+        shell(&plant, "mv away data/formwatch.db");
+        plant.await_readiness("ready");
+        assert_eq!(shell(&plant, "ls data/backups"), "");
+
+        for sql in ["CREATE TABLE large AS SELECT zeroblob(1000000)", "DROP TABLE large", "VACUUM"] {
+            plant.database("data").execute_batch(sql).unwrap();
+            checkpoint(&plant);
+            assert_eq!(plant.history(0).len(), 0);
+        }
+        shell(&plant, "cp data/formwatch.db plain-copy");
+        plant.send(&plant.scans(1..3, ""), "");
+        checkpoint(&plant);
+        plant.history(2);
+        shell(&plant, overwrite);
+        assert_eq!(plant.await_readiness("has been overwritten"), 503);
+        assert_eq!(plant.metric("formwatch_storage_failing"), 1.0);
+    }
+}
+
 /// The plant's data directory as a small file system, which only commands run through this can see.
 struct SmallDisk {
     holder: Running,

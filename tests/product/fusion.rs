@@ -206,7 +206,7 @@ fn later_pieces_under_one_serial_are_not_fused_with_the_first_ones_probe_points(
         let result = plant.send(&[scan(&plant, "same", seed, bow)], "").remove(0);
         (
             result["conformance"].clone(),
-            plant.get(&format!("/api/v1/scans/{}/fusions", result["id"]))["fusions"][0].take(),
+            plant.get(&format!("/api/v1/scans/{}/fusions", result["id"]))["fusions"][0].clone(),
         )
     };
     for (seed, bow, verdict) in [(2, 0.4, "fail"), (3, 0.06, "pass")] {
@@ -216,8 +216,30 @@ fn later_pieces_under_one_serial_are_not_fused_with_the_first_ones_probe_points(
         // The broker may deliver the probe points twice.
         assert_eq!(send_probes(&plant, "probes/same.csv"), as_stored(&fusion));
     }
+    plant.write("again/same.csv", plant.text("probes/same.csv").replace('\n', "\r\n"));
+    assert_says(&send_probes(&plant, "again/same.csv")["reason"], "may be of another piece");
+    assert_eq!(fusion_of(20, 0.0).1, Value::Null, "the latest probe points have never been fused");
+    assert_eq!(send_probes(&plant, "again/same.csv")["conformance"], "pass");
     (4..10).for_each(|seed| assert_eq!(fusion_of(seed, 0.0).1["conformance"], "pass", "a true rescan"));
     assert_eq!(check(&plant, "same", 10, 0.4)["conformance"], "pass", "a piece with probe points of its own");
+}
+
+#[test]
+fn probe_points_that_may_be_of_a_rejected_scan_are_not_given_to_the_piece_before_or_after_it() {
+    let plant = Plant::running("", PART);
+    let send_rejected = |text: &str| {
+        plant.write("broken/same.ply", text);
+        plant.send(&["broken/same.ply".to_owned()], "");
+    };
+    send_rejected("first");
+    let waiting = probes(&plant, "same", 1);
+    assert_eq!(send_probes(&plant, &waiting)["status"], "waiting");
+    assert_eq!(plant.send(&[scan(&plant, "same", 2, 0.4)], "")[0]["conformance"], "fail");
+    assert_says(&plant.get("/api/v1/scans/2/fusions")["fusions"][0]["reason"], "may be of scan 1, which was rejected");
+    assert_eq!(send_probes(&plant, &waiting)["status"], "fused", "a person has sent them again");
+
+    send_rejected("second");
+    assert_says(&send_probes(&plant, &probes(&plant, "same", 3))["reason"], "may be of scan 3, which was rejected");
 }
 
 #[test]

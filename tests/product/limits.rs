@@ -112,6 +112,7 @@ fn no_request_takes_memory_out_of_proportion_to_its_size() {
         plant.request(&format!("/api/v1/scans?{}", "a&".repeat(30_000)), &[], None).unwrap().1,
         "up to 20000 values",
     );
+    assert_eq!(plant.request("/api/v1/scans", &[("content-type", "application/json")], None).unwrap().0, 200);
     let growth = plant.daemon.as_ref().unwrap().peak_memory() - before;
     assert!(growth < 50e6, "{growth}");
 }

@@ -189,7 +189,7 @@ fn every_documented_route_answers_as_documented_and_names_a_bad_parameter() {
             assert!(status == 400 && body.contains(&format!("\"{name}: ")), "{path} {name}: {body}");
         }
     }
-    assert_eq!(answers.len(), 28);
+    assert_eq!(answers.len(), 30);
     plant.write("answers.json", json!({ "document": document, "answers": answers }).to_string());
     assert_eq!(plant.peer("check_openapi.py", "answers.json"), json!([]));
     assert_says(plant.request("/api/v1/scans?statoin=a", &[], None).unwrap().1, "statoin");

@@ -73,7 +73,8 @@ fn the_shipped_broker_daemon_and_sender_work_together_and_lose_nothing() {
     for mqtt in ["", "stations = [\"line-1\"]", "stations = [\"line-1\"]\nprotocol = \"3.1.1\""] {
         let config = plant.text("etc/formwatch/formwatch.toml").replace("[mqtt]", &format!("[mqtt]\n{mqtt}"));
         plant.write("etc/formwatch/shard.toml", config);
-        plant.json("check --broker --config etc/formwatch/shard.toml");
+        let warnings = plant.json("check --broker --config etc/formwatch/shard.toml")["warnings"].to_string();
+        assert_eq!(warnings.contains("send a scan to test line-1"), !mqtt.is_empty());
     }
     let sender = Running::start(&mut sender, &plant.path("send.log"));
     wait_for("the receipt", || plant.text("send.log").contains("A-1  learning").then_some(()));

@@ -31,7 +31,10 @@ pub fn check_same_surface(earlier: &DeviationMap, later: &DeviationMap) -> Resul
     }
     let rms_score = (scores.iter().map(|score| score * score).sum::<f64>() / scores.len() as f64).sqrt();
     if rms_score > MOST_RMS_SCORE || scores.iter().any(|score| *score > MOST_SCORE) {
-        return Err(format!("their surfaces differ by up to {} mm", rounded(gaps.into_iter().fold(0.0, f64::max), 2)));
+        return Err(format!(
+            "their surfaces differ by up to {} mm where both show them",
+            rounded(gaps.into_iter().fold(0.0, f64::max), 2)
+        ));
     }
     Ok(())
 }

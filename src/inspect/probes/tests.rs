@@ -85,3 +85,22 @@ fn a_correction_passes_good_pieces_keeps_a_dent_and_widens_the_guard_band() {
     let profile = verdict_under(&first, &vague).profile.unwrap();
     assert!(profile.conformance == Conformance::Undecided && profile.guard_band_mm > 0.14);
 }
+
+#[test]
+fn only_a_rescan_of_the_probed_piece_may_have_its_probe_points() {
+    let drawing = Drawing { tolerance: Tolerance::profile(0.24, None).ok(), ..Drawing::default() };
+    let rig = Rig::new(&shapes::panel(), drawing, Process { form_sd: 0.005, ..Process::default() });
+    let (earlier, probes) = (rig.scan(0, &Fault::default(), lens), rig.probe(0, 200));
+    let settings = ProbeSettings::default();
+    let judge = |later: Measurement| {
+        let fused = rig.inspector.fuse(&later, &probes, &settings).unwrap();
+        assert_eq!(fused.summary.verdict.conformance, Some(Conformance::Pass));
+        let is_same = check_same_surface(&earlier.map, &later.map).is_ok();
+        (is_same, rig.inspector.passes_by_changed_shift(&earlier, &later, &fused, &probes, &settings))
+    };
+    let slight_tilt = |at: &Vec3| Vec3::z() * 1e-4 * at.x;
+    assert_eq!(judge(rig.scan(0, &Fault::default(), |at| lens(at) + slight_tilt(at))), (true, false));
+    assert_eq!(judge(rig.scan(0, &Fault::default(), |at| 4.0 * lens(at))), (false, true));
+    let a_third = Vec::from_iter(earlier.map.iter().enumerate().map(|(node, value)| value.filter(|_| node % 3 == 0)));
+    assert!(check_same_surface(&a_third, &earlier.map).unwrap_err().contains("too little"));
+}
