@@ -21,8 +21,7 @@ pub struct Arguments {
 pub fn run(Arguments { file: path, reading }: Arguments, output: Output) -> Result<Passed> {
     let bytes = read_limited(&path)?;
     let read = || -> Result<_> {
-        let (model, bytes) =
-            (formats::model_kind(&bytes), cad::meshed(bytes, &Default::default(), &Default::default())?.bytes);
+        let (model, bytes) = (formats::model_kind(&bytes), cad::roughly_meshed(bytes)?);
         let file = formats::read(&bytes, &reading.options())?;
         Ok((model.map_or(file.format, |model| model.name()), file))
     };

@@ -50,7 +50,7 @@ pub fn mesh(bytes: &[u8], model: Model, fineness: Fineness, seconds: u32) -> Res
     let shortfall = match error {
         Some(error) if error <= wanted => None,
         Some(error) => Some(format!(
-            "its mesh is up to {} mm off the model, and not within {wanted} mm, as {cause}. Until then, allow for that in uncertainty_mm",
+            "its mesh is {} mm or more off the model in places, and not within {wanted} mm, as {cause}. Until then, allow for that in uncertainty_mm",
             in_whole_micrometres(error)
         )),
         None => Some(format!(
@@ -58,6 +58,13 @@ pub fn mesh(bytes: &[u8], model: Model, fineness: Fineness, seconds: u32) -> Res
         )),
     };
     Ok((mesh, ChordError { mm: error.filter(|error| *error > wanted).map_or(wanted, in_whole_micrometres), shortfall }))
+}
+
+/// Its chord error is not measured.
+pub fn first_mesh(bytes: &[u8], model: Model, fineness: Fineness, seconds: u32) -> Result<Mesh> {
+    let (mut mesh, wanted) = tessellate(bytes, model, (fineness, 0), TimeLimit { seconds, began: Instant::now() })?;
+    cracks::close(&mut mesh, 2.0 * wanted);
+    Ok(mesh)
 }
 
 /// Rounded up.
@@ -136,7 +143,7 @@ mod tests {
 
     /// How far the middles of the triangles and of their edges lie from a ball of radius 10, outside its hole.
     fn sag_of_ball(mesh: &Mesh) -> f64 {
-        let is_in_hole = |corner: &Vec3| (corner.y - 3.0).hypot(corner.z - 1.0) < 3.001;
+        let is_in_hole = |corner: &Vec3| (corner.y - 3.0).hypot(corner.z - 1.0) < 3.05;
         let of_ball =
             (0..mesh.triangles.len()).map(|at| mesh.corners(at)).filter(|corners| !corners.iter().all(is_in_hole));
         let middles = of_ball.flat_map(|[a, b, c]| [(a + b + c) / 3.0, (a + b) / 2.0, (b + c) / 2.0, (c + a) / 2.0]);

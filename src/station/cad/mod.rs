@@ -85,6 +85,16 @@ pub fn meshed(bytes: Vec<u8>, settings: &config::Part, cache: &Cache) -> Result<
     Ok(meshed)
 }
 
+/// Likewise, but only good enough to describe the model. Measuring the chord error can take minutes.
+pub fn roughly_meshed(bytes: Vec<u8>) -> Result<Vec<u8>> {
+    let settings = config::Part::default();
+    let Some(model) = formats::model_kind(&bytes).filter(|model| *model != Model::Nurbs) else {
+        return Ok(meshed(bytes, &settings, &Cache::default())?.bytes);
+    };
+    let mesh = gmsh::first_mesh(&formats::unpack(&bytes)?, model, Fineness::new(&settings)?, settings.cad_timeout_s)?;
+    Ok(formats::write_ply(&mesh, "units mm", None))
+}
+
 impl Meshed {
     fn to_cache(&self) -> Vec<u8> {
         let body = [&postcard::to_stdvec(&self.chord_error).unwrap_or_default()[..], &self.bytes].concat();

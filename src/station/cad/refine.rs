@@ -1,7 +1,7 @@
 //! Measures a mesh's chord error, and takes a finer mesh until it holds.
 //!
-//! OpenCASCADE aims at a chord error, but on some cones and trimmed faces it misses by several times. The vertices of a
-//! finer mesh lie on the true surface, so their greatest distance from a mesh is that mesh's error at those places.
+//! OpenCASCADE aims at a chord error, but on some cones and trimmed faces it misses by several times. The vertices of
+//! other meshes lie on the true surface, so their greatest distance from a mesh is that mesh's error at those places.
 
 use anyhow::Result;
 use rayon::prelude::*;
@@ -31,8 +31,11 @@ struct Candidate {
 }
 
 impl Candidate {
-    fn new(mesh: Mesh) -> Self {
-        Self { surface: Surface::new(mesh), error: 0.0, witnesses: 0 }
+    /// A coarser mesh can have points where a finer one has none, so the `known` points count too.
+    fn new(mesh: Mesh, known: &[Vec3]) -> Self {
+        let mut candidate = Self { surface: Surface::new(mesh), error: 0.0, witnesses: 0 };
+        candidate.measure(known);
+        Self { witnesses: 0, ..candidate }
     }
 
     fn measure(&mut self, points: &[Vec3]) {
@@ -50,7 +53,8 @@ impl Candidate {
 /// must have a triangle with an area.
 pub fn refine(first: Mesh, wanted: f64, mut at_level: impl FnMut(u32) -> Result<Mesh>) -> Refined {
     // These are still being measured, coarsest first.
-    let mut open = vec![Candidate::new(first)];
+    let mut open = vec![Candidate::new(first, &[])];
+    let mut known = open[0].surface.mesh().vertices.clone();
     let mut best_failed: Option<Candidate> = None;
     let mut failure = None;
     for level in 1..MOST_LEVELS {
@@ -61,7 +65,7 @@ pub fn refine(first: Mesh, wanted: f64, mut at_level: impl FnMut(u32) -> Result<
                 break;
             }
         };
-        open.iter_mut().for_each(|candidate| candidate.measure(&finer.vertices));
+        open.iter_mut().chain(&mut best_failed).for_each(|candidate| candidate.measure(&finer.vertices));
         let has_enough_witnesses = open[0].witnesses >= WITNESSES_AFTER_A_MISS;
         if open[0].error <= wanted && (level == 1 || has_enough_witnesses) {
             return open.remove(0).into_refined(None);
@@ -72,7 +76,9 @@ pub fn refine(first: Mesh, wanted: f64, mut at_level: impl FnMut(u32) -> Result<
         if finer.triangles.len() > MOST_TRIANGLES {
             break;
         }
-        open.push(Candidate::new(finer));
+        let vertices = finer.vertices.clone();
+        open.push(Candidate::new(finer, &known));
+        known.extend(vertices);
     }
     // One that has not been measured is chosen only if there is no other. Among those that hold, the coarsest wins.
     let rank =
@@ -117,6 +123,8 @@ mod tests {
             assert!(found == strips && (error.unwrap() - sag(strips)).abs() < 1e-9, "{wanted}: {found} {error:?}");
         }
         assert_eq!(chosen(&[10], 0.1), (10, None));
+        // Finer meshes that all miss a place are shown up by a coarser one.
+        assert!(chosen(&[4, 5, 5, 5], 0.1).1.unwrap() > 0.1);
         // The same bad mesh twice must not vouch for itself.
         assert_eq!(chosen(&[5, 10, 10, 40, 80, 160], 0.1).0, 40);
     }
