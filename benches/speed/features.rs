@@ -11,7 +11,7 @@ const SCANS: u32 = 16;
 const REPEATS: usize = 3;
 const PART: &str = "[parts.block]\nnominal = \"nominal.stl\"\ntolerance_mm = [-0.5, 0.5]\n";
 
-/// Every feature has a form. Each but the three datums has a position too.
+/// Every feature has a form. Each but the three datums has a position too. The limits are wide, so that no piece fails.
 fn callouts(listed: &[Value]) -> String {
     let facing = |axis: usize| {
         listed.iter().find(|feature| feature["normal"][axis].as_f64().is_some_and(|part| part.abs() > 0.99))
@@ -20,10 +20,11 @@ fn callouts(listed: &[Value]) -> String {
     let mut chosen = Vec::from_iter(listed);
     chosen.sort_by_key(|feature| (!datums.contains(&&feature["name"]), feature["kind"] == "plane"));
     let table = |feature: &Value| {
-        let form = if feature["kind"] == "plane" { "" } else { "cylindricity_mm = 0.2\n" };
-        let position = format!("position_mm = 0.5\ndatums = {}\n", serde_json::json!(datums));
+        let form = if feature["kind"] == "plane" { "flatness_mm = 2\n" } else { "cylindricity_mm = 2\n" };
+        let position = format!("position_mm = 3\ndatums = {}\n", serde_json::json!(datums));
         let position = if datums.contains(&&feature["name"]) { "" } else { &position };
-        format!("{}{form}{position}", feature["config"].as_str().unwrap().replace("\n#", "\n"))
+        let own = feature["config"].as_str().unwrap().lines().filter(|line| !line.starts_with('#'));
+        format!("{}\n{form}{position}", Vec::from_iter(own).join("\n"))
     };
     chosen[..FEATURES].iter().copied().map(table).collect()
 }
@@ -32,6 +33,7 @@ pub fn run() {
     println!("| Scanner | Points | Without, ms a scan | With {FEATURES} features, times that |\n|---|---|---|---|");
     for (scanner, points) in [("even", 20_000), ("camera", 100_000), ("even", 200_000), ("even", 1_000_000)] {
         let workshop = Workshop::new();
+        std::fs::remove_file(workshop.path("nominal.stl")).unwrap();
         let files = workshop.scans(0..SCANS, &format!("--shape block --seed 2 --scanner {scanner} --points {points}"));
         workshop.write("formwatch.toml", PART);
         let tables = callouts(workshop.json("features")["features"].as_array().unwrap());
