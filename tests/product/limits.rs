@@ -96,8 +96,9 @@ fn no_request_takes_memory_out_of_proportion_to_its_size() {
     let before = plant.daemon.as_ref().unwrap().peak_memory();
     let long_key = json!({ "k".repeat(60_000): vec![1; 30_000] });
     let many_keys = serde_json::Value::from_iter((0..100_000).map(|key| (key.to_string(), 1)));
+    // It may close the connection before the client has sent all of a body that is too large.
+    assert!(plant.request("/login", &[], Some(&long_key)).is_none_or(|(status, _)| status == 413));
     let cases = [
-        ("/login", long_key.clone(), 413, "limit"),
         ("/login", json!({ "k".repeat(7000): vec![1; 4000] }), 400, "not a parameter"),
         ("/api/v1/baselines/include", long_key, 400, "not a parameter"),
         ("/api/v1/baselines/include", json!({ "scans": vec![1; 900_000] }), 400, "up to 20000 values"),
