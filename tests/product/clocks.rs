@@ -11,6 +11,13 @@ fn station(plant: &Plant) -> Value {
     plant.get("/api/v1/stations")["stations"][0].take()
 }
 
+/// No baseline needs a rejected scan, and only a result that still waits for the broker would keep it.
+fn store_removable_scans(plant: &Plant, count: usize) {
+    (0..count).for_each(|serial| plant.publish(&format!("formwatch/scans/panel/a/{serial}"), serial.to_string()));
+    plant.history(count);
+    wait_for("the receipts", || (plant.metric("formwatch_unpublished_results") == 0.0).then_some(()));
+}
+
 /// A shell command that moves the clock of all that follows it.
 fn days_ahead(days: i32) -> String {
     let library = succeed(Command::new("faketime").args(["-f", "+0", "printenv", "LD_PRELOAD"]));
@@ -105,10 +112,7 @@ fn no_time_that_is_taken_or_stored_breaks_a_query_a_page_or_the_metrics() {
 #[test]
 fn a_server_clock_that_jumps_ahead_removes_nothing_until_the_days_have_passed_or_a_person_says_so() {
     let mut plant = Plant::running("", &format!("{}[retention]\nscans_days = 30\nnumbers_days = 90", Workshop::PART));
-    // No baseline needs a rejected scan.
-    let publish = |plant: &Plant, serial: &str| plant.publish(&format!("formwatch/scans/panel/a/{serial}"), serial);
-    ["1", "2", "3"].into_iter().for_each(|serial| publish(&plant, serial));
-    plant.history(3);
+    store_removable_scans(&plant, 3);
 
     plant.start_daemon_after(&days_ahead(3650));
     plant.await_readiness("ready");
@@ -134,8 +138,7 @@ fn scans_that_came_while_the_servers_clock_was_behind_stay_when_it_is_mended() {
     let mut plant = Plant::running("", &format!("{}[retention]\nnumbers_days = 90", Workshop::PART));
     plant.start_daemon_after(&days_ahead(-3650));
     plant.await_readiness("ready");
-    ["1", "2"].into_iter().for_each(|serial| plant.publish(&format!("formwatch/scans/panel/a/{serial}"), serial));
-    plant.history(2);
+    store_removable_scans(&plant, 2);
     plant.daemon = None;
     let removed = plant.json("prune");
     assert_eq!(json!([removed["scans"], removed["clock_gaps"].as_array().unwrap().len()]), json!([0, 1]));
